@@ -1,0 +1,65 @@
+"""Recover the conductivity σ in −div(σ∇u) = f from noisy measurements of u.
+
+The names in `__all__` are the public interface; docs/python-api.md describes them. They are
+loaded on first use, so that importing the package does not start MPI.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from rbl_fenicsx.api.loading import load_problem
+    from rbl_fenicsx.api.reconstruction import reconstruct
+    from rbl_fenicsx.api.result import Result
+    from rbl_fenicsx.errors import InputError, LinearSolveError, OutputError
+    from rbl_fenicsx.fem.experiment import Experiment, Field, Flux, Noise, Sensors, Transfer, Value
+    from rbl_fenicsx.fem.problem import Problem
+    from rbl_fenicsx.fem.simulation import simulate
+    from rbl_fenicsx.methods.state import Progress
+    from rbl_fenicsx.plot.pictures import draw, view
+
+__all__ = [
+    "Experiment",
+    "Field",
+    "Flux",
+    "InputError",
+    "LinearSolveError",
+    "Noise",
+    "OutputError",
+    "Problem",
+    "Progress",
+    "Result",
+    "Sensors",
+    "Transfer",
+    "Value",
+    "draw",
+    "load_problem",
+    "reconstruct",
+    "simulate",
+    "view",
+]
+
+_NAMES_BY_MODULE = {
+    "api.loading": ["load_problem"],
+    "api.reconstruction": ["reconstruct"],
+    "api.result": ["Result"],
+    "errors": ["InputError", "LinearSolveError", "OutputError"],
+    "fem.experiment": ["Experiment", "Field", "Flux", "Noise", "Sensors", "Transfer", "Value"],
+    "fem.problem": ["Problem"],
+    "fem.simulation": ["simulate"],
+    "methods.state": ["Progress"],
+    "plot.pictures": ["draw", "view"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,88 @@
+"""Stacking the experiments into one affine system."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import InputError, at
+from rbl_fenicsx.fem.coefficients import Coefficient
+from rbl_fenicsx.fem.components import broken_stiffness
+from rbl_fenicsx.fem.equation import assemble_equation
+from rbl_fenicsx.fem.experiment import Experiment
+from rbl_fenicsx.fem.observation import observe
+from rbl_fenicsx.fem.space import Space
+from rbl_fenicsx.fem.subdomains import Subdomains
+from rbl_fenicsx.reduced.system import AffineSystem
+
+
+def _stack(blocks: list[sparse.csr_matrix]) -> sparse.csr_matrix:
+    return blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csr")
+
+
+class Discretisation:
+    """All experiments as one system. Creating it is collective.
+
+    The state holds scale_e · (u_e − offset_e) for each experiment e. The scales give every reading
+    the same say whatever its noise, keep δ² = Σ δ_e², and make each experiment's norm a mean
+    square, so that one stability constant suits fields and sensors in any units.
+
+    Attributes:
+        measures: The squared norm of the constant 1 in each experiment's own data norm.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        subdomains: Subdomains,
+        experiments: Sequence[Experiment],
+        profile: Coefficient | None = None,
+    ) -> None:
+        if not experiments:
+            raise InputError("there is no experiment. Give at least one.")
+        self.space, self.subdomains, self.domain = space, subdomains, space.domain
+        self.equations, self.observations = [], []
+        for number, experiment in enumerate(experiments, start=1):
+            with at(f"experiment[{number}]"):
+                self.equations.append(assemble_equation(space, experiment))
+                self.observations.append(observe(space, self.equations[-1], experiment))
+        with at("conductivity"):
+            stiffness = broken_stiffness(space, subdomains, len(experiments), profile)
+        deltas, counts = np.array([(seen.delta, seen.count) for seen in self.observations]).T
+        self.delta, self.reading_count = float(np.linalg.norm(deltas)), int(counts.sum())
+        self.measures = self.domain.reduce.sum(np.array([float(seen.weight.sum()) for seen in self.observations]))
+        shares = counts / max(self.reading_count, 1)
+        self.scales = np.where(counts > 0, np.sqrt(shares * self.measures) * self.delta / deltas, 1.0)
+        self.offsets = np.array([equation.offset for equation in self.equations])
+        scaled = list(zip(self.scales, self.equations, self.observations, strict=True))
+        weights = zip(self.observations, self.measures, strict=True)
+        self.system = AffineSystem(
+            parameters=subdomains.parameters,
+            stiffness=stiffness,
+            transfer=_stack([equation.transfer for equation in self.equations]),
+            load=np.concatenate([scale * equation.load for scale, equation, _ in scaled]),
+            prescribed=np.concatenate([scale * equation.prescribed for scale, equation, _ in scaled]),
+            free=np.concatenate([equation.free for equation in self.equations]),
+            owned=np.tile(np.arange(space.length) < space.owned_count, len(experiments)),
+            observation=_stack([seen.matrix for seen in self.observations]),
+            weight=_stack([_times(seen.weight, 1 / (measure or 1)) for seen, measure in weights]),
+            data=np.concatenate([scale * (seen.data - equation.offset) for scale, equation, seen in scaled]),
+        )
+
+    def split(self, state: Array) -> Array:
+        """View a state or functional as a row for each experiment."""
+        return state.reshape(len(self.equations), self.space.length)
+
+    def physical(self, state: Array) -> Array:
+        """Return u in the user's units, a row for each experiment."""
+        return self.split(state) / self.scales[:, None] + self.offsets[:, None]
+
+    def state(self, physical: Array) -> Array:
+        """Undo `physical`."""
+        return ((physical - self.offsets[:, None]) * self.scales[:, None]).ravel()
+
+
+def _times(matrix: sparse.csr_matrix, factor: float) -> sparse.csr_matrix:
+    """Scale a matrix and share its index arrays."""
+    return sparse.csr_matrix((factor * matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape)

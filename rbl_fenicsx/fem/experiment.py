@@ -1,0 +1,125 @@
+"""How users describe an experiment: source, boundary, data and noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.coefficients import Coefficient
+from rbl_fenicsx.fem.selection import Place
+
+
+@dataclass(frozen=True, eq=False)
+class Value:
+    """u = value on the facets `on`."""
+
+    on: Place
+    value: Coefficient
+
+
+@dataclass(frozen=True, eq=False)
+class Flux:
+    """σ ∂u/∂n = flux on the facets `on`, so that inflow is positive."""
+
+    on: Place
+    flux: Coefficient
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """σ ∂u/∂n = transfer · (ambient − u) on the facets `on`."""
+
+    on: Place
+    transfer: Coefficient
+    ambient: Coefficient = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where readings came from, for messages.
+
+    Attributes:
+        lines: The line of the file for each reading.
+        trusted_units: The user has stated the scale, so a small patch is no sign of a wrong unit.
+    """
+
+    name: str = "data"
+    lines: Any = None
+    trusted_units: bool = False
+
+    def row(self, index: int) -> str:
+        return f"row {index + 1}" if self.lines is None else f"line {self.lines[index]} (data row {index + 1})"
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Readings that are compared in L2 over the cells that they cover. NaN marks a hole.
+
+    Args:
+        values: A Function on any mesh, a UFL expression, or an array that goes with `points`.
+        points: A row for each value. Arrays are read on rank 0 and may be None elsewhere.
+        region: Use only the cells of this group, or those whose centroid passes this test.
+    """
+
+    values: Any
+    _: KW_ONLY
+    points: ArrayLike | None = None
+    region: Place | None = None
+    origin: Origin = Origin()  # noqa: RUF009
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """Readings that are compared point by point. NaN marks a missing one.
+
+    Args:
+        points: A row for each sensor. Arrays are read on rank 0 and may be None elsewhere.
+        std: Each sensor's standard deviation. With it the experiment needs no `noise`.
+        region: Use only the sensors in these cells.
+    """
+
+    points: ArrayLike | None
+    values: ArrayLike | None
+    _: KW_ONLY
+    std: ArrayLike | None = None
+    region: Place | None = None
+    origin: Origin = Origin()  # noqa: RUF009
+
+
+@dataclass(frozen=True, kw_only=True)
+class Noise:
+    """The noise level, in exactly one of three ways.
+
+    Args:
+        delta: Its size in the data norm.
+        relative: That size over the norm of the data.
+        std: The standard deviation of one reading.
+    """
+
+    delta: float | None = None
+    relative: float | None = None
+    std: float | None = None
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        if len(given) != 1:
+            raise InputError("give the noise as exactly one of delta, relative and std.")
+        for name, value in given.items():
+            if not 0 < value < math.inf:
+                raise InputError(f"the noise's {name} is {value}. Give a positive number: it says when to stop.")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Experiment:
+    """−div(σ∇u) = source with its boundary conditions and, to reconstruct from, its data.
+
+    The boundary is insulated where no entry applies, and a later entry overrides an earlier one.
+    """
+
+    source: Coefficient = 0.0
+    boundary: Sequence[Value | Flux | Transfer] = ()
+    data: Field | Sensors | None = None
+    noise: Noise | Literal["estimate"] | None = None

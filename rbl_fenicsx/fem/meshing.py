@@ -1,0 +1,76 @@
+"""Making a distributed mesh: a box, or the arrays that a file reader returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import numpy as np
+from dolfinx import graph, io, mesh
+
+from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.fem.domain import Domain, groups_of
+
+CELL_DIMENSION = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+
+
+class TagLayer(NamedTuple):
+    """Entities by their vertices, each at most once, and a group number for each."""
+
+    dimension: int
+    entities: Indices
+    numbers: Indices
+
+
+@dataclass
+class MeshArrays:
+    """One rank's share of a mesh. Nodes are numbered through the ranks' shares in turn.
+
+    Attributes:
+        cells: Rows of node numbers, in the order of Basix.
+        names: The groups' names by dimension and number.
+    """
+
+    cell_type: str
+    degree: int
+    points: Array
+    cells: Indices
+    layers: list[TagLayer] = field(default_factory=list)
+    names: dict[tuple[int, int], str] = field(default_factory=dict)
+
+    def without_rows(self) -> "MeshArrays":
+        """Return the share of a rank that has read nothing."""
+        layers = [TagLayer(layer.dimension, layer.entities[:0], layer.numbers[:0]) for layer in self.layers]
+        return MeshArrays(self.cell_type, self.degree, self.points[:0], self.cells[:0], layers, self.names)
+
+
+def distribute(comm: MPI.Comm, arrays: MeshArrays) -> Domain:
+    """Partition a mesh and carry its groups along. Collective."""
+    element = basix.ufl.element(
+        "Lagrange",
+        arrays.cell_type,
+        arrays.degree,
+        basix.LagrangeVariant.equispaced,
+        shape=(arrays.points.shape[1],),
+    )
+    msh = mesh.create_mesh(comm, arrays.cells, element, arrays.points)
+    tags = []
+    for layer in arrays.layers:
+        msh.topology.create_entities(layer.dimension)
+        msh.topology.create_connectivity(layer.dimension, msh.topology.dim)
+        entities, numbers = io.distribute_entity_data(
+            msh, layer.dimension, np.ascontiguousarray(layer.entities, np.int64), layer.numbers.astype(np.int32)
+        )
+        adjacency = graph.adjacencylist(entities.astype(np.int32))
+        tags.append(mesh.meshtags_from_entities(msh, layer.dimension, adjacency, numbers))
+    return Domain(msh, groups_of(msh, tags, arrays.names))
+
+
+def box(comm: MPI.Comm, cells: Sequence[int], size: Sequence[float], cell_type: str) -> Domain:
+    """Mesh the box from the origin to `size`. Collective."""
+    create = mesh.create_rectangle if len(cells) == 2 else mesh.create_box
+    corners = [np.zeros(len(cells)), np.array(size, dtype=float)]
+    return Domain(create(comm, corners, list(cells), mesh.CellType[cell_type], ghost_mode=mesh.GhostMode.none))

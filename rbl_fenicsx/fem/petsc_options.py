@@ -1,0 +1,59 @@
+"""Which linear solver to use, and how users overrule the choice."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+Options = Mapping[str, Any]
+
+USERS_PREFIX = "rbl_"
+OWN_PREFIX = "rblinternal_"
+DIRECT = ("cholesky", "lu")
+MULTIGRID = ("gamg", "hypre", "ml")
+LARGEST_DIRECT = {2: 60_000, 3: 6_000}
+
+
+def users_options(given: Options) -> dict[str, Any]:
+    """Lay PETSc's options database over `given`: first its plain names, then those with rbl_."""
+    options = {name.lstrip("-"): value for name, value in given.items()}
+    database = PETSc.Options()
+    for name in sorted(database.getAll(), key=lambda name: name.startswith(USERS_PREFIX)):
+        if name.removeprefix(USERS_PREFIX).startswith(("ksp_", "pc_", "mg_", "mat_mumps_", "sub_")):
+            options[name.removeprefix(USERS_PREFIX)] = database.getString(name) or None
+    return options
+
+
+def choose_options(comm: MPI.Comm, unknowns: int, dimension: int, overrides: Options) -> dict[str, Any]:
+    """Return CG with a Cholesky factor for small systems and with multigrid for large ones."""
+    parallel_package = next(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")), None)
+    small = unknowns <= LARGEST_DIRECT[dimension] and (comm.size == 1 or parallel_package is not None)
+    method = overrides.get("pc_type", "cholesky" if small or overrides.get("ksp_type") == "preonly" else "gamg")
+    options: dict[str, Any] = {"ksp_type": "cg", "pc_type": method, "pc_use_amat": False}
+    if method in DIRECT:
+        # PETSc's own factor has the fastest solves, and one factor serves many.
+        package = overrides.get("pc_factor_mat_solver_type", "petsc" if comm.size == 1 else parallel_package)
+        options["pc_factor_mat_solver_type"] = package
+        if package == "petsc":
+            options["pc_factor_mat_ordering_type"] = "nd"
+        elif package == "mumps" and dimension == 2:
+            options["mat_mumps_icntl_7"] = 2  # minimum fill: in 2D as good as METIS, and found far sooner
+        elif package == "superlu_dist" and "pc_type" not in overrides:
+            options["pc_type"] = "lu"
+    return {**options, **overrides}
+
+
+@contextmanager
+def in_database(options: Options) -> Iterator[PETSc.Options]:
+    """Put options under our own prefix for a while. PETSc reads some as late as the first solve."""
+    database = PETSc.Options(OWN_PREFIX)
+    for name, value in options.items():
+        database[name] = value
+    try:
+        yield database
+    finally:
+        for name in options:
+            database.delValue(name)

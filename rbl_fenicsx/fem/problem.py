@@ -1,0 +1,126 @@
+"""An inverse problem, checked and assembled."""
+
+import time
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from dolfinx import fem, mesh
+from petsc4py import PETSc
+
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import InputError, at
+from rbl_fenicsx.fem.coefficients import Coefficient, NearestRow, cell_statistics
+from rbl_fenicsx.fem.components import affine_component
+from rbl_fenicsx.fem.discretisation import Discretisation
+from rbl_fenicsx.fem.domain import Domain, as_domain
+from rbl_fenicsx.fem.experiment import Experiment
+from rbl_fenicsx.fem.selection import Place
+from rbl_fenicsx.fem.space import Space
+from rbl_fenicsx.fem.subdomains import Partition, Subdomains
+from rbl_fenicsx.notices import noted
+from rbl_fenicsx.parallel import one_blas_thread
+
+
+class Problem:
+    """Recover σ, constant on each subdomain, from the experiments' data. Creating it is collective.
+
+    A coefficient is a number, a function of x with shape (3, n), a Function or a UFL expression;
+    inside the domain it may also be a dict from cell groups to numbers.
+
+    Args:
+        mesh: A plane or volume mesh of one cell type.
+        experiments: One or more, sharing the conductivity.
+        subdomains: The boxes along each axis of the bounding box, "tags" or "cells".
+        start: A coefficient, averaged over each subdomain.
+        degree: Of the Lagrange elements for u, 1 or 2.
+        bounds: The least and greatest conductivity.
+        fixed: Groups or tests of x whose cells keep their start value.
+        truth: A coefficient against which the error is reported.
+        tags: MeshTags of cells and of facets, whose values are the groups' numbers.
+        names: For a group's name, its dimension and number.
+
+    Attributes:
+        delta: The noise level in the data norm.
+        subdomain_count: The number p of subdomains, fixed ones included.
+
+    Raises:
+        InputError: On all ranks.
+    """
+
+    def __init__(
+        self,
+        mesh: mesh.Mesh | Domain,
+        experiments: Experiment | Sequence[Experiment],
+        *,
+        subdomains: Partition,
+        start: Coefficient,
+        degree: int = 1,
+        bounds: Sequence[float] | None = None,
+        fixed: Sequence[Place] = (),
+        truth: Coefficient | None = None,
+        tags: Sequence[mesh.MeshTags] = (),
+        names: Mapping[str, tuple[int, int]] | None = None,
+    ) -> None:
+        began = time.perf_counter()
+        experiments = [experiments] if isinstance(experiments, Experiment) else list(experiments)
+        for number, experiment in enumerate(experiments, start=1):
+            if experiment.data is None:
+                raise InputError(f"experiment[{number}] has no data. Give a field or sensors.")
+        self.warnings: list[str] = []
+        self.description: dict[str, object] = {}
+        with one_blas_thread(), noted(self.warnings):
+            domain = as_domain(mesh, tags, names)
+            self.mesh = domain.mesh
+            with at("conductivity"):
+                self.subdomains = Subdomains(domain, subdomains, fixed)
+            with at("conductivity.start"):
+                self.start = self._start(start)
+            with at("conductivity.bounds"):
+                self.bounds = None if bounds is None else self._bounds(bounds)
+            with at("conductivity.truth"):
+                # A jump inside a cell needs many points; on a fine mesh such cells matter little.
+                accuracy = 8 if domain.global_cell_count <= 100_000 else 2
+                self.truth = None if truth is None else cell_statistics(domain, truth, accuracy)
+            self.discretisation = Discretisation(Space(domain, degree), self.subdomains, experiments)
+        self.delta = self.discretisation.delta
+        self.subdomain_count = self.subdomains.parameters.count
+        self.setup_seconds = time.perf_counter() - began
+
+    def _start(self, start: Coefficient) -> Array:
+        subdomains, domain = self.subdomains, self.subdomains.domain
+        ids = subdomains.parameters.ids
+        if isinstance(start, NearestRow) and len(start.values) == subdomains.parameters.count:
+            # A former result is taken row by row: the nearest row can be another subdomain's.
+            gaps = np.abs(start.points[ids] - subdomains.centroids)
+            if domain.reduce.largest(gaps) < 1e-6 * domain.extent.max() and start.values.min() > 0:
+                return start.values[ids]
+        return subdomains.mean(cell_statistics(domain, start, 1)[0])
+
+    def _bounds(self, bounds: Sequence[float]) -> tuple[float, float]:
+        if len(bounds) != 2 or not 0 < bounds[0] < bounds[1]:
+            raise InputError(f"{list(bounds)} is no range of conductivities. Give [low, high] with 0 < low < high.")
+        reduce, free = self.subdomains.domain.reduce, self.subdomains.parameters.free
+        least, most = reduce.smallest(self.start[free]), reduce.largest(self.start[free])
+        if least < bounds[0] * (1 - 1e-12) or most > bounds[1] * (1 + 1e-12):
+            raise InputError(f"the start runs from {least:g} to {most:g}, outside {list(bounds)}. Change one of them.")
+        return float(bounds[0]), float(bounds[1])
+
+    def affine_component(self, number: int) -> PETSc.Mat:
+        """Assemble B^k for the subdomain in row `number` (from 0) of conductivity.csv.
+
+        No boundary condition is applied. Collective; the caller destroys the matrix.
+        """
+        if not 0 <= number < self.subdomain_count:
+            raise InputError(f"there is no subdomain {number}. They are numbered 0 to {self.subdomain_count - 1}.")
+        return affine_component(self.discretisation.space, self.subdomains, number)
+
+    def cell_function(self, values: Array, name: str) -> fem.Function:
+        return self.subdomains.domain.cell_function(values[self.subdomains.of_cell], name)
+
+    def error(self, sigma: Array) -> float | None:
+        """Return the L2 distance from the truth, if there is one. Collective."""
+        if self.truth is None:
+            return None
+        (mean, variance), domain = self.truth, self.subdomains.domain
+        squares = (sigma[self.subdomains.of_cell] - mean) ** 2 + variance
+        return domain.reduce.sum(float(domain.cell_sizes @ squares)) ** 0.5

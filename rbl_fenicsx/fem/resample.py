@@ -1,0 +1,115 @@
+"""Carrying a field from its own points to the mesh's nodes, without inventing values."""
+
+import itertools
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import Delaunay, KDTree, QhullError
+
+from rbl_fenicsx.arrays import Array, Indices
+
+Stencils = tuple[Indices, Array]  # for each node some points and their weights; all zero if uncovered
+
+
+def resampling(points: Array, values: Array, nodes: Array) -> sparse.csr_matrix:
+    """Return the matrix from the values at `points` to those at `nodes`.
+
+    The points may be the nodes themselves, a pixel grid, or scattered. A node that they do not
+    surround, or that would need a missing (NaN) value, gets an empty row.
+    """
+    # Rounded relative coordinates break the ties of regular grids alike in any units.
+    low, extent = nodes.min(axis=0), np.ptp(nodes, axis=0).max()
+    points, nodes = np.round((points - low) / extent, 11), np.round((nodes - low) / extent, 11)
+    columns, weights = _same_nodes(points, nodes) or _pixel_grid(points, nodes) or _scattered(points, nodes)
+    weights[np.abs(weights) < 1e-8] = 0
+    weights[((weights != 0) & ((columns < 0) | np.isnan(values)[columns])).any(axis=1)] = 0
+    weights /= np.where(weights.any(axis=1), weights.sum(axis=1), 1)[:, None]
+    pointers = columns.shape[1] * np.arange(len(nodes) + 1)
+    matrix = sparse.csr_matrix((weights.ravel(), columns.ravel().clip(0), pointers), (len(nodes), len(points)))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _spacing(tree: KDTree, points: Array) -> Array:
+    return tree.query(points, k=[2])[0][:, 0]
+
+
+def _same_nodes(points: Array, nodes: Array) -> Stencils | None:
+    tree = KDTree(points, balanced_tree=False)
+    gap, nearest = tree.query(nodes)
+    matched = gap < 1e-9
+    if not matched.all():
+        spacing = _spacing(KDTree(nodes, balanced_tree=False), nodes)
+        matched |= gap < 0.05 * spacing  # coordinates that were saved with few digits
+        if matched.sum() < 0.9 * len(points):
+            return None
+        # A coarser grid can sit on the nodes too, and must be interpolated.
+        if np.median(_spacing(tree, points[nearest[matched]]) / (spacing[matched] + 1e-12)) > 1.3:
+            return None
+    return nearest[:, None], matched[:, None].astype(float)
+
+
+def _axis_weights(axis: Array, x: Array) -> tuple[Indices, Array]:
+    """Return the interval of each x and the weights of its two ends."""
+    widths = np.diff(axis)
+    cell = np.clip(np.searchsorted(axis, x) - 1, 0, len(widths) - 1)
+    share = (x - axis[cell]) / widths[cell]
+    beside = np.pad(widths, 1, mode="reflect" if len(widths) > 1 else "edge")
+    is_gap = widths > 1.9 * np.maximum(beside[:-2], beside[2:])  # whole rows of pixels are missing
+    # A pixel reaches half its width beyond its centre.
+    covered = (np.abs(share - 0.5) <= 1.01) & (~is_gap[cell] | (np.abs(share - 0.5) > 0.5 - 1e-6))
+    return cell, np.array([1 - share, share]) * covered
+
+
+def _pixel_grid(points: Array, nodes: Array) -> Stencils | None:
+    axes, places = [], []
+    for x in points.T:
+        values, place = np.unique(x, return_inverse=True)
+        distinct = np.append(True, np.diff(values) > 1e-6 * np.ptp(x))
+        axes.append(values[distinct])
+        places.append((np.cumsum(distinct) - 1)[place])
+    shape = [len(axis) for axis in axes]
+    if min(shape) < 2 or np.prod(shape, dtype=float) > min(5 * len(points), len(points) ** 1.5):
+        return None
+    index = np.full(shape, -1)
+    index[tuple(places)] = np.arange(len(points))
+    if not (index[1:] >= 0)[index[:-1] >= 0].mean() > 0.6:  # a staggered lattice, not pixels with holes
+        return None
+    cells, shares = zip(*map(_axis_weights, axes, nodes.T), strict=True)
+    corners = list(itertools.product((0, 1), repeat=len(axes)))
+    columns = [index[tuple(cell + end for cell, end in zip(cells, corner, strict=True))] for corner in corners]
+    weights = [np.prod([share[end] for share, end in zip(shares, corner, strict=True)], axis=0) for corner in corners]
+    return np.array(columns).T.copy(), np.array(weights).T.copy()
+
+
+def _scattered(points: Array, nodes: Array) -> Stencils:
+    dimension = points.shape[1]
+    columns, weights = np.zeros((len(nodes), dimension + 1), dtype=int), np.zeros((len(nodes), dimension + 1))
+    try:
+        simplices = (triangulation := Delaunay(points)).simplices
+    except QhullError:  # too few points, or all on a line
+        return columns, weights
+    # A simplex much longer than the local spacing bridges a hole in the data.
+    reach = KDTree(points).query(points, k=[min(3 * dimension + 1, len(points))])[0][:, 0]
+    corners = points[simplices]
+    pairs = itertools.combinations(range(dimension + 1), 2)
+    longest = np.max([np.linalg.norm(corners[:, i] - corners[:, j], axis=1) for i, j in pairs], axis=0)
+    sound = (longest <= 2.2 * reach[simplices].mean(axis=1)) & np.isfinite(triangulation.transform[:, 0, 0])
+    depth = np.full(len(nodes), -0.3)  # a curved boundary leaves nodes a little outside
+
+    def offer(rows: Indices, simplex: Indices) -> None:
+        transform = triangulation.transform[simplex]
+        shares = np.einsum("pij,pj->pi", transform[:, :-1], nodes[rows] - transform[:, -1])
+        shares = np.column_stack([shares, 1 - shares.sum(axis=1)])
+        better = shares.min(axis=1) > depth[rows]
+        rows, shares = rows[better], shares[better]
+        columns[rows], weights[rows], depth[rows] = simplices[simplex[better]], shares, shares.min(axis=1)
+
+    home = triangulation.find_simplex(nodes)
+    found = (home >= 0) & sound[home]
+    offer(np.flatnonzero(found), home[found])
+    if sound.any() and not found.all():
+        nearby = KDTree(corners[sound].mean(axis=1)).query(nodes[~found], k=range(1, min(12 * dimension, sound.sum()) + 1))
+        for choice in nearby[1].T:
+            offer(np.flatnonzero(~found), np.flatnonzero(sound)[choice])
+    return columns, weights

@@ -1,0 +1,58 @@
+"""Algorithm 2 of the paper: the Reduced Basis Landweber method."""
+
+from collections.abc import Iterable
+
+from rbl_fenicsx.methods.descent import Descent
+from rbl_fenicsx.methods.inner_loop import Estimator, InnerLoop
+from rbl_fenicsx.methods.protocol import Point
+from rbl_fenicsx.methods.run import Run
+from rbl_fenicsx.reduced.flux_estimator import FluxEstimator
+from rbl_fenicsx.reduced.forms import affordable_size, sweeping_is_cheaper
+from rbl_fenicsx.reduced.model import ReducedModel, Snapshot
+from rbl_fenicsx.reduced.residual_estimator import ResidualEstimator
+
+
+def rbl(run: Run, descent: Descent, point: Point, snapshots: Iterable[Snapshot]) -> None:
+    """Iterate from `point`, with bases that begin as `snapshots`, until `Stop` is raised."""
+    state, settings = run.state, run.settings
+    reduced = run.reduced = _reduced_model(run, snapshots)
+    run.test(point)
+    step_from_basis = settings.safeguarded and settings.momentum
+    if not step_from_basis:
+        descent.choose_step(point)
+    inner_loop = InnerLoop(run, descent, reduced, _estimator(run, reduced))
+    guess = None
+    while True:
+        reduced.enrich(Snapshot(point.sigma, point.state, point.dual(guess)))
+        state.outer_steps += 1
+
+        best = state.candidates[-1]
+        if settings.safeguarded and point.misfit > 1.01 * best.misfit:
+            state.iterate = descent.back_off(state.iterate, best.sigma)
+        else:
+            descent.recover(1.25)
+        if step_from_basis:
+            descent.adapt_step(reduced.evaluate(state.iterate.sigma))
+
+        last = inner_loop()  # to the reduced discrepancy, or until the estimator exceeds its limit
+        run.checkpoint()
+
+        point, guess = run.model.evaluate(last.sigma, guess=last.state()), last.dual()
+        run.test(point)
+
+
+def _reduced_model(run: Run, snapshots: Iterable[Snapshot]) -> ReducedModel:
+    system, settings = run.model.system, run.settings
+    swept = sweeping_is_cheaper(system)
+    reduced = ReducedModel(system, affordable_size(system, swept, settings.max_basis, settings.basis_memory), swept)
+    for snapshot in snapshots:
+        reduced.enrich(snapshot)
+    return reduced
+
+
+def _estimator(run: Run, reduced: ReducedModel) -> Estimator:
+    constants, reference = run.model.constants, run.state.origin
+    with run.setup():
+        if run.settings.estimator == "flux":
+            return FluxEstimator(reduced, constants.observation(reference), constants.imbalance(reference))
+        return ResidualEstimator(reduced, constants.residual(reference), constants.l2_product())

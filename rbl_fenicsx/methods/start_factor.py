@@ -1,0 +1,34 @@
+"""Fitting one common factor on the start, so that a poor guess of the level leaves no trace."""
+
+import numpy as np
+
+from rbl_fenicsx.methods.protocol import Point
+from rbl_fenicsx.methods.run import Run
+from rbl_fenicsx.methods.variable import Variable
+
+
+def fit_start_factor(run: Run, variable: Variable, point: Point) -> tuple[Point, float]:
+    """Scale the free subdomains for as long as that alone halves the misfit.
+
+    F(sσ) is taken as F(σ) + (1 − 1/s) F′(σ)σ, which is exact without transfer boundaries and
+    fixed subdomains. A start of the right level is left as it is: it may be the true background.
+    """
+    system, total = run.model.system, 1.0
+    free = system.parameters.free
+    for _ in range(12):
+        if point.misfit <= run.target:
+            break
+        tangent = point.derivative(free * point.sigma)
+        size = system.data_dot(tangent, tangent)
+        if not size > (1e-6 * point.misfit) ** 2:
+            break
+        share = system.data_dot(tangent, point.residual) / size
+        if system.data_norm(point.residual - share * tangent) > 0.5 * point.misfit:
+            break
+        factor = 1 / float(np.clip(1 - share, 1e-2, 1e2))
+        sigma = np.clip(np.where(free, factor, 1.0) * point.sigma, variable.lower, variable.upper)
+        trial = run.model.evaluate(sigma)
+        if not trial.misfit < 0.999 * point.misfit:
+            break
+        point, total = trial, total * factor
+    return point, total

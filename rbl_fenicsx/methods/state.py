@@ -1,0 +1,82 @@
+"""All that an iteration needs in order to go on, apart from its snapshots."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from rbl_fenicsx.arrays import Array
+
+
+class Iterate(NamedTuple):
+    """A conductivity with its momentum.
+
+    Attributes:
+        anchor: Where the last step ended before momentum was added.
+        age: The steps taken since momentum was last dropped.
+    """
+
+    sigma: Array
+    anchor: Array
+    age: int = 0
+
+    @classmethod
+    def at_rest(cls, sigma: Array) -> "Iterate":
+        return cls(sigma, sigma)
+
+
+class Candidate(NamedTuple):
+    """An iterate whose misfit the full model has confirmed."""
+
+    misfit: float
+    sigma: Array
+
+
+class Progress(NamedTuple):
+    """One row of the history, and the argument of a callback.
+
+    Attributes:
+        step: The updates so far.
+        outer_step: The enrichments or Newton steps so far.
+        model: "full" or "reduced", whichever gave the residual.
+        residual: The misfit in the data norm.
+        target: τδ.
+        estimator: The bound on the reduced model's error; None for the full model.
+    """
+
+    step: int
+    outer_step: int
+    model: str
+    residual: float
+    target: float
+    estimator: float | None
+    pde_solves: int
+    seconds: float
+
+
+@dataclass
+class State:
+    """The iteration's memory.
+
+    Attributes:
+        origin: The start, after a common factor has been fitted.
+        candidates: The best iterate, last, after the earlier ones that fit nearly as well.
+        effort: The steps, or for Gauss–Newton the CG iterations.
+        damping: The share of `step` that is taken after bad trial steps.
+        marks: Effort and misfit at each doubling of the effort.
+        refinements: The Newton steps taken since the discrepancy was first met.
+    """
+
+    iterate: Iterate
+    origin: Array
+    candidates: list[Candidate] = field(default_factory=list)
+    steps: int = 0
+    outer_steps: int = 0
+    effort: int = 0
+    step: float | None = None
+    damping: float = 1.0
+    start_factor: float = 1.0
+    derivative_norm: float | None = None
+    marks: list[tuple[int, float]] = field(default_factory=list)
+    refinements: int = 0
+    pde_solves: int = 0
+    setup_solves: int = 0
+    history: list[Progress] = field(default_factory=list)

@@ -1,0 +1,85 @@
+"""Why a run ends, and the rules that are more than a comparison."""
+
+from enum import StrEnum
+from itertools import pairwise
+from math import log2
+
+from rbl_fenicsx.methods.state import Candidate
+
+
+class Reason(StrEnum):
+    DISCREPANCY = "discrepancy"
+    START_FITS = "start_fits"
+    STAGNATION = "stagnation"
+    MAX_STEPS = "max_steps"
+    MAX_OUTER_STEPS = "max_outer_steps"
+    DIVERGED = "diverged"
+    NONPOSITIVE = "nonpositive"
+    SOLVER_FAILED = "solver_failed"
+    INTERRUPTED = "interrupted"
+    TIME_LIMIT = "time_limit"
+    CALLBACK = "callback"
+
+
+class Stop(Exception):
+    """Ends the iteration on all ranks."""
+
+    def __init__(self, reason: Reason) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+class Plateau:
+    """Watches how far the misfit falls each time that the effort doubles.
+
+    A slow mode that has yet to act shows as a gain that grows from one doubling to the next, and
+    a fast mode that is dying out as a gain that collapses and may still hide a slow one. Only a
+    gain that is small and steady, or nil, means that the target is out of reach.
+    """
+
+    SMALL = 0.05  # of the distance that is left to the target
+
+    def __init__(self, marks: list[tuple[int, float]], target: float) -> None:
+        self._marks, self._target = marks, target
+
+    @property
+    def next_mark(self) -> int:
+        return 2 * self._marks[-1][0] if self._marks else 4
+
+    def observe(self, effort: int, misfit: float) -> bool:
+        """Note a misfit. Return whether it ends a doubling with a small gain that is not growing."""
+        if effort < self.next_mark:
+            return False
+        self._marks.append((effort, misfit))
+        gains = self._gains()[-2:]
+        return len(gains) == 2 and gains[1] <= min(self.SMALL, 1.3 * gains[0])
+
+    def _gains(self) -> list[float]:
+        gains = []
+        for (before, high), (after, low) in pairwise(self._marks):
+            gap = max(low - self._target, 1e-9 * low) or 1.0
+            gains.append((high - low) / gap / log2(after / before) if high - low > 1e-9 * low else 0.0)
+        return gains
+
+    @property
+    def reached(self) -> bool:
+        gains = self._gains()[-3:]
+        if len(gains) < 3 or max(gains) > self.SMALL:
+            return False
+        return gains[-1] == 0 or all(0.1 * early <= late <= 1.3 * early for early, late in pairwise(gains))
+
+
+NEARLY_AS_GOOD = 1.1
+
+
+def admit(candidates: list[Candidate], newcomer: Candidate) -> None:
+    """Keep the best iterate, and a few earlier ones whose misfit is within `NEARLY_AS_GOOD` of it.
+
+    If the target proves out of reach, the lowest misfit is the real noise level, and the first
+    of these is where the discrepancy principle would have stopped at that level.
+    """
+    if candidates and not newcomer.misfit < candidates[-1].misfit:
+        return
+    if len(candidates) > 1 and candidates[-1].misfit > 0.98 * candidates[-2].misfit:
+        candidates.pop()
+    candidates[:] = [old for old in candidates if old.misfit <= NEARLY_AS_GOOD * newcomer.misfit] + [newcomer]

@@ -1,0 +1,103 @@
+"""Collective helpers that keep all ranks on the same path, errors included."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+import numpy as np
+import threadpoolctl
+from numpy.typing import NDArray
+
+from rbl_fenicsx.arrays import Indices
+from rbl_fenicsx.errors import InputError, OutputError
+
+T = TypeVar("T")
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on all ranks what the block raised on any. The block itself must not communicate."""
+    own: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        own = error
+    first = comm.allreduce(comm.size if own is None else comm.rank, op=MPI.MIN)
+    if first == comm.size:
+        return
+    # Only our own exceptions are sure to survive being sent.
+    sendable = own if isinstance(own, InputError | OutputError) else RuntimeError(f"on rank {first}: {own!r}")
+    shared = comm.bcast(sendable if comm.rank == first else None, root=first)
+    raise own if own is not None and comm.rank == first else shared
+
+
+def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T | None:
+    """Run `work` on rank 0 alone; its errors reach all ranks. Other ranks get None."""
+    with together(comm):
+        result = work() if comm.rank == 0 else None
+    return result
+
+
+def from_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Run `work` on rank 0 and give every rank its result."""
+    return comm.bcast(on_root(comm, work))
+
+
+def gather_rows(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
+    """Stack the ranks' rows on rank 0. Other ranks get no rows."""
+    parts = comm.gather(rows)
+    return rows[:0] if parts is None else np.concatenate(parts)
+
+
+def rows_before(comm: MPI.Comm, count: int) -> int:
+    """Return the sum of `count` over the lower ranks."""
+    return comm.exscan(count) or 0
+
+
+def even_share(comm: MPI.Comm, count: int) -> slice:
+    """Return this rank's part of `count` rows."""
+    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
+class Redistribution:
+    """Fetches values by key from whichever rank holds them, with no global copy anywhere.
+
+    Each key has a post office, rank `key mod size`, where its holder and its seekers meet.
+    """
+
+    def __init__(self, comm: MPI.Comm, held: Indices, wanted: Indices) -> None:
+        self._comm = comm
+        self._sent = self._by_office(held)
+        self._asked = self._by_office(wanted)
+        self._count = len(wanted)
+        stock = np.concatenate(comm.alltoall([held[part] for part in self._sent]))
+        requests = comm.alltoall([wanted[part] for part in self._asked])
+        order = np.argsort(stock)
+        with together(comm):
+            if not np.isin(np.concatenate(requests), stock).all():
+                raise InputError("it belongs to another mesh or other subdomains.")
+        self._answers = [order[np.searchsorted(stock, keys, sorter=order)] for keys in requests]
+
+    def _by_office(self, keys: Indices) -> list[Indices]:
+        office = keys % self._comm.size
+        ends = np.cumsum(np.bincount(office, minlength=self._comm.size))
+        return list(np.split(np.argsort(office, kind="stable"), ends[:-1]))
+
+    def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Turn values for the held keys into values for the wanted keys. Collective."""
+        stock = np.concatenate(self._comm.alltoall([values[part] for part in self._sent]))
+        replies = self._comm.alltoall([stock[rows] for rows in self._answers])
+        result = np.empty(self._count, values.dtype)
+        result[np.concatenate(self._asked)] = np.concatenate(replies)
+        return result
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep ranks from fighting over cores, unless the user has chosen a thread count."""
+    chosen = any(name in os.environ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"))
+    with nullcontext() if chosen else threadpoolctl.threadpool_limits(1):
+        yield

@@ -1,0 +1,1 @@
+"""The reduced model and its estimators, in NumPy. Ranks meet only through a `Reduction`."""
