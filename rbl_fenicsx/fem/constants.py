@@ -24,7 +24,11 @@ class Constants:
 
     def __init__(self, discretisation: Discretisation, solver: StackSolver, cleanup: ExitStack) -> None:
         self._discretisation, self._solver, self._cleanup = discretisation, solver, cleanup
-        self._system, self._space, self._domain = discretisation.system, discretisation.space, discretisation.domain
+        self._system, self._space, self._domain = (
+            discretisation.system,
+            discretisation.space,
+            discretisation.domain,
+        )
         self._has_transfer = self._system.reduce.any(self._system.transfer.nnz)
         # With u prescribed all round, the bounding box's Poincaré constant holds for the domain too.
         enclosed = all(equation.enclosed for equation in discretisation.equations)

@@ -14,6 +14,7 @@ from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.jit import compiled_form
 from rbl_fenicsx.fem.ranks import reduction_of
+from rbl_fenicsx.parallel import together
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +100,15 @@ class Domain:
         for i, unit in enumerate(np.eye(self.dimension + 1)):
             choice.value[:] = unit
             moments[i] = fem.assemble_vector(form).array[rows]
-        smallest = self.reduce.smallest(moments[0])
-        if not smallest > 1e-18 * self.extent.prod() / self.global_cell_count:
-            raise InputError("the mesh has a cell of zero size. Remove its degenerate cells, or mesh it again.")
-        moments[1:] /= moments[0]
+        moments[1:] /= np.maximum(moments[0], np.finfo(float).tiny)
         return moments
+
+    def check_cells(self) -> None:
+        flat = ~(self.cell_sizes > 1e-16 * self.extent.prod() / self.global_cell_count)
+        with together(self.comm):
+            if flat.any():
+                where = format_point(self.nodes[self.cell_nodes[np.argmax(flat), 0]])
+                raise InputError(f"the mesh has a cell of zero size at {where}. Remove it, or mesh that part again.")
 
     @property
     def cell_sizes(self) -> Array:
@@ -154,4 +159,6 @@ def as_domain(
     if isinstance(msh, Domain):
         return msh
     by_key = {(key[0], key[1]): name for name, key in (names or {}).items()}
-    return Domain(msh, groups_of(msh, [layer for layer in tags if layer is not None], by_key))
+    domain = Domain(msh, groups_of(msh, [layer for layer in tags if layer is not None], by_key))
+    domain.check_cells()
+    return domain

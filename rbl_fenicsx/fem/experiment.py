@@ -68,7 +68,7 @@ class Field:
     _: KW_ONLY
     points: ArrayLike | None = None
     region: Place | None = None
-    origin: Origin = Origin()  # noqa: RUF009
+    origin: Origin = Origin()
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class Sensors:
     _: KW_ONLY
     std: ArrayLike | None = None
     region: Place | None = None
-    origin: Origin = Origin()  # noqa: RUF009
+    origin: Origin = Origin()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -53,7 +53,11 @@ def _nearest_cells(domain: Domain, points: Array, padding: float) -> tuple[Indic
             inside, gap = _pull_back(domain, points[rows], hits.array)
             order = np.lexsort([gap, rows])
             best = order[np.unique(rows[order], return_index=True)[1]]
-            cells[rows[best]], reference[rows[best]], gaps[rows[best]] = hits.array[best], inside[best], gap[best]
+            cells[rows[best]], reference[rows[best]], gaps[rows[best]] = (
+                hits.array[best],
+                inside[best],
+                gap[best],
+            )
     return cells, reference, gaps
 
 

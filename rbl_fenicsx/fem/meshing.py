@@ -14,7 +14,18 @@ from dolfinx import graph, io, mesh
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.fem.domain import Domain, groups_of
 
-CELL_DIMENSION = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+CELL_DIMENSION = {
+    "point": 0,
+    "interval": 1,
+    "triangle": 2,
+    "quadrilateral": 2,
+    "tetrahedron": 3,
+    "hexahedron": 3,
+}
+
+
+class UnusedNodes(Exception):
+    """DOLFINx can only distribute tags over nodes that are numbered without gaps."""
 
 
 class TagLayer(NamedTuple):
@@ -48,7 +59,11 @@ class MeshArrays:
 
 
 def distribute(comm: MPI.Comm, arrays: MeshArrays) -> Domain:
-    """Partition a mesh and carry its groups along. Collective."""
+    """Partition a mesh and carry its groups along. Collective.
+
+    Raises:
+        UnusedNodes: If there are groups and some node belongs to no cell.
+    """
     element = basix.ufl.element(
         "Lagrange",
         arrays.cell_type,
@@ -57,12 +72,17 @@ def distribute(comm: MPI.Comm, arrays: MeshArrays) -> Domain:
         shape=(arrays.points.shape[1],),
     )
     msh = mesh.create_mesh(comm, arrays.cells, element, arrays.points)
+    if arrays.layers and msh.geometry.index_map().size_global != comm.allreduce(len(arrays.points)):
+        raise UnusedNodes
     tags = []
     for layer in arrays.layers:
         msh.topology.create_entities(layer.dimension)
         msh.topology.create_connectivity(layer.dimension, msh.topology.dim)
         entities, numbers = io.distribute_entity_data(
-            msh, layer.dimension, np.ascontiguousarray(layer.entities, np.int64), layer.numbers.astype(np.int32)
+            msh,
+            layer.dimension,
+            np.ascontiguousarray(layer.entities, np.int64),
+            layer.numbers.astype(np.int32),
         )
         adjacency = graph.adjacencylist(entities.astype(np.int32))
         tags.append(mesh.meshtags_from_entities(msh, layer.dimension, adjacency, numbers))

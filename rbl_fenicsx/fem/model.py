@@ -26,7 +26,9 @@ class FullModel:
             that decide whether it is met. Without it they are exact but for round-off.
     """
 
-    def __init__(self, discretisation: Discretisation, petsc: Options | None = None, target: float | None = None) -> None:
+    def __init__(
+        self, discretisation: Discretisation, petsc: Options | None = None, target: float | None = None
+    ) -> None:
         self.discretisation, self.system = discretisation, discretisation.system
         self.delta, self.reading_count = discretisation.delta, discretisation.reading_count
         domain = discretisation.domain

@@ -38,5 +38,7 @@ def estimate_deviation(points: Array, values: Array) -> float:
     for _ in range(10):
         variance = variances[variances <= 4 * variance].mean()
     if not variance**0.5 > 1e-12 * np.abs(values).max():
-        raise InputError("the field shows no noise to estimate. Give the level to fit to, as noise = { relative = ... }.")
+        raise InputError(
+            "the field shows no noise to estimate. Give the level to fit to, as noise = { relative = ... }."
+        )
     return float(variance**0.5)

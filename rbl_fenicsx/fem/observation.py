@@ -56,7 +56,15 @@ def observe(space: Space, equation: Equation, experiment: Experiment) -> Observa
     if data is not None:
         raise InputError(f"data of type {type(data).__name__} are not understood. Wrap them in Field or Sensors.")
     empty = np.zeros(0)
-    return Observation(sparse.csr_matrix((0, space.length)), sparse.csr_matrix((0, 0)), empty, empty.astype(int), empty, 0, 1.0)
+    return Observation(
+        sparse.csr_matrix((0, space.length)),
+        sparse.csr_matrix((0, 0)),
+        empty,
+        empty.astype(int),
+        empty,
+        0,
+        1.0,
+    )
 
 
 def _delta(noise: Noise | str | None, data_norm: float, per_deviation: float) -> float:
@@ -139,7 +147,9 @@ def _merge_repeats(points: Array, values: Array, origin: Origin) -> tuple[Array,
     clash = repeated[1:] & (np.abs(np.diff(values[order])) > 1e-6 * np.nanmax(np.abs(values - np.nanmean(values))))
     if clash.any():
         first, second = (origin.row(int(row)) for row in order[np.argmax(clash) :][:2])
-        raise InputError(f"{origin.name}: {first} and {second} give different values at one point. Keep one, or average.")
+        raise InputError(
+            f"{origin.name}: {first} and {second} give different values at one point. Keep one, or average."
+        )
     return points[order[~repeated]], values[order[~repeated]]
 
 

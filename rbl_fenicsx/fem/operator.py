@@ -45,7 +45,9 @@ class DiffusionOperator(ConstrainedSolver):
     def __init__(self, space: Space, stiffness: BrokenStiffness, equation: Equation, options: Options) -> None:
         self._stiffness, self._transfer = stiffness, equation.transfer
         nodes = np.arange(space.length, dtype=np.int32)
-        rows = np.concatenate([_row_of_entries(stiffness.matrix, stiffness.dofs), _row_of_entries(self._transfer, nodes)])
+        rows = np.concatenate(
+            [_row_of_entries(stiffness.matrix, stiffness.dofs), _row_of_entries(self._transfer, nodes)]
+        )
         columns = np.concatenate([stiffness.dofs[stiffness.matrix.indices], self._transfer.indices])
         super().__init__(space, equation.free, rows, columns, options)
 

@@ -30,7 +30,9 @@ def checked_points(domain: Domain, points: ArrayLike | None, origin: Origin) -> 
 def _check_units(domain: Domain, points: Array, origin: Origin) -> None:
     def share_inside(scale: float) -> float:
         margin = 0.05 * domain.extent.max()
-        return float(((scale * points >= domain.low - margin) & (scale * points <= domain.high + margin)).all(axis=1).mean())
+        return float(
+            ((scale * points >= domain.low - margin) & (scale * points <= domain.high + margin)).all(axis=1).mean()
+        )
 
     reach, mesh_reach = np.abs(points).max(), np.abs([domain.low, domain.high]).max()
     if reach == 0:
@@ -51,7 +53,9 @@ def checked_values(values: ArrayLike | None, count: int, origin: Origin) -> Arra
     """Return one value for each of `count` points, and warn of those that are missing."""
     column = np.asarray(values, dtype=float)
     if column.shape != (count,):
-        raise InputError(f"{origin.name}: there are {count} points and values of shape {column.shape}. Give one a point.")
+        raise InputError(
+            f"{origin.name}: there are {count} points and values of shape {column.shape}. Give one a point."
+        )
     missing = ~np.isfinite(column)
     if missing.all():
         raise InputError(f"{origin.name}: every reading is missing. Check the column.")

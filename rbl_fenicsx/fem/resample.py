@@ -109,7 +109,9 @@ def _scattered(points: Array, nodes: Array) -> Stencils:
     found = (home >= 0) & sound[home]
     offer(np.flatnonzero(found), home[found])
     if sound.any() and not found.all():
-        nearby = KDTree(corners[sound].mean(axis=1)).query(nodes[~found], k=range(1, min(12 * dimension, sound.sum()) + 1))
+        nearby = KDTree(corners[sound].mean(axis=1)).query(
+            nodes[~found], k=range(1, min(12 * dimension, sound.sum()) + 1)
+        )
         for choice in nearby[1].T:
             offer(np.flatnonzero(~found), np.flatnonzero(sound)[choice])
     return columns, weights

@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,19 +17,7 @@ Place = str | int | Callable[[Array], Any]
 SIDES = ("left", "right", "bottom", "top", "front", "back")
 
 
-@dataclass(frozen=True)
-class Named:
-    """Text from a problem file: a group's name if there is such a group, else the test it spells."""
-
-    text: str
-    test: Callable[[Array], Any]
-
-    def __call__(self, x: Array) -> Any:
-        return self.test(x)
-
-
 def _matches(group: Group, key: Any) -> bool:
-    key = key.text if isinstance(key, Named) else key
     return key in (group.name, str(group.number)) if isinstance(key, str) else key == group.number
 
 

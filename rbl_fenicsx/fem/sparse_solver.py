@@ -96,7 +96,15 @@ class SparseSolver:
             self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
 
     def destroy(self) -> None:
-        for item in (self._ksp, self._matrix, self._frozen, self._solution, self._right, self._diagonal, self._drift):
+        for item in (
+            self._ksp,
+            self._matrix,
+            self._frozen,
+            self._solution,
+            self._right,
+            self._diagonal,
+            self._drift,
+        ):
             if item is not None:
                 item.destroy()
 
@@ -180,12 +188,18 @@ class SparseSolver:
     def _apply(self, tolerance: float, floor: float) -> int:
         if self._fresh and self._direct and "ksp_type" not in self._overrides:
             self._ksp.pc.apply(self._right, self._solution)  # CG would apply the exact factor twice
-            reason, iterations = 1 if np.isfinite(self._solution.norm()) else PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED, 1
+            reason, iterations = (
+                1 if np.isfinite(self._solution.norm()) else PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED,
+                1,
+            )
         else:
             if not {"ksp_rtol", "ksp_atol"} & self._overrides.keys():
                 self._ksp.setTolerances(rtol=tolerance, atol=floor)
             self._ksp.solve(self._right, self._solution)
-            reason, iterations = self._ksp.getConvergedReason(), self._ksp.getIterationNumber() + self._energy_norm
+            reason, iterations = (
+                self._ksp.getConvergedReason(),
+                self._ksp.getIterationNumber() + self._energy_norm,
+            )
         self._renewal.solved(iterations)
         self.iterations += iterations
         return reason

@@ -1,5 +1,6 @@
 """Solves for all experiments, with one set-up for those that share an operator."""
 
+import time
 from contextlib import ExitStack
 
 import numpy as np
@@ -21,12 +22,16 @@ class StackSolver:
     def __init__(self, discretisation: Discretisation, petsc: Options, cleanup: ExitStack) -> None:
         self._discretisation, self._system = discretisation, discretisation.system
         self._sigma: Array | None = None
-        self.solves = 0
+        self.solves, self.seconds = 0, 0.0
         self.operators: list[DiffusionOperator] = []
         self.of_experiment: list[DiffusionOperator] = []
         options, equations = users_options(petsc), discretisation.equations
         for equation in equations:
-            twin = next(i for i, other in enumerate(equations) if not self._system.reduce.any(not equation.has_operator_of(other)))
+            twin = next(
+                i
+                for i, other in enumerate(equations)
+                if not self._system.reduce.any(not equation.has_operator_of(other))
+            )
             if twin < len(self.of_experiment):
                 self.of_experiment.append(self.of_experiment[twin])
                 continue
@@ -43,6 +48,7 @@ class StackSolver:
     def refine(self, sigma: Array, functional: Array, tolerance: float, guess: Array | None) -> Array:
         """Go on with a solve that has already been counted."""
         reduce, split = self._system.reduce, self._discretisation.split
+        began = time.perf_counter()
         if reduce.any(self._sigma is None or not np.array_equal(sigma, self._sigma)):
             self._sigma = sigma.copy()
             for operator in self.operators:
@@ -53,4 +59,5 @@ class StackSolver:
             functional, energies = functional - applied, reduce.sum(split(applied * guess).sum(axis=1))
         parts = zip(self.of_experiment, split(functional), energies, strict=True)
         correction = np.concatenate([operator.solve(part, tolerance, energy) for operator, part, energy in parts])
+        self.seconds += time.perf_counter() - began
         return correction if guess is None else guess + correction

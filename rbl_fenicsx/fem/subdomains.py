@@ -60,10 +60,16 @@ class Subdomains:
         if isinstance(partition, str) and partition == "cells":
             self.of_cell: Indices = np.arange(domain.cell_count)
             nobody = np.zeros(0, dtype=np.int64)
-            count, ids, owned = domain.global_cell_count, domain.cell_keys.copy(), np.ones(domain.cell_count, bool)
+            count, ids, owned = (
+                domain.global_cell_count,
+                domain.cell_keys.copy(),
+                np.ones(domain.cell_count, bool),
+            )
             sharing = (nobody, nobody, 0)
         elif isinstance(partition, str) and partition != "tags":
-            raise InputError(f'subdomains = "{partition}" is not offered. Give a grid such as [8, 8], "tags" or "cells".')
+            raise InputError(
+                f'subdomains = "{partition}" is not offered. Give a grid such as [8, 8], "tags" or "cells".'
+            )
         else:
             labels = _tag_labels(domain) if isinstance(partition, str) else _grid_labels(domain, partition)
             mine, self.of_cell = np.unique(labels * (len(fixed) + 1) + pinned, return_inverse=True)

@@ -41,7 +41,10 @@ class InnerLoop:
             trial_point = self._reduced.evaluate(trial.sigma)
             bound = self._estimator(trial_point)
             ends = not (trial_point.misfit > run.target and bound <= self._trust)
-            if not ends and run.settings.safeguarded and trial_point.misfit >= point.misfit:
+            rise = trial_point.misfit - point.misfit if run.settings.safeguarded else -inf
+            # The first step has the full model's gradient; if the bases cannot tell its gain, that model must.
+            ends |= not taken and 0 <= rise < bound
+            if not ends and rise >= 0:
                 if taken and trial.age <= 1:  # the step worked before, so the dual basis is to blame
                     return point
                 state.iterate = descent.back_off(trial, point.sigma)
@@ -93,4 +96,4 @@ class InnerLoop:
     def _next_stride(self, taken: int, slope: float, bound: float) -> int:
         """Aim short of where the estimator is heading for its limit: steps past it are wasted."""
         distance = 0.7 * (self._trust - bound) / slope if slope > 0 else inf
-        return int(min(max(distance, 4 + taken / 500), 2 * taken, LONGEST_STRIDE))
+        return int(min(max(distance, 4 + taken / 500), 6 * taken, LONGEST_STRIDE))

@@ -30,9 +30,7 @@ class Settings(Section):
     max_outer_steps: Count = Field(500, description="a positive whole number")
     max_basis: Annotated[Count, Field(ge=4, le=1000)] = Field(48, description="a whole number from 4 to 1000")
     basis_memory: Positive = Field(2000.0, description="a positive number of megabytes a rank")
-    sensitivity_probes: Annotated[Whole, Field(ge=0, le=1000)] = Field(
-        12, description="a whole number from 0 to 1000"
-    )
+    sensitivity_probes: Annotated[Whole, Field(ge=0, le=1000)] = Field(12, description="a whole number from 0 to 1000")
     time_limit: Positive | None = Field(None, description="a positive number of seconds")
     checkpoint_interval: Positive = Field(60.0, description="a positive number of seconds")
     petsc: dict[str, str | bool | int | float | None] = Field(

@@ -112,7 +112,10 @@ class SweptForms:
         self._primal = self._dual = self._flux = self._store[0, :0]
 
     def extend(self, primal: Array, dual: Array, sigmas: Array, snapshots: Array) -> None:
-        for store, old, vectors in ((self._store[0], self._primal, primal), (self._store[1], self._dual, dual)):
+        for store, old, vectors in (
+            (self._store[0], self._primal, primal),
+            (self._store[1], self._dual, dual),
+        ):
             for i in range(len(old), len(vectors)):
                 store[i] = vectors[i].take(self._from) - vectors[i].take(self._to)
         self._primal, self._dual = self._store[0, : len(primal)], self._store[1, : len(dual)]

@@ -10,30 +10,79 @@ from rbl_fenicsx.cache import cache_folder
 _FAST = {"contract", "reassoc", "arcp", "nsz"}
 
 
-@numba.njit(fastmath=_FAST, error_model="numpy", inline="always")
-def _solve(packed: Array, first: int, work: Array, x: Array) -> bool:
-    """Overwrite x with A⁻¹x by L D Lᵀ. A's upper triangle lies row by row in `packed[first:]`."""
-    size = len(x)
+_inlined = numba.njit(fastmath=_FAST, error_model="numpy", inline="always")
+
+REMEMBERED = 8
+NOVELTY = 1e-11
+
+
+@_inlined
+def _solve(packed: Array, offset: int, work: Array, x: Array) -> bool:
+    """Overwrite x with A⁻¹x by L D Lᵀ. A's upper triangle lies row by row in `packed[offset:]`."""
+    # Unsigned indices spare Numba its tests for negative ones.
+    size, entry, one = np.uint64(len(x)), np.uint64(offset), np.uint64(1)
     for i in range(size):
         for j in range(i, size):
-            work[i, j] = packed[first + j - i]
-        first += size - i
+            work[i, j] = packed[entry]
+            entry += one
     for k in range(size):
         if not work[k, k] > 0:
             return False
         inverse = 1 / work[k, k]
-        for i in range(k + 1, size):
+        for i in range(k + one, size):
             factor = work[k, i] * inverse
             for j in range(i, size):
                 work[i, j] -= factor * work[k, j]
             x[i] -= factor * x[k]
         work[k, k] = inverse
-    for k in range(size - 1, -1, -1):
-        total = x[k]
-        for j in range(k + 1, size):
-            total -= work[k, j] * x[j]
-        x[k] = total * work[k, k]
+    for from_end in range(size):
+        row = size - one - from_end
+        total = x[row]
+        for j in range(row + one, size):
+            total -= work[row, j] * x[j]
+        x[row] = total * work[row, row]
     return True
+
+
+@_inlined
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@_inlined
+def _add_multiple(target: Array, factor: float, vector: Array) -> None:
+    for i in range(len(target)):
+        target[i] += factor * vector[i]
+
+
+@_inlined
+def _add_motion(matrices: Array, motion: Array, product: Array, seen: Array, images: Array, count: int) -> int:
+    """Add `motion @ product` to `matrices`, using up `product`. Return the new `count`.
+
+    Successive products lie in a space of few dimensions. `seen[:count]` is an orthonormal basis
+    of it and `images` holds `motion` times each, so `motion`, which is too large for the
+    processor's cache, is read only when a product leaves that space by more than `NOVELTY`.
+    """
+    threshold = NOVELTY**2 * _dot(product, product)
+    rest = 0.0
+    for _ in range(2):  # before a direction is added, a second pass makes it orthogonal
+        for k in range(count):
+            share = _dot(seen[k], product)
+            _add_multiple(product, -share, seen[k])
+            _add_multiple(matrices, share, images[k])
+        rest = _dot(product, product)
+        if rest <= threshold:
+            return count
+    length = np.sqrt(rest)
+    for j in range(len(product)):
+        seen[count, j] = product[j] / length
+    for i in range(len(matrices)):
+        images[count, i] = _dot(motion[i], seen[count])
+    _add_multiple(matrices, length, images[count])
+    return (count + 1) % REMEMBERED
 
 
 def _take_steps(
@@ -60,7 +109,8 @@ def _take_steps(
     a, z, shift = np.ones(primal_size), np.empty(dual_size), np.empty(primal_size)
     product = np.empty(primal_size * dual_size)
     work = np.empty((max(primal_size, dual_size), max(primal_size, dual_size)))
-    unknowns = a[1:]
+    seen, images = np.empty((REMEMBERED, len(product))), np.empty((REMEMBERED, len(matrices)))
+    unknowns, remembered = a[1:], 0
     previous = np.inf
     for step in range(count + 1):
         for i in range(1, primal_size):
@@ -71,32 +121,21 @@ def _take_steps(
             shift[i] = a[i] - centre[i]
         squared = centre_misfit_squared
         for i in range(primal_size):
-            total = -2 * centre_slope[i]
-            for j in range(primal_size):
-                total += data_gram[i, j] * shift[j]
-            squared += total * shift[i]
+            squared += (_dot(data_gram[i], shift) - 2 * centre_slope[i]) * shift[i]
         if not target_squared < squared <= growth * previous:
             return step
         if step == count:
             break
         previous = squared
         for i in range(dual_size):
-            total = centre_dual_load[i]
-            for j in range(primal_size):
-                total += data_coupling[i, j] * shift[j]
-            z[i] = total
+            z[i] = centre_dual_load[i] + _dot(data_coupling[i], shift)
         if not _solve(matrices, primal_size * (primal_size + 1) // 2, work, z):
             return step
         for i in range(primal_size):
             for j in range(dual_size):
                 product[i * dual_size + j] = a[i] * z[j]
-        for j in range(len(product)):
-            products[j] += product[j]
-        for i in range(len(matrices)):
-            total = 0.0
-            for j in range(len(product)):
-                total += motion[i, j] * product[j]
-            matrices[i] += total
+        _add_multiple(products, 1.0, product)
+        remembered = _add_motion(matrices, motion, product, seen, images, remembered)
     return count + 1
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rbl_fenicsx.arrays import Array
 
@@ -37,15 +38,22 @@ class Projection:
         self.primal = padded(self.primal, len(primal), len(primal))
         self.mixed = padded(self.mixed, len(primal), len(dual))
         self.dual = padded(self.dual, len(dual), len(dual))
-        for i in range(old_primal, len(primal)):
-            rows = self._functionals(primal[i])
-            for j in range(i + 1):
-                self.primal[:, i, j] = self.primal[:, j, i] = rows @ primal[j]
-            for j in range(old_dual):
-                self.mixed[:, i, j] = rows @ dual[j]
-        for i in range(old_dual, len(dual)):
-            rows = self._functionals(dual[i])
-            for j in range(i + 1):
-                self.dual[:, i, j] = self.dual[:, j, i] = rows @ dual[j]
-            for j in range(len(primal)):
-                self.mixed[:, j, i] = rows @ primal[j]
+        new = [self._functionals(vector) for vector in (*primal[old_primal:], *dual[old_dual:])]
+        on_primal, on_dual = self._apply(new, primal), self._apply(new, dual)
+        for row, i in enumerate(range(old_primal, len(primal))):
+            self.primal[:, i, :] = self.primal[:, :, i] = on_primal[row]
+            self.mixed[:, i, :] = on_dual[row]
+        for row, i in enumerate(range(old_dual, len(dual)), start=len(primal) - old_primal):
+            self.dual[:, i, :] = self.dual[:, :, i] = on_dual[row]
+            self.mixed[:, :, i] = on_primal[row]
+
+    def _apply(self, functionals: list[Any], basis: Array) -> Array:
+        values = np.empty((len(functionals), len(self.primal), len(basis)))
+        # A sparse product is several times faster on interleaved vectors; a few at a time bound the copy.
+        for first in range(0, len(basis), 12):
+            block = basis[first : first + 12].T
+            if any(map(sparse.issparse, functionals)):
+                block = np.ascontiguousarray(block)
+            for row, matrix in enumerate(functionals):
+                values[row, :, first : first + 12] = matrix @ block
+        return values

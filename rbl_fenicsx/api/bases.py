@@ -1,0 +1,35 @@
+"""The snapshots of one reconstruction, as the start of another's bases."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.reduced.model import ReducedModel, Snapshot
+
+
+@dataclass(frozen=True, eq=False)
+class Bases:
+    """An opaque handle. The data, noise, sources and boundary values may change; the mesh may not."""
+
+    _problem: Problem
+    _reduced: ReducedModel
+
+    def __len__(self) -> int:
+        return len(self._reduced)
+
+    def snapshots_for(self, problem: Problem) -> Iterator[Snapshot]:
+        """Collective."""
+        old, new = self._problem.discretisation, problem.discretisation
+        same = (
+            len(old.equations) == len(new.equations)
+            and np.array_equal(old.space.keys, new.space.keys)
+            and np.array_equal(old.subdomains.of_cell, new.subdomains.of_cell)
+        )
+        if new.system.reduce.any(not same):
+            raise InputError(
+                "the bases come from another mesh, degree, subdomains or number of experiments. Leave them out."
+            )
+        return (Snapshot(sigma, new.state(old.physical(primal)), dual) for sigma, primal, dual in self._reduced)

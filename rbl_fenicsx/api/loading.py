@@ -1,0 +1,26 @@
+"""Problem files from Python."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.io.problem_file import ProblemFile
+
+
+def load_problem(
+    path: str | os.PathLike[str], overrides: Sequence[str] = (), comm: MPI.Comm = MPI.COMM_WORLD
+) -> tuple[Problem, dict[str, Any]]:
+    """Read a problem file. Collective.
+
+    Args:
+        overrides: Changes such as "solver.tau=1.5", as for --set.
+
+    Returns:
+        The problem, and its [solver] keys to pass to `reconstruct`.
+    """
+    file = ProblemFile(comm, Path(path), overrides)
+    return file.problem(), dict(file.keys.solver)

@@ -1,0 +1,80 @@
+"""What goes on around the iteration: the callback, the clock, signals, checkpoints and frames."""
+
+import time
+from collections.abc import Callable
+
+from rbl_fenicsx.api.signals import Interruption
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import OutputError
+from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.io.checkpoint import Checkpoint
+from rbl_fenicsx.methods.run import Observer
+from rbl_fenicsx.methods.settings import Settings
+from rbl_fenicsx.methods.state import Progress, State
+from rbl_fenicsx.methods.stopping import Reason
+from rbl_fenicsx.notices import log
+from rbl_fenicsx.parallel import together
+from rbl_fenicsx.reduced.model import ReducedModel
+
+Callback = Callable[[Progress], object]
+
+
+class Supervisor(Observer):
+    """Attributes:
+    frames: Step and conductivity of an evenly thinned selection of iterates, for the animation.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        callback: Callback | None,
+        checkpoint: Checkpoint | None,
+        interruption: Interruption,
+    ) -> None:
+        self._comm, self._settings, self._callback = problem.mesh.comm, settings, callback
+        self._checkpoint, self._interruption = checkpoint, interruption
+        self._asked_at = self._saved_at = time.monotonic()
+        self._began = self._asked_at - problem.setup_seconds
+        self._longest_wait = problem.setup_seconds / 4  # until it is known; also covers writing the results
+        self._called_off = self._warned = False
+        self.frames: list[tuple[int, Array]] = []
+        self._rows, self._stride = 0, 1
+        self._most_frames = max(2, min(40, 2_000_000 // problem.subdomain_count))
+        self.checkpoint_seconds = 0.0
+
+    def progress(self, row: Progress, sigma: Array) -> None:
+        if self._rows % self._stride == 0:
+            self.frames.append((row.step, sigma))
+        if len(self.frames) > self._most_frames:
+            self.frames, self._stride = self.frames[::2], 2 * self._stride
+        self._rows += 1
+        if self._callback is not None:
+            with together(self._comm):
+                self._called_off |= self._callback(row) is True
+
+    def request(self) -> Reason | None:
+        now, limit = time.monotonic(), self._settings.time_limit
+        self._longest_wait, self._asked_at = max(self._longest_wait, now - self._asked_at), now
+        if self._interruption.requested:
+            return Reason.INTERRUPTED
+        # One wait until the next question, one for the last full solve, and one to write.
+        if limit is not None and now - self._began + 3 * self._longest_wait > limit:
+            return Reason.TIME_LIMIT
+        return Reason.CALLBACK if self._called_off else None
+
+    def checkpoint_is_due(self) -> bool:
+        return self._checkpoint is not None and time.monotonic() - self._saved_at > self._settings.checkpoint_interval
+
+    def checkpoint(self, state: State, reduced: ReducedModel | None) -> None:
+        if self._checkpoint is None:
+            return
+        began = time.monotonic()
+        try:
+            self._checkpoint.save(state, reduced)
+        except OutputError as error:  # the run is worth more than its insurance
+            if self._comm.rank == 0 and not self._warned:
+                log.warning(f"{error} The run goes on without this checkpoint.")
+            self._warned = True
+        self._saved_at = time.monotonic()
+        self.checkpoint_seconds += self._saved_at - began

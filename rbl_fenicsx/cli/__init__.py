@@ -1,0 +1,1 @@
+"""The commands, their progress display and their exit status."""

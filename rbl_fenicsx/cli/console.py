@@ -1,0 +1,47 @@
+"""Messages on standard error, from one rank."""
+
+import logging
+import os
+import sys
+
+from rbl_fenicsx.notices import log
+
+
+def launched_rank() -> int:
+    """Return this process's rank as the launcher tells it, without starting MPI."""
+    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), 0)
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that a name from a file cannot steer the terminal."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text)
+
+
+class Console(logging.Handler):
+    """Holds warnings back until the input has passed, so that bad input gets one message."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.speaks, self.quiet = launched_rank() == 0, False
+        self._held: list[str] | None = []
+        log.addHandler(self)
+
+    def say(self, text: str, always: bool = False) -> None:
+        if self.speaks and (always or not self.quiet):
+            print(printable(text), file=sys.stderr, flush=True)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if self._held is None:
+            self.say(f"warning: {record.getMessage()}", always=True)
+        else:
+            self._held.append(record.getMessage())
+
+    def input_has_passed(self) -> None:
+        held, self._held = self._held or [], None
+        for text in dict.fromkeys(held):
+            self.say(f"warning: {text}", always=True)
+
+    def close(self) -> None:
+        log.removeHandler(self)
+        super().close()

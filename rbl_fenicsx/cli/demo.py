@@ -1,0 +1,67 @@
+"""The command `demo`: the paper's problem, with data from a mesh four times finer."""
+
+import argparse
+import itertools
+from pathlib import Path
+
+from mpi4py import MPI
+
+from rbl_fenicsx.cli.console import Console
+from rbl_fenicsx.cli.simulate import simulate_nodes, write_table
+from rbl_fenicsx.cli.solve import solve
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.files import prepare_folder, replace_file
+from rbl_fenicsx.io.problem_file import ProblemFile
+from rbl_fenicsx.parallel import on_root
+
+NOISE = 0.01
+
+
+def problem_text(partial: bool, paper: bool) -> str:
+    region = ', region = "y <= 0.5"' if partial else ""
+    preset = 'preset = "paper"' if paper else '# preset = "paper"'
+    return f'''\
+# The example of Garmatter, Haasdonk and Harrach, Inverse Problems 32 (2016) 035001.
+# Change it, then run: rbl-fenicsx solve problem.toml
+format = 1
+
+[mesh]
+cells = [150, 150]
+
+[conductivity]
+subdomains = [30, 30]
+start = 3.0
+truth = """3
+  + 2*(5 <= 30*x <= 27 and 3 <= 30*y <= 27 and (30*x <= 9 or 30*y <= 7 or 30*y >= 23))
+  - 2*((30*x - 18)**2 + (30*y - 15)**2 < 16)"""
+
+[[experiment]]
+source = -1.0
+boundary = [{{ on = "all", value = 0.0 }}]
+data = {{ file = "data.csv", kind = "field"{region} }}
+noise = {{ relative = {NOISE} }}
+
+[solver]
+{preset}
+'''
+
+
+def _write_problem(path: Path, text: str) -> None:
+    prepare_folder(path.parent)
+    untouched = [problem_text(*choice).encode() for choice in itertools.product((False, True), repeat=2)]
+    if path.read_bytes() not in untouched if path.exists() else path.with_name("data.csv").exists():
+        raise InputError(
+            f"{path.parent} holds a problem or data that the demo would overwrite. Choose another folder with --out."
+        )
+    replace_file(path, text.encode())
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    comm, folder = MPI.COMM_WORLD, arguments.out
+    path, text = folder / "problem.toml", problem_text(arguments.partial, arguments.paper)
+    file = ProblemFile(comm, path, arguments.overrides, text)  # bad overrides are found before anything is written
+    on_root(comm, lambda: _write_problem(path, text))
+    console.say("Simulating the data on a mesh four times finer.")
+    points, values = simulate_nodes(file, NOISE, seed=0, refinements=2)
+    on_root(comm, lambda: write_table(folder / "data.csv", points, values))
+    return solve(ProblemFile(comm, path, arguments.overrides), folder, console, False, not arguments.no_plot)

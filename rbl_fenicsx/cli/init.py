@@ -1,0 +1,17 @@
+"""The command `init`."""
+
+import argparse
+
+from mpi4py import MPI
+
+from rbl_fenicsx.cli.console import Console
+from rbl_fenicsx.io.mesh_file import open_mesh, size_check
+from rbl_fenicsx.io.template import template
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    comm, path = MPI.COMM_WORLD, arguments.mesh
+    text = template(str(path), open_mesh(comm, path, size_check(comm, 1))) if path else template()
+    if comm.rank == 0:
+        print(text, end="")
+    return 0

@@ -1,0 +1,74 @@
+"""The command `simulate`."""
+
+import argparse
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.cli.console import Console
+from rbl_fenicsx.errors import InputError, at
+from rbl_fenicsx.fem import simulation
+from rbl_fenicsx.fem.experiment import Origin
+from rbl_fenicsx.fem.readings import checked_points
+from rbl_fenicsx.fem.space import Space
+from rbl_fenicsx.io.files import prepare_folder, replace_file
+from rbl_fenicsx.io.measurements import read_measurements
+from rbl_fenicsx.io.problem_file import ProblemFile
+from rbl_fenicsx.io.result_files import csv_bytes, numbered
+from rbl_fenicsx.parallel import from_root, on_root
+
+
+def _forward(file: ProblemFile, space: Space) -> Array:
+    experiments = file.experiments(space.domain, with_data=False)
+    truth = file.conductivity(space.domain, "truth")
+    with at(file.path):
+        return simulation.solve_forward(space, experiments, truth, file.settings.petsc)
+
+
+def simulate_nodes(file: ProblemFile, noise: float, seed: int, refinements: int) -> tuple[Array, Array]:
+    """Return the nodes of the file's mesh and a column of u for each experiment, on rank 0."""
+    fine = Space(file.domain(refinements), file.keys.mesh.degree)
+    space = Space(file.domain(), fine.degree) if refinements else fine
+    states = simulation.at_nodes(fine, _forward(file, fine), space) if refinements else _forward(file, fine)
+    for number, experiment in enumerate(file.experiments(space.domain, with_data=False) if noise else []):
+        states[number] = simulation.with_nodal_noise(space, experiment, states[number], noise, seed, number)
+    return space.gather(states.T)
+
+
+def _simulate_points(file: ProblemFile, path: Path, noise: float, seed: int, refinements: int) -> tuple[Array, Array]:
+    space = Space(file.domain(refinements), file.keys.mesh.degree)
+
+    def read() -> tuple[Array, Origin]:
+        table = read_measurements(path, space.domain.dimension, usual_names=None)
+        origin = Origin(str(path), table.lines, trusted_units=True)
+        return checked_points(space.domain, table.points, origin), origin
+
+    points, origin = from_root(file.comm, read)
+    values = simulation.at_points(space, _forward(file, space), points, origin)
+    for number in range(values.shape[1] if noise and len(values) else 0):
+        values[:, number] = simulation.with_point_noise(values[:, number], noise, seed, number)
+    return points, values
+
+
+def write_table(path: Path, points: Array, values: Array) -> None:
+    names = [numbered("u", number + 1, values.shape[1]) for number in range(values.shape[1])]
+    replace_file(path, csv_bytes([*"xyz"[: points.shape[1]], *names], np.column_stack([points, values])))
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    file, out = ProblemFile(MPI.COMM_WORLD, arguments.problem, arguments.overrides), arguments.out
+
+    def check_place() -> None:
+        if (out.exists() and not out.is_file()) or out.suffix.lower() not in (".csv", ".txt", ".dat", ""):
+            raise InputError(f"--out {out}: simulate writes a CSV file. Give a file name that ends in .csv.")
+        prepare_folder(out.parent)
+
+    on_root(file.comm, check_place)
+    how = (arguments.noise, arguments.seed, arguments.refine)
+    points, values = _simulate_points(file, arguments.points, *how) if arguments.points else simulate_nodes(file, *how)
+    on_root(file.comm, lambda: write_table(out, points, values))
+    console.say(f"Wrote u at {len(points):,} points to {out}.")
+    return 0

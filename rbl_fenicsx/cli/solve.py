@@ -1,0 +1,49 @@
+"""The command `solve`."""
+
+import argparse
+from pathlib import Path
+
+from mpi4py import MPI
+
+from rbl_fenicsx.api.reconstruction import reconstruct
+from rbl_fenicsx.api.signals import deferred_signals
+from rbl_fenicsx.cli.console import Console
+from rbl_fenicsx.cli.plot import draw_and_tell
+from rbl_fenicsx.cli.progress import progress_display
+from rbl_fenicsx.io.problem_file import ProblemFile
+from rbl_fenicsx.methods.stopping import Reason
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    file = ProblemFile(MPI.COMM_WORLD, arguments.problem, arguments.overrides)
+    folder = arguments.out or Path(f"{arguments.problem.stem}-result")
+    return solve(file, folder, console, arguments.resume, not arguments.no_plot)
+
+
+def solve(file: ProblemFile, folder: Path, console: Console, resume: bool, pictures: bool) -> int:
+    problem = file.problem()
+    with deferred_signals():  # also while the results are written
+        with progress_display(console) as display:
+            result = reconstruct(problem, callback=display, checkpoint=folder, resume=resume, **file.keys.solver)
+        console.input_has_passed()
+        result.save(folder)
+    summary = result.summary
+    verdict = "Converged" if result.converged else "Stopped short"
+    console.say(
+        f"{verdict} ({result.stop_reason}). {summary['message']}",
+        always=result.stop_reason != Reason.DISCREPANCY,
+    )
+    error = f" Error {summary['error']:.4g}." if "error" in summary else ""
+    console.say(
+        f"{summary['steps']:,} steps, {summary['outer_steps']} outer steps and {summary['pde_solves']} PDE solves "
+        f"in {summary['seconds']['solve']:.2f} s.{error} Results are in {folder}."
+    )
+    if pictures and file.comm.rank == 0 and result.stop_reason not in (Reason.INTERRUPTED, Reason.TIME_LIMIT):
+        try:
+            draw_and_tell(folder, console)
+        except Exception as failure:  # the results are safe, and the status is about them
+            console.say(
+                f"warning: the pictures were not drawn ({failure}). Try: rbl-fenicsx plot {folder}",
+                always=True,
+            )
+    return 0 if result.converged else 3

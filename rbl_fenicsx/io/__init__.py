@@ -1,0 +1,1 @@
+"""Problem files, meshes, measurements, results and checkpoints."""

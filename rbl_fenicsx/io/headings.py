@@ -1,0 +1,96 @@
+"""What the headings of a table's columns mean."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rbl_fenicsx.errors import InputError, suggestion
+
+_UNIT = re.compile(r"(.+?)(?:\s*[(\[{](.*)[)\]}]|\s*/\s*(.+)|\s+in\s+(.+)|[\s_,]+([mcμunk]?m|°?[CKF]|deg ?C|m?V))")
+_AXIS = re.compile(r"(?:coord(?:inate)?s?|pos(?:ition)?|points?)?([xyz])(?:coord(?:inate)?|pos(?:ition)?)?")
+_PARAVIEW = {"points0": "x", "points1": "y", "points2": "z"}
+READING = ("temperature", "temp", "t", "value", "reading", "potential", "voltage", "data")
+DEVIATION = ("std", "stdev", "stddev", "sd", "standarddeviation", "deviation", "uncertainty", "ustd", "tstd")
+_NO_READING = (
+    "id",
+    "index",
+    "no",
+    "nr",
+    "number",
+    "sensor",
+    "sensorid",
+    "node",
+    "time",
+    "size",
+    "",
+    *DEVIATION,
+)
+
+
+class Heading(NamedTuple):
+    """A column's text, its name without unit, case or punctuation, and its unit."""
+
+    text: str
+    key: str
+    unit: str
+
+    @classmethod
+    def of(cls, text: object) -> "Heading":
+        name = unicodedata.normalize("NFKC", "" if text is None else str(text))
+        name = " ".join(name.replace("\u200b", "").split()).strip("#%\"' ")
+        match = _UNIT.fullmatch(name)
+        unit = next((part for part in match.groups()[1:] if part), "") if match else ""
+        key = re.sub(r"[\W_]+", "", (match[1] if match else name).casefold())
+        axis = _AXIS.fullmatch(key)
+        return cls(name, axis[1] if axis else _PARAVIEW.get(key, key), unit.strip())
+
+
+def listing(headings: Sequence[Heading]) -> str:
+    return "The columns are " + ", ".join(f'"{heading.text}"' for heading in headings if heading.text) + "."
+
+
+def find(headings: Sequence[Heading], *keys: str) -> int | None:
+    """Return the one column with any of `keys`, or None."""
+    found = [i for i, heading in enumerate(headings) if heading.key in keys]
+    if len(found) > 1:
+        first, second = (f'"{headings[i].text}" (column {i + 1})' for i in found[:2])
+        raise InputError(
+            f'{first} and {second} could mean the same. Rename one, or name the readings with column = "...".'
+        )
+    return found[0] if found else None
+
+
+def named_column(headings: Sequence[Heading], name: str) -> int:
+    wanted = Heading.of(name)
+    exact = [i for i, heading in enumerate(headings) if heading.text == wanted.text]
+    found = exact[0] if len(exact) == 1 else find(headings, wanted.key)
+    if found is None:
+        hint = suggestion(name, [heading.text for heading in headings])
+        raise InputError(f'there is no column "{name}".{hint} {listing(headings)}')
+    return found
+
+
+def value_column(headings: Sequence[Heading], names: Sequence[str], numeric: Sequence[bool]) -> int:
+    """Return the first column in `names`, or one named like a reading, or the only candidate."""
+    for keys in (*([name] for name in names), READING):
+        found = find(headings, *keys)
+        if found is not None:
+            return found
+    rest = [i for i, heading in enumerate(headings) if numeric[i] and heading.key not in ("x", "y", "z", *_NO_READING)]
+    if len(rest) != 1:
+        raise InputError(
+            f'it is not clear which column has the values. {listing(headings)} Name it "{names[-1]}", or give column = "...".'
+        )
+    return rest[0]
+
+
+def check_same_unit(headings: Sequence[Heading]) -> None:
+    """Units are not converted, so columns that belong together must agree. A kelvin is a degree."""
+    units = {
+        re.sub(r"^(°|deg ?)?[CK]$", "K", heading.unit, flags=re.I).casefold() for heading in headings if heading.unit
+    }
+    if len(units) > 1:
+        raise InputError(
+            f"{' and '.join(heading.text for heading in headings)} have different units. Convert them to one."
+        )

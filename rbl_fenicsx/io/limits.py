@@ -1,0 +1,49 @@
+"""Refusing problems that cannot fit, before any memory is spent on them."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from rbl_fenicsx.errors import InputError
+
+NODES_A_CELL = {"triangle": (3, 6), "quadrilateral": (4, 9), "tetrahedron": (4, 10), "hexahedron": (8, 27)}
+UNKNOWNS_A_CELL = {"triangle": 1 / 2, "quadrilateral": 1, "tetrahedron": 1 / 6, "hexahedron": 1}
+MOST_UNKNOWNS = 2**31 - 1
+
+
+def machine_memory() -> float:
+    """Return the bytes of this machine, or of the job's control group if that has fewer."""
+    memory = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError):
+        group = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":/")[2])
+        for folder in (group, *group.parents):
+            for limit in (
+                Path("/sys/fs/cgroup", folder, "memory.max"),
+                Path("/sys/fs/cgroup/memory", folder, "memory.limit_in_bytes"),
+            ):
+                with suppress(OSError, ValueError):
+                    memory = min(memory, float(limit.read_text()))
+    return memory
+
+
+def check_file_size(path: Path) -> None:
+    size, allowed = path.stat().st_size, machine_memory() / 20
+    if size > allowed:
+        raise InputError(
+            f"{path}: at {size / 1e9:.1f} GB it is past the limit of {allowed / 1e9:.1f} GB, a twentieth of the "
+            "memory. Save meshes as XDMF and data as NPZ."
+        )
+
+
+def check_problem_size(cells: int, cell_type: str, degree: int, memory: float) -> None:
+    """Refuse a mesh that would need more than `memory` bytes, or more unknowns than PETSc can number."""
+    dimension = 3 if cell_type in ("tetrahedron", "hexahedron") else 2
+    count = float(min(cells, 10**100))
+    unknowns = count * UNKNOWNS_A_CELL[cell_type] * degree**dimension
+    needed = count * (200 + 15 * NODES_A_CELL[cell_type][degree - 1] ** 2) + 1000 * unknowns
+    if needed > memory or unknowns > MOST_UNKNOWNS:
+        raise InputError(
+            f"{count:.3g} cells of degree {degree} are too many: they need about {needed / 1e9:.3g} GB for "
+            f"{unknowns:.3g} unknowns, and the limits are {memory / 1e9:.3g} GB and {MOST_UNKNOWNS:.3g}. "
+            "Use a coarser mesh, or more machines."
+        )

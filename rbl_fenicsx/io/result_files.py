@@ -1,0 +1,80 @@
+"""The files of a result folder, and reading them back. Needs no DOLFINx."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.text import reading
+from rbl_fenicsx.io.vtu_grid import read_grid
+
+FORMAT = 1
+OPTIONAL_FILES = ("sensors.csv", "sensitivity.csv")
+DRAWN_FILES = ("conductivity.png", "state.png", "sensitivity.png", "iteration.gif", "report.html")
+
+
+def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]] | Array) -> bytes:
+    """Return a table in which every number reads back exactly."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(rows.tolist() if isinstance(rows, np.ndarray) else rows)
+    return text.getvalue().encode()
+
+
+def numbered(name: str, experiment: int, count: int) -> str:
+    """Return the name of an array of `experiment`, counted from 1."""
+    return name if count == 1 else f"{name}{experiment}"
+
+
+@dataclass(frozen=True)
+class StoredResult:
+    folder: Path
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        path = self.folder / "summary.json"
+        with reading(path, "a summary"):
+            summary = json.loads(path.read_bytes())
+            if summary["format"] > FORMAT:
+                raise InputError(f"its format {summary['format']} comes from a newer release. Upgrade rbl-fenicsx.")
+        return summary
+
+    @cached_property
+    def grid(self) -> Any:
+        with reading(self.folder / "result.vtu", "a VTU file"):
+            return read_grid(self.folder / "result.vtu")[0]
+
+    def _table(self, name: str) -> dict[str, Any]:
+        with reading(self.folder / name, "a table"):
+            header, *rows = csv.reader((self.folder / name).read_text().splitlines())
+            columns = {key: [row[i] for row in rows] for i, key in enumerate(header)}
+            return {
+                key: np.array(cells if key == "model" else [float(cell or "nan") for cell in cells])
+                for key, cells in columns.items()
+            }
+
+    @cached_property
+    def history(self) -> dict[str, Any]:
+        return self._table("history.csv")
+
+    @cached_property
+    def sensors(self) -> dict[str, Array] | None:
+        return self._table("sensors.csv") if (self.folder / "sensors.csv").exists() else None
+
+    @cached_property
+    def iterates(self) -> tuple[Array, Array]:
+        """The steps of a few iterates, and their conductivities as [iterate, subdomain]."""
+        with (
+            reading(self.folder / "iterates.npz", "an NPZ file"),
+            np.load(self.folder / "iterates.npz") as file,
+        ):
+            return file["steps"], file["conductivity"]

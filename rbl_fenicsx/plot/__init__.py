@@ -1,0 +1,1 @@
+"""Pictures and the report, drawn from a result folder. Nothing here needs DOLFINx or MPI."""

@@ -1,0 +1,117 @@
+"""report.html: one file, with no script and nothing to fetch. Every text passes through `escape`."""
+
+import base64
+import json
+from collections.abc import Iterator, Mapping
+from html import escape
+from typing import Any
+
+from rbl_fenicsx.io.files import replace_file
+from rbl_fenicsx.io.result_files import StoredResult
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f23; background: white; max-width: 68rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { margin-bottom: 0; overflow-wrap: anywhere; } h2 { margin-top: 2.2rem; border-bottom: 1px solid #d8dee4; }
+.verdict { padding: .7rem 1rem; border-left: 6px solid #b35900; background: #fff4e5; }
+.verdict.good { border-color: #1a7f37; background: #eaf7ee; }
+figure { margin: 1rem 0; } figcaption, .note { color: #57606a; } img { max-width: 100%; }
+.pair { display: flex; flex-wrap: wrap; gap: 0 2rem; align-items: start; } .pair > * { flex: 1 1 22rem; min-width: 0; }
+table { border-collapse: collapse; } td, th { padding: .15rem 1rem .15rem 0; text-align: left; vertical-align: top; }
+th { font-weight: normal; color: #57606a; } td { overflow-wrap: anywhere; }
+.bar { display: inline-block; height: .8rem; background: #1f5f8b; }
+"""
+_CAPTIONS = {
+    "conductivity": "The conductivity, on one colour scale. Red marks sensors and the edge of the observed region.",
+    "sensitivity": "Where the data determine the conductivity. Grey parts are barely seen, and stay near the start.",
+    "state": "The solution at this conductivity, the data, and their difference. A good misfit looks like noise.",
+    "misfit": "The run ends when the full model's misfit meets the target.",
+    "estimator": "The bases are enriched whenever this bound passes the trust limit.",
+}
+_FIGURES = {
+    "residual": "misfit",
+    "delta": "noise level δ",
+    "tau": "τ",
+    "error": "L2 error against the truth",
+    "steps": "steps",
+    "outer_steps": "outer steps",
+    "pde_solves": "PDE solves",
+    "start_factor": "factor fitted on the start",
+    "parameters": "subdomains",
+    "unseen_parameters": "of them barely seen",
+    "readings": "readings",
+    "dofs": "unknowns",
+    "ranks": "ranks",
+}
+
+
+def _image(name: str, kind: str, content: bytes) -> str:
+    source = f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+    return f'<figure><img alt="{name}" src="{source}"><figcaption>{escape(_CAPTIONS[name])}</figcaption></figure>'
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.5g}"
+    return escape(
+        value
+        if isinstance(value, str)
+        else f"{value:,}"
+        if type(value) is int
+        else json.dumps(value, ensure_ascii=False)
+    )
+
+
+def _flat(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping):
+        for name, inner in value.items():
+            yield from _flat(inner, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list) and value and isinstance(value[0], Mapping):
+        for number, inner in enumerate(value, start=1):
+            yield from _flat(inner, f"{key}[{number}]")
+    elif value is not None:
+        yield key, value
+
+
+def _table(values: Mapping[str, Any]) -> str:
+    rows = (f"<tr><th>{escape(key)}</th><td>{_text(value)}</td></tr>" for key, value in _flat(values))
+    return f"<table>{''.join(rows)}</table>"
+
+
+def _times(seconds: Mapping[str, float]) -> str:
+    parts = {
+        "reading, mesh and forms": seconds["setup"],
+        "linear solves": seconds["linear_solves"],
+        "rest of the iteration": seconds["solve"] - seconds["linear_solves"] - seconds["checkpoints"],
+        "checkpoints": seconds["checkpoints"],
+        "sensitivity map": seconds["sensitivity"],
+    }
+    rows = (
+        f'<tr><th>{name}</th><td>{value:.2f} s</td><td><span class="bar" style="width:{10 * value / seconds["total"]:.2f}rem"></span></td></tr>'
+        for name, value in parts.items()
+    )
+    return f"<table>{''.join(rows)}<tr><th>total</th><td>{seconds['total']:.2f} s</td></tr></table>"
+
+
+def write_report(result: StoredResult, charts: Mapping[str, bytes]) -> None:
+    summary = result.summary
+    name = escape(summary["problem"].get("file", result.folder.resolve().name))
+    verdict = "Converged." if summary["converged"] else "Did not converge."
+    paths = [result.folder / f"{view}.png" for view in ("conductivity", "sensitivity", "state")]
+    pictures = [_image(path.stem, "png", path.read_bytes()) for path in paths if path.exists()]
+    page = f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>Reconstruction of {name}</title><style>{_STYLE}</style></head><body>
+<h1>Reconstruction</h1><p class="note">{name}, by {escape(summary["method"])}</p>
+<p class="verdict{" good" if summary["converged"] else ""}"><strong>{verdict}</strong> {escape(summary["message"])}</p>
+<ul>{"".join(f"<li>Warning: {escape(warning)}</li>" for warning in summary["warnings"])}</ul>
+{"".join(pictures[:1])}
+<div class="pair"><div><h2>Figures</h2>{_table({label: summary.get(key) for key, label in _FIGURES.items()})}</div>
+<div><h2>Where the time went</h2>{_times(summary["seconds"])}</div></div>
+<h2>Iteration</h2><div class="pair">{"".join(_image(key, "svg+xml", svg) for key, svg in charts.items())}</div>
+<h2>How far to trust it</h2>{"".join(pictures[1:])}
+<div class="pair"><div><h2>Settings</h2>{_table(summary["settings"])}</div>
+<div><h2>Problem</h2>{_table(summary["problem"])}<h2>Versions</h2>{_table(summary["versions"])}</div></div>
+</body></html>
+"""
+    replace_file(result.folder / "report.html", page.encode(errors="replace"), durable=False)

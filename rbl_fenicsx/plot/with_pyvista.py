@@ -1,0 +1,112 @@
+"""Drawing a figure with PyVista."""
+
+from typing import Any
+
+import numpy as np
+import pyvista
+
+from rbl_fenicsx.plot.figures import Figure, Panel
+
+PANEL_WIDTH = 440
+UNKNOWN = "lightgrey"
+
+
+def _panel_height(figure: Figure) -> int:
+    width, height = np.ptp(np.reshape(figure.grid.bounds, (3, 2)), axis=1)[:2]
+    return 130 + int(0.88 * PANEL_WIDTH * (np.clip(height / width, 0.2, 1.5) if figure.dimension == 2 else 1))
+
+
+def _add_values(plotter: Any, figure: Figure, panel: Panel, number: int) -> None:
+    scale, mesh, height = panel.scale, figure.mesh_with(panel), _panel_height(figure)
+    bar = {
+        "title": scale.label + " " * number,  # PyVista draws one bar for each distinct title
+        "n_labels": 3,
+        "fmt": f"%.{3 + max(0, int(np.log10(abs(scale.high) / (scale.high - scale.low) + 1e-9)))}g",
+        "title_font_size": 14,
+        "label_font_size": 14,
+        "position_x": 0.15,
+        "position_y": 10 / height,
+        "width": 0.7,
+        "height": 60 / height,
+        "color": "black",
+    }
+    look = {"cmap": scale.colours, "clim": (scale.low, scale.high), "log_scale": scale.logarithmic}
+    look |= {
+        "scalars": "values",
+        "nan_color": UNKNOWN,
+        "scalar_bar_args": bar,
+        "lighting": panel.solid is not None,
+    }
+    if figure.dimension == 3:
+        edges = mesh.extract_surface(algorithm="dataset_surface").extract_feature_edges(
+            non_manifold_edges=False, manifold_edges=False
+        )
+        plotter.add_mesh(edges if edges.n_points else mesh.outline(), color="dimgrey")
+    if not isinstance(panel.place, str):
+        if figure.dimension == 2:
+            plotter.add_mesh(mesh, color=UNKNOWN, lighting=False)
+        cloud = pyvista.PolyData(_lifted(figure, panel.place))
+        cloud["values"] = panel.values
+        plotter.add_mesh(cloud, point_size=11, **look)
+    elif panel.solid is not None:
+        plotter.add_mesh(mesh.extract_cells(panel.solid), ambient=0.35, **look)
+    else:
+        plotter.add_mesh(mesh if figure.dimension == 2 else mesh.slice_orthogonal(*figure.focus).combine(), **look)
+
+
+def _lifted(figure: Figure, points: Any) -> Any:
+    """Bring marks in front of a plane mesh."""
+    return points + np.array([0, 0, 1e-3 * figure.grid.length * (figure.dimension == 2)])
+
+
+def _add_marks(plotter: Any, figure: Figure) -> None:
+    if figure.outline is not None and figure.outline.n_points:
+        outline = figure.outline.copy()
+        outline.points = _lifted(figure, outline.points)
+        plotter.add_mesh(outline, color="red", line_width=3, lighting=False)
+    if len(figure.sensors):
+        size = 6 if len(figure.sensors) < 300 else 3
+        plotter.add_mesh(
+            pyvista.PolyData(_lifted(figure, figure.sensors)), color="red", point_size=size, lighting=False
+        )
+
+
+def _aim_camera(plotter: Any, figure: Figure) -> None:
+    if figure.dimension == 3:
+        plotter.view_vector((1.0, -1.3, 0.9), viewup=(0, 0, 1), render=False)
+        plotter.camera.zoom(0.8)
+        return
+    plotter.view_xy(render=False)
+    plotter.enable_parallel_projection()
+    width, height = np.ptp(np.reshape(figure.grid.bounds, (3, 2)), axis=1)[:2]
+    pixels = _panel_height(figure)
+    a_pixel = max(width / (0.88 * PANEL_WIDTH), height / (pixels - 130))
+    plotter.camera.parallel_scale = a_pixel * pixels / 2
+    plotter.camera.SetWindowCenter(0, -40 / pixels)  # room for the colour bar
+
+
+def plotter_for(figure: Figure, **options: Any) -> Any:
+    """Return a Plotter that is ready to show or to take a screenshot."""
+    shape = (len(figure.rows), len(figure.rows[0]))
+    options.setdefault("window_size", (PANEL_WIDTH * shape[1], _panel_height(figure) * shape[0]))
+    plotter = pyvista.Plotter(shape=shape, border=False, **options)
+    plotter.set_background("white")
+    for number, (row, column) in enumerate(np.ndindex(shape)):
+        plotter.subplot(row, column)
+        _add_values(plotter, figure, figure.rows[row][column], number)
+        _add_marks(plotter, figure)
+        plotter.add_text(figure.rows[row][column].title, position="upper_edge", font_size=11, color="black")
+        _aim_camera(plotter, figure)
+    if figure.dimension == 3:
+        plotter.add_axes(color="black", viewport=(0, 0.1, 0.2, 0.3))
+        plotter.link_views()
+    return plotter
+
+
+def render(figure: Figure) -> Any:
+    """Return the picture as an array of RGB bytes."""
+    plotter = plotter_for(figure, off_screen=True)
+    try:
+        return plotter.screenshot(return_img=True)
+    finally:
+        plotter.close()
