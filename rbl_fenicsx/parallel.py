@@ -54,7 +54,7 @@ def gather_rows(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
 
 def rows_before(comm: MPI.Comm, count: int) -> int:
     """Return the sum of `count` over the lower ranks."""
-    return comm.exscan(count) or 0
+    return MPI.Intracomm(comm).exscan(count) or 0
 
 
 def even_share(comm: MPI.Comm, count: int) -> slice:

@@ -1,18 +1,23 @@
 """The command `demo`: the paper's problem, with data from a mesh four times finer."""
 
 import argparse
+import hashlib
 import itertools
+from contextlib import suppress
 from pathlib import Path
 
 from mpi4py import MPI
 
+from rbl_fenicsx import __version__
+from rbl_fenicsx.cache import cache_folder
 from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.cli.simulate import simulate_nodes, write_table
 from rbl_fenicsx.cli.solve import solve
-from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.errors import InputError, OutputError
 from rbl_fenicsx.io.files import prepare_folder, replace_file
+from rbl_fenicsx.io.measurements import DATA_SUFFIXES
 from rbl_fenicsx.io.problem_file import ProblemFile
-from rbl_fenicsx.parallel import on_root
+from rbl_fenicsx.parallel import from_root, on_root
 
 NOISE = 0.01
 
@@ -56,12 +61,29 @@ def _write_problem(path: Path, text: str) -> None:
     replace_file(path, text.encode())
 
 
+def _write_data(file: ProblemFile, path: Path, console: Console) -> None:
+    """Simulate the data, or copy them from the cache: that takes several times longer than the rest."""
+    forward = [file.keys.mesh, file.keys.conductivity.truth, [(e.source, e.boundary) for e in file.keys.experiment]]
+    name = hashlib.sha256(repr([__version__, NOISE, forward]).encode()).hexdigest()[:32]
+    # A file named in an override may change without its name changing.
+    cacheable = file.keys.mesh.file is None and not str(file.keys.conductivity.truth).endswith(DATA_SUFFIXES)
+    cached = cache_folder("demo") / f"{name}.csv"
+    if from_root(file.comm, lambda: cacheable and cached.exists()):
+        console.say("Taking the data, simulated on a mesh four times finer, from the cache.")
+        on_root(file.comm, lambda: replace_file(path, cached.read_bytes()))
+        return
+    console.say("Simulating the data on a mesh four times finer.")
+    points, values = simulate_nodes(file, NOISE, seed=0, refinements=2)
+    on_root(file.comm, lambda: write_table(path, points, values))
+    if file.comm.rank == 0 and cacheable:
+        with suppress(OutputError):
+            replace_file(cached, path.read_bytes(), shared=True)
+
+
 def run(arguments: argparse.Namespace, console: Console) -> int:
     comm, folder = MPI.COMM_WORLD, arguments.out
     path, text = folder / "problem.toml", problem_text(arguments.partial, arguments.paper)
     file = ProblemFile(comm, path, arguments.overrides, text)  # bad overrides are found before anything is written
     on_root(comm, lambda: _write_problem(path, text))
-    console.say("Simulating the data on a mesh four times finer.")
-    points, values = simulate_nodes(file, NOISE, seed=0, refinements=2)
-    on_root(comm, lambda: write_table(folder / "data.csv", points, values))
+    _write_data(file, folder / "data.csv", console)
     return solve(ProblemFile(comm, path, arguments.overrides), folder, console, False, not arguments.no_plot)

@@ -69,7 +69,7 @@ class Constants:
         system, space, split = self._system, self._space, self._discretisation.split
         parts = space.mass.diagonal()
         constant = self._norm(reference, lambda v: (split(v) * parts).ravel(), 5.0)
-        inverse = (split(system.free & system.owned) / space.total(parts)).ravel()
+        inverse = (split((system.free & system.owned).astype(float)) / space.total(parts)).ravel()
 
         def bound(functional: Array) -> float:
             assembled = np.concatenate([space.total(part) for part in split(functional)])

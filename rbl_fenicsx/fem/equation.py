@@ -40,7 +40,8 @@ class Equation:
 
 
 def _facets_of_entries(space: Space, experiment: Experiment) -> list[Indices]:
-    domain, chosen = space.domain, []
+    domain = space.domain
+    chosen: list[Indices] = []
     for number, entry in enumerate(experiment.boundary, start=1):
         with at(f"boundary[{number}]"):
             if not isinstance(entry, Value | Flux | Transfer):

@@ -13,8 +13,8 @@ from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.neighbours import Neighbours
 from rbl_fenicsx.fem.petsc_options import Options
 from rbl_fenicsx.fem.stack_solver import StackSolver
+from rbl_fenicsx.fem.tolerances import Tolerances
 
-EXACT = 1e-11
 
 
 class FullModel:
@@ -39,13 +39,7 @@ class FullModel:
         self.solver = StackSolver(discretisation, petsc or {}, self._cleanup)
         self.constants = Constants(discretisation, self.solver, self._cleanup)
         self._target = target
-        self.state_tolerance = self.derivative_tolerance = EXACT
-        if target is not None:
-            relative_noise = self.delta / max(self.system.data_norm(self.system.data), self.delta)
-            # The flux estimator sees a snapshot's imbalance magnified by the cells across the domain.
-            cells_across = discretisation.space.global_count ** (1 / domain.dimension)
-            self.state_tolerance = float(np.clip(1e-2 * relative_noise / cells_across, EXACT, 1e-6))
-            self.derivative_tolerance = float(np.clip(1e-2 * relative_noise, EXACT, 1e-4))
+        self.tolerances = Tolerances() if target is None else Tolerances.for_noise(discretisation)
 
     def __enter__(self) -> Self:
         return self
@@ -67,13 +61,13 @@ class FullModel:
         if guess is None:
             # The boundary values alone have a steep edge, whose energy would loosen the tolerance.
             load = system.load - system.apply(sigma, system.prescribed)
-            tolerance = self.state_tolerance * (0.03 if system.reduce.any(system.prescribed.any()) else 1)
+            tolerance = self.tolerances.state * (0.03 if system.reduce.any(system.prescribed.any()) else 1)
             state = system.prescribed + self.solver.solve(sigma, load, tolerance)
         else:
-            state = self.solver.solve(sigma, system.load, self.state_tolerance, guess)
+            state = self.solver.solve(sigma, system.load, self.tolerances.state, guess)
         point = FullPoint(self, sigma, state)
-        if self._target is not None and abs(point.misfit / self._target - 1) < 1e-3:
-            point = FullPoint(self, sigma, self.solver.refine(sigma, system.load, EXACT, state))
+        if self._target is not None and point.misfit < 1.001 * self._target:
+            point = FullPoint(self, sigma, self.solver.refine(sigma, system.load, self.tolerances.verdict, state))
         return point
 
     def neighbours(self) -> Neighbours:
@@ -107,18 +101,25 @@ class FullPoint:
     def _components(self) -> sparse.csr_matrix:
         return self._system.stiffness.functionals(self.state)
 
-    def _solve(self, functional: Array, guess: Array | None = None) -> Array:
-        return self._model.solver.solve(self.sigma, functional, self._model.derivative_tolerance, guess)
+    def _solve(self, functional: Array, rough: bool = False, guess: Array | None = None) -> Array:
+        tolerances = self._model.tolerances
+        return self._model.solver.solve(self.sigma, functional, tolerances.rough if rough else tolerances.derivative, guess)
 
     def derivative(self, direction: Array) -> Array:
         return -(self._system.observation @ self._solve(self._components.T @ direction))
 
-    def adjoint(self, values: Array) -> Array:
-        dual = self._solve(-self._system.pull_back(values))
+    def adjoint(self, values: Array, rough: bool = False) -> Array:
+        dual = self._solve(-self._system.pull_back(values), rough)
         return self._system.parameters.representer(self._components @ dual)
 
     def dual(self, guess: Array | None = None) -> Array:
-        return self._solve(-self._system.pull_back(self.residual), guess)
+        return self._solve(-self._system.pull_back(self.residual), True, guess)
+
+    def scaling_tangent(self) -> Array:
+        system = self._system
+        # Where u falls as 1/σ, which is common, the guess is the answer.
+        guess = None if system.reduce.any(system.prescribed.any()) else -self.state
+        return self._solve(-(self._components.T @ (system.parameters.free * self.sigma)), guess=guess)
 
     def gradient(self) -> Array:
         if self._gradient is None:

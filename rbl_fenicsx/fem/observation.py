@@ -198,4 +198,4 @@ def _field(space: Space, equation: Equation, field: Field, noise: Noise | str | 
     per_deviation = reduce.sum(float(mixing.multiply(weight @ mixing).sum())) ** 0.5
     delta = _delta(noise, reduce.sum(float(values @ (weight @ values))) ** 0.5, per_deviation)
     count = int(reduce.sum(float(observed[: space.owned_count].sum())))
-    return Observation(identity, weight, values, space.keys, observed * 1.0, count, delta, cells=cells)
+    return Observation(identity, weight, values, space.keys, observed.astype(float), count, delta, cells=cells)

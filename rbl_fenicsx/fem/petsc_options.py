@@ -43,17 +43,19 @@ def choose_options(comm: MPI.Comm, unknowns: int, dimension: int, overrides: Opt
             options["mat_mumps_icntl_7"] = 2  # minimum fill: in 2D as good as METIS, and found far sooner
         elif package == "superlu_dist" and "pc_type" not in overrides:
             options["pc_type"] = "lu"
+    elif method == "gamg":
+        options["mg_levels_ksp_max_it"] = 1  # a fifth more iterations than with two, at half the cost
     return {**options, **overrides}
 
 
 @contextmanager
-def in_database(options: Options) -> Iterator[PETSc.Options]:
+def in_database(options: Options) -> Iterator[None]:
     """Put options under our own prefix for a while. PETSc reads some as late as the first solve."""
     database = PETSc.Options(OWN_PREFIX)
     for name, value in options.items():
         database[name] = value
     try:
-        yield database
+        yield
     finally:
         for name in options:
             database.delValue(name)

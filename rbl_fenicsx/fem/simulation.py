@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from dolfinx import fem, mesh
+from scipy.spatial import KDTree
 
 from rbl_fenicsx.arrays import Array, keyed_uniform
 from rbl_fenicsx.fem.coefficients import Coefficient
@@ -37,10 +38,12 @@ def at_points(space: Space, states: Array, points: Array, origin: Origin) -> Arr
 
 def at_nodes(fine: Space, states: Array, coarse: Space) -> Array:
     """Return the states of a refined mesh at the nodes of the coarse one, a row for each experiment."""
-    comm = fine.domain.comm
-    nodes = np.concatenate(comm.allgather(coarse.coordinates[: coarse.owned_count]))
-    values = comm.bcast(at_points(fine, states, nodes, Origin("the mesh's nodes")))
-    return values[coarse.numbering(np.ones(coarse.length, dtype=bool))].T
+    comm, own = fine.domain.comm, slice(fine.owned_count)
+    points, values = gather_rows(comm, fine.coordinates[own]), gather_rows(comm, states.T[own])
+    wanted = comm.gather(coarse.coordinates)
+    # Every coarse node is a fine node too.
+    tree = KDTree(points, balanced_tree=False)
+    return comm.scatter(wanted and [values[tree.query(nodes)[1]].T for nodes in wanted])
 
 
 def with_nodal_noise(space: Space, experiment: Experiment, state: Array, relative: float, *seeds: int) -> Array:

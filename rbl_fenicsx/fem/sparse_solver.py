@@ -172,10 +172,10 @@ class SparseSolver:
             return self._apply(tolerance, floor)
         first = self._frozen is None
         try:
-            with in_database(self.options) as database:
+            with in_database(self.options):
                 self._set_up()
                 reason = self._apply(tolerance, floor)
-                unused = [name for name in self._overrides if first and not database.used(name)]
+                unused = [name for name in self._overrides if first and not PETSc.Options().used(OWN_PREFIX + name)]
         except PETSc.Error as error:
             detail = " ".join(line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at " not in line)
             if first and self._overrides:

@@ -1,6 +1,7 @@
 """Writing files so that a kill or a full disk damages nothing that was there."""
 
 import os
+import secrets
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -42,14 +43,19 @@ def discard(paths: Iterable[Path]) -> None:
             path.unlink()
 
 
-def replace_file(path: Path, content: bytes, durable: bool = True) -> None:
-    """Write a file in one step: a reader sees the old content or the new."""
+def replace_file(path: Path, content: bytes, durable: bool = True, shared: bool = False) -> None:
+    """Write a file in one step: a reader sees the old content or the new.
+
+    Args:
+        shared: Other processes may be writing the same file.
+    """
+    draft = draft_of(path.with_name(f"{path.name}.{secrets.token_hex(4)}") if shared else path)
     try:
         with writing(path):
-            write_bytes(draft_of(path), content, durable)
-            draft_of(path).replace(path)
+            write_bytes(draft, content, durable)
+            draft.replace(path)
     finally:
-        discard([draft_of(path)])
+        discard([draft])
 
 
 def prepare_folder(folder: Path, needed_bytes: float = 0) -> None:

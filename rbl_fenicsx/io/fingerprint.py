@@ -1,8 +1,10 @@
 """A few numbers that tell one problem from another, whatever its files are called."""
 
+from typing import Any
+
 import numpy as np
 
-from rbl_fenicsx.arrays import keyed_uniform
+from rbl_fenicsx.arrays import Array, keyed_uniform
 from rbl_fenicsx.fem.problem import Problem
 
 Fingerprint = dict[str, list[float]]
@@ -21,12 +23,12 @@ def fingerprint(problem: Problem) -> Fingerprint:
     stacked = np.tile(probe, len(discretisation.equations))
     own = np.arange(space.length) < space.owned_count
 
-    def size(vector: np.ndarray) -> list[float]:
+    def size(vector: Array) -> list[float]:
         # The sum of magnitudes, and a projection that cannot cancel to round-off.
         assembled = space.total(vector) * own
         return [np.abs(assembled) @ probe, (assembled + 2 * np.abs(assembled)) @ probe**2]
 
-    parts: dict[str, list[float]] = {
+    parts: dict[str, list[Any]] = {
         "mesh": [own @ probe, by_cell @ space.domain.cell_sizes],
         "subdomains": [by_cell @ parameters.ids[problem.subdomains.of_cell], by_subdomain @ parameters.free],
         "start": [by_subdomain @ problem.start, stacked @ system.apply(problem.start, stacked)],

@@ -56,7 +56,8 @@ class _Section:
 
 
 def _sections(raw: bytes) -> dict[str, bytes]:
-    sections, position = {}, 0
+    sections: dict[str, bytes] = {}
+    position = 0
     while header := re.compile(rb"^[ \t]*\$(\w+)[ \t]*\r?\n", re.M).search(raw, position):
         end = raw.find(b"$End" + header[1], header.end())
         if end < 0:

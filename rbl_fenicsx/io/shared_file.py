@@ -28,7 +28,7 @@ def write_shared(
         for section in sections
     ]
     own = np.array([len(part) for part in parts], dtype=np.int64)
-    totals, through_own = comm.allreduce(own), comm.scan(own)
+    totals, through_own = comm.allreduce(own), MPI.Intracomm(comm).scan(own)
     starts = np.cumsum(totals) - totals
 
     def create() -> None:

@@ -22,11 +22,14 @@ class Point(Protocol):
     def derivative(self, direction: Array) -> Array:
         """Return F′(σ) direction."""
 
-    def adjoint(self, values: Array) -> Array:
-        """Return F′(σ)* values."""
+    def adjoint(self, values: Array, rough: bool = False) -> Array:
+        """Return F′(σ)* values; if `rough`, two digits will do."""
+
+    def scaling_tangent(self) -> Array:
+        """Return the derivative of the state as all free subdomains are scaled by a factor."""
 
     def dual(self, guess: Array | None = None) -> Array:
-        """Return the dual solution for the residual."""
+        """Return the dual solution for the residual, accurate enough to span a basis."""
 
     def gradient(self) -> Array:
         """Return the Landweber update F′(σ)* residual."""

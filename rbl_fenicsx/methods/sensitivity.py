@@ -18,7 +18,7 @@ def sensitivity(model: Model, point: Point, probes: int) -> Array:
     """
     parameters = model.system.parameters
     weight = parameters.size / parameters.mean_size
-    columns = [point.adjoint(model.noise_sample(seed)) for seed in range(probes)]
+    columns = [point.adjoint(model.noise_sample(seed), rough=True) for seed in range(probes)]
     variance = model.delta**2 / model.reading_count
     sketch = np.array(columns).T * (point.sigma * weight / variance)[:, None] / probes**0.5
     gram = parameters.reduce.sum(sketch[parameters.owned].T @ sketch[parameters.owned])

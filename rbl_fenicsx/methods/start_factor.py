@@ -18,7 +18,8 @@ def fit_start_factor(run: Run, variable: Variable, point: Point) -> tuple[Point,
     for _ in range(12):
         if point.misfit <= run.target:
             break
-        tangent = point.derivative(free * point.sigma)
+        motion = point.scaling_tangent()
+        tangent = system.observation @ motion
         size = system.data_dot(tangent, tangent)
         if not size > (1e-6 * point.misfit) ** 2:
             break
@@ -27,7 +28,7 @@ def fit_start_factor(run: Run, variable: Variable, point: Point) -> tuple[Point,
             break
         factor = 1 / float(np.clip(1 - share, 1e-2, 1e2))
         sigma = np.clip(np.where(free, factor, 1.0) * point.sigma, variable.lower, variable.upper)
-        trial = run.model.evaluate(sigma)
+        trial = run.model.evaluate(sigma, guess=point.state + (1 - 1 / factor) * motion)
         if not trial.misfit < 0.999 * point.misfit:
             break
         point, total = trial, total * factor

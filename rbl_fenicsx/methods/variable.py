@@ -32,4 +32,4 @@ class Variable:
     def movable(self, sigma: Array, gradient: Array) -> Array:
         """Return 0 where σ rests on a bound and the gradient presses against it, else 1."""
         pressed = ((sigma <= self.lower) & (gradient < 0)) | ((sigma >= self.upper) & (gradient > 0))
-        return 1.0 - pressed
+        return np.where(pressed, 0.0, 1.0)

@@ -72,6 +72,16 @@ class Figure:
         return mesh
 
 
+def edges_of(cells: Any, dimension: int) -> Any:
+    """Return the border of a plane region, or the sharp edges of a solid."""
+    surface = cells.extract_surface(algorithm="dataset_surface")
+    if dimension == 3:  # DOLFINx orients cells either way, which would make every edge look sharp
+        surface = surface.triangulate().compute_normals(consistent_normals=True)
+    return surface.extract_feature_edges(
+        40, feature_edges=dimension == 3, non_manifold_edges=False, manifold_edges=False
+    )
+
+
 def _sensor_points(sensors: dict[str, Array]) -> Array:
     return np.column_stack([sensors.get(axis, np.zeros_like(sensors["x"])) for axis in "xyz"])
 
@@ -87,8 +97,7 @@ def _figure(result: StoredResult, rows: list[list[Panel]], marks: bool = True) -
     grid, dimension = result.grid, result.summary["dimension"]
     outline, observed = None, grid.cell_data.get("observed")
     if marks and observed is not None and not observed.all():
-        region = grid.extract_cells(observed > 0).extract_surface(algorithm="dataset_surface")
-        outline = region.extract_feature_edges(non_manifold_edges=False, manifold_edges=False)
+        outline = edges_of(grid.extract_cells(observed > 0), dimension)
     sensors = _sensor_points(result.sensors) if marks and result.sensors else np.zeros((0, 3))
     focus = np.array(grid.center)
     if dimension == 3 and np.ptp(change := np.abs(_change(result))) > 1e-9:

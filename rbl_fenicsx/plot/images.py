@@ -16,7 +16,7 @@ from rbl_fenicsx.plot.figures import Figure, available_views, figure, frames
 def save_images(result: StoredResult, render: Callable[[Figure], Any], animate: bool) -> None:
     for view in available_views(result):
         content = io.BytesIO()
-        Image.fromarray(render(figure(result, view))).save(content, "PNG")
+        Image.fromarray(render(figure(result, view))).save(content, "PNG", compress_level=3)
         replace_file(result.folder / f"{view}.png", content.getvalue(), durable=False)
     if animate:
         first, *rest = (Image.fromarray(render(frame)) for frame in frames(result))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyvista
 
-from rbl_fenicsx.plot.figures import Figure, Panel
+from rbl_fenicsx.plot.figures import Figure, Panel, edges_of
 
 PANEL_WIDTH = 440
 UNKNOWN = "lightgrey"
@@ -20,7 +20,7 @@ def _add_values(plotter: Any, figure: Figure, panel: Panel, number: int) -> None
     scale, mesh, height = panel.scale, figure.mesh_with(panel), _panel_height(figure)
     bar = {
         "title": scale.label + " " * number,  # PyVista draws one bar for each distinct title
-        "n_labels": 3,
+        "n_labels": 2,
         "fmt": f"%.{3 + max(0, int(np.log10(abs(scale.high) / (scale.high - scale.low) + 1e-9)))}g",
         "title_font_size": 14,
         "label_font_size": 14,
@@ -38,9 +38,7 @@ def _add_values(plotter: Any, figure: Figure, panel: Panel, number: int) -> None
         "lighting": panel.solid is not None,
     }
     if figure.dimension == 3:
-        edges = mesh.extract_surface(algorithm="dataset_surface").extract_feature_edges(
-            non_manifold_edges=False, manifold_edges=False
-        )
+        edges = edges_of(mesh, 3)
         plotter.add_mesh(edges if edges.n_points else mesh.outline(), color="dimgrey")
     if not isinstance(panel.place, str):
         if figure.dimension == 2:
@@ -106,6 +104,8 @@ def plotter_for(figure: Figure, **options: Any) -> Any:
 def render(figure: Figure) -> Any:
     """Return the picture as an array of RGB bytes."""
     plotter = plotter_for(figure, off_screen=True)
+    if figure.dimension == 2:  # it triples the time of a software renderer, and flat colours gain nothing
+        plotter.disable_anti_aliasing()
     try:
         return plotter.screenshot(return_img=True)
     finally:

@@ -1,0 +1,37 @@
+"""How accurately each kind of linear system is solved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbl_fenicsx.fem.discretisation import Discretisation
+
+EXACT = 1e-11
+CHEAP_BELOW = 15_000  # unknowns; there accuracy costs next to nothing
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """Errors in the energy norm, relative to the solution. By default exact but for round-off.
+
+    Attributes:
+        state: For forward solves.
+        verdict: For a forward solve that decides whether the discrepancy is met.
+        derivative: For F′ and its adjoint.
+        rough: For solutions that only span a space: dual snapshots and sensitivity probes.
+    """
+
+    state: float = EXACT
+    verdict: float = EXACT
+    derivative: float = EXACT
+    rough: float = EXACT
+
+    @classmethod
+    def for_noise(cls, discretisation: Discretisation) -> "Tolerances":
+        """Return tolerances whose effect is far below the noise."""
+        system, unknowns = discretisation.system, discretisation.space.global_count
+        noise = discretisation.delta / max(system.data_norm(system.data), discretisation.delta)
+        # The flux estimator sees a snapshot's imbalance magnified by the cells across the domain.
+        state = min(3e-2 * noise / unknowns ** (1 / discretisation.domain.dimension), 1e-5)
+        loose = np.array([state, 1e-2 * state, min(0.1 * noise, 1e-3), 3e-3])
+        return cls(*np.maximum(loose * (1e-5 if unknowns < CHEAP_BELOW else 1), EXACT).tolist())

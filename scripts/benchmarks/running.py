@@ -1,0 +1,54 @@
+"""Running the command in a process of its own, and reading its times and memory."""
+
+import json
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+# Each rank prints its peak resident memory as it ends.
+_MEASURED = """
+import re, sys
+from rbl_fenicsx.cli.main import main
+status = main(sys.argv[1:])
+sys.stdout.write(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1] + "\\n")
+sys.exit(status)
+"""
+
+
+def run(*words: object, ranks: int = 1) -> list[float]:
+    """Return each rank's peak memory in megabytes."""
+    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+    launcher = [mpirun, "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, "-c", _MEASURED, "--quiet", *map(str, words)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=7200)
+    if done.returncode not in (0, 3):
+        raise SystemExit(done.stderr)
+    return [int(word) * 1024 / 1e6 for word in done.stdout.split()]
+
+
+def solve(problem: Path, *settings: str, ranks: int = 1, repeats: int = 1) -> dict[str, Any]:
+    """Return the summary, with the median times of `repeats` runs and "megabytes" for each rank."""
+    summaries = []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as out:
+            overrides = [word for setting in settings for word in ("--set", setting)]
+            megabytes = run("solve", problem, "--out", out, "--no-plot", *overrides, ranks=ranks)
+            summaries.append(json.loads(Path(out, "summary.json").read_text()))
+    seconds = {key: statistics.median(s["seconds"][key] for s in summaries) for key in summaries[0]["seconds"]}
+    return {**summaries[0], "seconds": seconds, "megabytes": megabytes}
+
+
+def print_table(title: str, rows: list[dict[str, object]]) -> None:
+    """Print rows with the same keys as Markdown."""
+
+    def cell(value: object) -> str:
+        if isinstance(value, float):
+            return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+        return f"{value:,}" if type(value) is int else str(value)
+
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *([cell(value) for value in row.values()] for row in rows)]
+    print(f"\n{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
