@@ -3,6 +3,7 @@
 import importlib
 import io
 import os
+import signal
 import sys
 import time
 import traceback
@@ -40,6 +41,8 @@ def _run(words: list[str] | None, console: Console) -> int:
     if arguments.command != "plot":
         importlib.import_module("rbl_fenicsx.fem")
         console.speaks = _world().rank == 0
+        for number in (signal.SIGTERM, signal.SIGPIPE):  # PETSc would report these as crashes
+            signal.signal(number, signal.SIG_DFL)
     status: int = importlib.import_module(f"rbl_fenicsx.cli.{arguments.command}").run(arguments, console)
     console.input_has_passed()
     return status

@@ -7,13 +7,14 @@ from rbl_fenicsx.methods.penalties import Penalty
 from rbl_fenicsx.methods.protocol import Operator, Point
 from rbl_fenicsx.methods.run import Run
 from rbl_fenicsx.methods.state import Iterate
-from rbl_fenicsx.methods.stopping import Reason, Stop
+from rbl_fenicsx.methods.stopping import NEARLY_AS_GOOD, Plateau, Reason, Stop
 from rbl_fenicsx.methods.variable import Variable
 
 FORCING = 0.3  # the share of the misfit that a linearised problem may leave
 LARGEST_FACTOR = 5.0
-SETTLED = 0.03  # the last step's length, relative to the way from the start
+SETTLED = 0.01  # the last step's length, relative to the way from the start
 MOST_REFINEMENTS = 12
+MOST_ITERATIONS = 512
 
 
 def gauss_newton(run: Run, variable: Variable, penalty: Penalty, point: Point) -> None:
@@ -53,11 +54,17 @@ def _newton_step(run: Run, variable: Variable, penalty: Penalty, point: Point) -
 
 
 def _least_squares(run: Run, point: Point, metric: Operator, residual: Array, gradient: Array, goal: float) -> Array:
-    """Run preconditioned CGLS on F′ change = residual until ‖residual‖ has fallen to `goal`."""
+    """Run preconditioned CGLS on F′ change = residual until ‖residual‖ has fallen to `goal`.
+
+    If the goal is not reached, the last iterates only fit noise. An earlier one that is nearly as
+    good is returned in their place; if `point` is already that good, the run has stagnated.
+    """
     system, state = run.model.system, run.state
     change = direction = np.zeros_like(gradient)
     earlier: list[tuple[Array, Array, float]] = []
-    for _ in range(max(40, min(state.effort, 400))):
+    path = [(np.inf, change)]
+    plateau = Plateau([], goal, system.parameters.count)
+    for count in range(1, MOST_ITERATIONS + 1):
         # Round-off and inexact solves would bring back directions that are already paid for.
         for old_gradient, old_steepest, old_size in earlier:
             gradient = gradient - system.parameters.dot(gradient, old_steepest) / old_size * old_gradient
@@ -77,9 +84,16 @@ def _least_squares(run: Run, point: Point, metric: Operator, residual: Array, gr
             # Stopping on the goal, not past it, makes the result continuous in the data.
             return change + max(excess, 0) / (slope + (slope**2 - curvature * excess) ** 0.5) * direction
         change, residual = change + slope / curvature * direction, residual - slope / curvature * image
-        if run.limit():
+        path.append((system.data_norm(residual), change))
+        plateau.observe(count, path[-1][0])
+        if plateau.reached or run.limit():
             break
         gradient = point.adjoint(residual)
+    enough = 0.99 * NEARLY_AS_GOOD * path[-1][0]
+    if point.misfit > 1.03 * enough:
+        return next(early for misfit, early in path if misfit <= enough)
+    if plateau.reached:
+        raise Stop(Reason.STAGNATION)
     return change
 
 

@@ -30,7 +30,8 @@ class InnerLoop:
         """Run to the end and return the reduced solution there."""
         run, descent, state = self._run, self._descent, self._run.state
         point = self._reduced.evaluate(state.iterate.sigma)
-        taken, skip_at = 0, max(2, 100 - state.steps)  # short runs are not worth compiling for
+        # A short run is not worth compiling for, nor a short loop worth forming the small matrix.
+        taken, skip_at = 0, max(2, 100 - state.steps, len(self._reduced) ** 2 // 150)
         while True:
             trial = descent.advance(state.iterate, point.gradient())
             if not descent.is_usable(trial.sigma):

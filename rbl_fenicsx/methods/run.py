@@ -45,7 +45,7 @@ class Run:
         self.model, self.settings, self.state, self.observer = model, settings, state, observer
         self.reduce = model.system.reduce
         self.target = settings.tau * model.delta
-        self.plateau = Plateau(state.marks, self.target)
+        self.plateau = Plateau(state.marks, self.target, model.system.parameters.count)
         self.latest: Point | None = None
         self.reduced: ReducedModel | None = None
         self._began = time.perf_counter() - (state.history[-1].seconds if state.history else 0.0)

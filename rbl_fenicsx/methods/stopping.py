@@ -30,17 +30,19 @@ class Stop(Exception):
 
 
 class Plateau:
-    """Watches how far the misfit falls each time that the effort doubles.
+    """Watches the gain of each doubling of the effort, as a share of the way left to the target.
 
-    A slow mode that has yet to act shows as a gain that grows from one doubling to the next, and
-    a fast mode that is dying out as a gain that collapses and may still hide a slow one. Only a
-    gain that is small and steady, or nil, means that the target is out of reach.
+    A slow mode that has yet to act shows as a gain that grows, so only a gain that is small and
+    not growing can mean that the target is out of reach. With few parameters the modes are far
+    apart, and a gain that collapses may be a fast mode dying out in front of a slow one; there
+    the gain must be steady, or nil, for three doublings.
     """
 
-    SMALL = 0.05  # of the distance that is left to the target
+    SMALL = 0.07
+    MANY_PARAMETERS = 100
 
-    def __init__(self, marks: list[tuple[int, float]], target: float) -> None:
-        self._marks, self._target = marks, target
+    def __init__(self, marks: list[tuple[int, float]], target: float, parameters: int) -> None:
+        self._marks, self._target, self._has_gaps = marks, target, parameters < self.MANY_PARAMETERS
 
     @property
     def next_mark(self) -> int:
@@ -64,9 +66,15 @@ class Plateau:
     @property
     def reached(self) -> bool:
         gains = self._gains()[-3:]
-        if len(gains) < 3 or max(gains) > self.SMALL:
+        if len(gains) < 3:
             return False
-        return gains[-1] == 0 or all(0.1 * early <= late <= 1.3 * early for early, late in pairwise(gains))
+        if not self._has_gaps:
+            effort = self._marks[-1][0]
+            # Late in a long run, a larger gain also falls short of the target by ten million steps.
+            small = max(self.SMALL, 0.7 / log2(max(1e7 / effort, 8)))
+            return effort >= 64 and gains[1] <= 2 * small and gains[2] <= min(small, 1.3 * gains[0], 1.3 * gains[1])
+        steady = all(0.1 * early <= late <= 1.3 * early for early, late in pairwise(gains))
+        return max(gains) <= self.SMALL and (steady or gains[2] == 0)
 
 
 NEARLY_AS_GOOD = 1.1

@@ -35,11 +35,8 @@ class FastLoop:
 
     @staticmethod
     def suits(model: ReducedModel) -> bool:
-        """Return whether a compiled step is possible and cheaper than a sweep over the Q^k."""
-        if not isinstance(model.forms, StoredForms):
-            return False
-        entries = len(model.primal) * len(model.dual)
-        return 0 < entries**2 <= 2e6 + 3 * model.system.parameters.count * entries
+        """Return whether there are dense Q^k, and the small matrix would take under 80 MB."""
+        return isinstance(model.forms, StoredForms) and 0 < len(model.primal) * len(model.dual) <= 3000
 
     def __init__(self, model: ReducedModel, sigma: Array, step: float, target: float, monotone: bool) -> None:
         if not isinstance(model.forms, StoredForms):
