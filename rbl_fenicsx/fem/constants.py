@@ -48,14 +48,15 @@ class Constants:
         for seen, measure in zip(discretisation.observations, discretisation.measures, strict=True):
             if seen.points is not None:
                 lightest = min(lightest, reduce.smallest(seen.weight.data) / measure)
+        tolerance = slack / 200
         enclosure = largest_eigenvalue(
-            lambda v: self._solver.solve(reference, weight(v), 1e-4),
+            lambda v: self._solver.solve(reference, weight(v), tolerance),
             lambda u, v: reduce.sum(float(u @ weight(v))),
             np.ones(len(self._system.load)),
             0.1 * lightest / len(discretisation.equations),
             slack,
         )
-        return (1.001 * enclosure.upper) ** 0.5  # the margin covers the solves' tolerance
+        return ((1 + 10 * tolerance) * enclosure.upper) ** 0.5  # the margin covers the inexact solves
 
     def observation(self, reference: Array) -> Stability:
         reduce, extent = self._system.reduce, self._domain.extent

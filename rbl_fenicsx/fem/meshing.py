@@ -1,15 +1,15 @@
 """Making a distributed mesh: a box, or the arrays that a file reader returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import basix
 import basix.ufl
 import numpy as np
-from dolfinx import graph, io, mesh
+from dolfinx import cpp, graph, io, mesh
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.fem.domain import Domain, groups_of
@@ -89,8 +89,24 @@ def distribute(comm: MPI.Comm, arrays: MeshArrays) -> Domain:
     return Domain(msh, groups_of(msh, tags, arrays.names))
 
 
+def _block_partitioner(cells: Sequence[int]) -> Callable[..., Any]:
+    """Cut a box into blocks, which is far quicker than partitioning its graph and as good."""
+
+    def partition(comm: MPI.Comm, count: int, cell_types: Any, vertices: list[Indices]) -> Any:
+        blocks = np.empty(len(cells), dtype=int)
+        blocks[np.argsort(cells, kind="stable")[::-1]] = MPI.Compute_dims(count, len(cells))
+        # DOLFINx numbers a box's vertices with x fastest; a cell's lowest is a corner of its brick.
+        lowest = np.reshape(vertices[0], (-1, cpp.mesh.cell_num_vertices(cell_types[0]))).min(axis=1)
+        places = np.array(np.unravel_index(lowest, np.add(cells, 1), order="F")).T
+        ranks = np.ravel_multi_index(tuple((places * blocks // cells).T), tuple(blocks), mode="clip")
+        return cpp.graph.AdjacencyList_int32(ranks.astype(np.int32)[:, None])
+
+    return partition
+
+
 def box(comm: MPI.Comm, cells: Sequence[int], size: Sequence[float], cell_type: str) -> Domain:
     """Mesh the box from the origin to `size`. Collective."""
     create = mesh.create_rectangle if len(cells) == 2 else mesh.create_box
     corners = [np.zeros(len(cells)), np.array(size, dtype=float)]
-    return Domain(create(comm, corners, list(cells), mesh.CellType[cell_type], ghost_mode=mesh.GhostMode.none))
+    partitioner = _block_partitioner(cells) if comm.size > 1 else None
+    return Domain(create(comm, corners, list(cells), mesh.CellType[cell_type], partitioner=partitioner))

@@ -16,7 +16,6 @@ from rbl_fenicsx.fem.stack_solver import StackSolver
 from rbl_fenicsx.fem.tolerances import Tolerances
 
 
-
 class FullModel:
     """Owns the PETSc objects, and destroys them when its `with` block ends. All calls are collective.
 
@@ -70,6 +69,10 @@ class FullModel:
             point = FullPoint(self, sigma, self.solver.refine(sigma, system.load, self.tolerances.verdict, state))
         return point
 
+    def tighten(self, factor: float) -> None:
+        if factor > 1:
+            self.tolerances = self.tolerances.tightened(factor)
+
     def neighbours(self) -> Neighbours:
         return Neighbours(self.discretisation.subdomains, self._cleanup)
 
@@ -103,7 +106,9 @@ class FullPoint:
 
     def _solve(self, functional: Array, rough: bool = False, guess: Array | None = None) -> Array:
         tolerances = self._model.tolerances
-        return self._model.solver.solve(self.sigma, functional, tolerances.rough if rough else tolerances.derivative, guess)
+        return self._model.solver.solve(
+            self.sigma, functional, tolerances.rough if rough else tolerances.derivative, guess
+        )
 
     def derivative(self, direction: Array) -> Array:
         return -(self._system.observation @ self._solve(self._components.T @ direction))

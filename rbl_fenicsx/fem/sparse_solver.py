@@ -35,7 +35,8 @@ class Renewal:
     def due_for_next_matrix(self) -> bool:
         """Renew once the next matrix would cost more than the average, set-up included."""
         expected = max(self._iterations, 3 * self._solves) if self._matrices else 0
-        self._spent += self._iterations
+        # The first matrix also carries the solves for the constants, which say nothing of ageing.
+        self._spent += self._iterations if self._matrices else min(self._iterations, self._setup_cost)
         self._matrices += 1
         self._iterations = self._solves = 0
         return expected > self._spent / self._matrices

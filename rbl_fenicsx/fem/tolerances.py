@@ -1,6 +1,6 @@
 """How accurately each kind of linear system is solved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,10 @@ class Tolerances:
     derivative: float = EXACT
     rough: float = EXACT
 
+    def tightened(self, factor: float) -> "Tolerances":
+        state = max(self.state / factor, EXACT)
+        return replace(self, state=state, verdict=min(self.verdict, state))
+
     @classmethod
     def for_noise(cls, discretisation: Discretisation) -> "Tolerances":
         """Return tolerances whose effect is far below the noise."""
@@ -33,5 +37,5 @@ class Tolerances:
         noise = discretisation.delta / max(system.data_norm(system.data), discretisation.delta)
         # The flux estimator sees a snapshot's imbalance magnified by the cells across the domain.
         state = min(3e-2 * noise / unknowns ** (1 / discretisation.domain.dimension), 1e-5)
-        loose = np.array([state, 1e-2 * state, min(0.1 * noise, 1e-3), 3e-3])
+        loose = np.array([state, 1e-2 * state, min(0.1 * noise, 1e-3), 1e-2])
         return cls(*np.maximum(loose * (1e-5 if unknowns < CHEAP_BELOW else 1), EXACT).tolist())

@@ -76,7 +76,9 @@ def _small_files(problem: Problem, solution: Solution) -> dict[str, bytes]:
         files["sensors.csv"] = csv_bytes(["experiment", *axes, "data", "state", "misfit"], sensors)
     steps, frames = zip(*solution.frames, strict=True)
     archive = io.BytesIO()
-    np.savez(archive, format=FORMAT, steps=steps, conductivity=subdomains.gather(np.array(frames).T).T.astype(np.float32))
+    np.savez(
+        archive, format=FORMAT, steps=steps, conductivity=subdomains.gather(np.array(frames).T).T.astype(np.float32)
+    )
     return files | {"iterates.npz": archive.getvalue()}
 
 

@@ -86,6 +86,9 @@ class Model(Protocol):
 
     def evaluate(self, sigma: Array, guess: Array | None = None) -> Point: ...
 
+    def tighten(self, factor: float) -> None:
+        """Make later forward solves `factor` times more accurate, if that is above 1."""
+
     def neighbours(self) -> Neighbours: ...
 
     def noise_sample(self, seed: int) -> Array:

@@ -11,6 +11,8 @@ from rbl_fenicsx.reduced.forms import affordable_size, sweeping_is_cheaper
 from rbl_fenicsx.reduced.model import ReducedModel, Snapshot
 from rbl_fenicsx.reduced.residual_estimator import ResidualEstimator
 
+INEXACT_SHARE = 0.01
+
 
 def rbl(run: Run, descent: Descent, point: Point, snapshots: Iterable[Snapshot]) -> None:
     """Iterate from `point`, with bases that begin as `snapshots`, until `Stop` is raised."""
@@ -20,11 +22,14 @@ def rbl(run: Run, descent: Descent, point: Point, snapshots: Iterable[Snapshot])
     step_from_basis = settings.safeguarded and settings.momentum
     if not step_from_basis:
         descent.choose_step(point)
-    inner_loop = InnerLoop(run, descent, reduced, _estimator(run, reduced))
+    estimator = _estimator(run, reduced)
+    inner_loop = InnerLoop(run, descent, reduced, estimator)
     guess = None
     while True:
         reduced.enrich(Snapshot(point.sigma, point.state, point.dual(guess)))
         state.outer_steps += 1
+        # At a snapshot the bound is all from its inexact solve, which must not use up the trust.
+        run.model.tighten(estimator(reduced.evaluate(point.sigma)) / (INEXACT_SHARE * settings.trust * run.model.delta))
 
         best = state.candidates[-1]
         if settings.safeguarded and point.misfit > 1.01 * best.misfit:

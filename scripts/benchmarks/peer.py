@@ -27,7 +27,9 @@ def lbfgs(square: Square, delta: float, tau: float, options: dict[str, Any]) -> 
         adjoint_petsc_options=options,
         petsc_options_prefix=f"peer{len(options)}_",
     ).solve()
-    squared = pyadjoint.ReducedFunctional(dolfinx_adjoint.assemble_scalar((u - data) ** 2 * ufl.dx), pyadjoint.Control(cells))
+    squared = pyadjoint.ReducedFunctional(
+        dolfinx_adjoint.assemble_scalar((u - data) ** 2 * ufl.dx), pyadjoint.Control(cells)
+    )
     squared.derivative()  # compiles the adjoint's forms outside the timing
     solves = 0
 
