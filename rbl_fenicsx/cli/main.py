@@ -14,6 +14,8 @@ from rbl_fenicsx.cli.arguments import parse_arguments
 from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.errors import InputError, LinearSolveError, OutputError
 
+PATIENCE = 10.0  # seconds that a failed rank waits to learn whether the others failed too
+
 
 def _world() -> Any:
     """Return the world communicator if MPI has been started."""
@@ -68,7 +70,7 @@ def _fail(error: BaseException, console: Console) -> int:
     else:
         text = "this is a fault in rbl-fenicsx; please report it.\n" + "".join(traceback.format_exception(error))
     status = 2 if isinstance(error, InputError) else 1
-    alone = not _all_ranks_arrive(10.0)
+    alone = not _all_ranks_arrive(PATIENCE)
     console.speaks |= alone
     console.say(f"error: {text}", always=True)
     if alone:  # the others would wait for this rank for ever

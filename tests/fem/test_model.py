@@ -1,0 +1,85 @@
+"""The full model against identities that do not depend on how it is written."""
+
+import numpy as np
+import pytest
+from scipy import linalg, sparse
+
+import rbl_fenicsx as rbl
+from rbl_fenicsx.fem.model import FullModel
+
+from support import CASES, HEATED, make_problem, problem_of
+
+
+def random_sigma(problem, seed):
+    return np.exp(np.random.default_rng(seed).normal(size=problem.subdomain_count))
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_adjoint_identity(case):
+    problem = make_problem(case, subdomains=[3, 5, 2][: len(CASES[case][0])])  # of unequal sizes
+    with FullModel(problem.discretisation) as model:
+        system, point = model.system, model.evaluate(random_sigma(problem, 0))
+        direction, values = np.log(random_sigma(problem, 1)), np.random.default_rng(2).normal(size=len(system.data))
+        forward = system.data_dot(point.derivative(direction), values)
+        assert system.parameters.dot(direction, point.adjoint(values)) == pytest.approx(forward, rel=1e-9)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_taylor_remainder_is_of_second_order(case):
+    problem = problem_of(case)
+    sigma = random_sigma(problem, 0)
+    direction = sigma * np.log(random_sigma(problem, 1))
+    with FullModel(problem.discretisation) as model:
+        point = model.evaluate(sigma)
+        slope = point.derivative(direction)
+        remainders = [
+            model.system.data_norm(point.residual - model.evaluate(sigma + h * direction).residual - h * slope)
+            for h in (1e-2, 1e-3)
+        ]
+    assert np.log10(remainders[0] / remainders[1]) == pytest.approx(2, abs=0.03)
+
+
+@pytest.mark.parametrize("case", ["field", "transfer", "hexahedra"])
+def test_one_sweep_equals_the_forms_with_indicators(case):
+    problem = problem_of(case)
+    u, v = np.random.default_rng(0).normal(size=(2, problem.discretisation.space.length))
+    swept = problem.discretisation.system.stiffness.functionals(u) @ v
+    for k in range(0, problem.subdomain_count, 5):
+        component = problem.affine_component(k)
+        matrix = sparse.csr_matrix(component.getValuesCSR()[::-1])
+        component.destroy()
+        assert swept[k] == pytest.approx(u @ (matrix @ v), rel=1e-10)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_observation_constant_is_a_close_upper_bound(case):
+    problem = problem_of(case)
+    system = problem.discretisation.system
+    units = np.eye(len(system.load))[system.free]
+    energy = np.array([system.apply(problem.start, unit) for unit in units])[:, system.free]
+    seen = np.array([system.data_functional(unit) for unit in units])[:, system.free]
+    exact = linalg.eigh(seen, energy, eigvals_only=True)[-1] ** 0.5
+    with FullModel(problem.discretisation) as model:
+        assert exact <= model.constants.observation(problem.start).constant <= 1.15 * exact
+
+
+def test_experiments_share_a_set_up_where_they_share_an_operator():
+    first = problem_of("field")
+    (u,) = rbl.simulate(first.mesh, rbl.Experiment(**HEATED), conductivity=1.0)
+    seen = {"data": rbl.Field(u), "noise": rbl.Noise(std=1e-3)}
+    boundaries = [[rbl.Value("all", 0.0)], [rbl.Value("all", 2.0)], [rbl.Value("left", 0.0)]]
+    experiments = [rbl.Experiment(source=1.0, boundary=boundary, **seen) for boundary in boundaries]
+    problem = rbl.Problem(first.mesh, experiments, subdomains=[2, 2], start=1.0)
+    with FullModel(problem.discretisation) as model:
+        model.evaluate(problem.start).gradient()
+        assert [operator.solver.setups for operator in model.solver.operators] == [1, 1]
+        assert model.solves == 6
+
+
+def test_an_old_factor_gives_the_same_solution():
+    problem = problem_of("experiments")
+    sigma = random_sigma(problem, 3) ** 0.3
+    with FullModel(problem.discretisation) as old, FullModel(problem.discretisation) as new:
+        old.evaluate(problem.start)
+        np.testing.assert_allclose(old.evaluate(sigma).state, new.evaluate(sigma).state, rtol=1e-8, atol=1e-9)
+        assert old.solver.operators[0].solver.setups == 1

@@ -1,0 +1,100 @@
+"""Neither estimator is ever below the true error."""
+
+import functools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.fem.tolerances import Tolerances
+from rbl_fenicsx.reduced.flux_estimator import FluxEstimator
+from rbl_fenicsx.reduced.model import ReducedModel, Snapshot
+from rbl_fenicsx.reduced.residual_estimator import ResidualEstimator
+
+from support import CASES, make_problem, problem_of
+
+
+def estimators(model, reduced, reference):
+    constants = model.constants
+    return (
+        FluxEstimator(reduced, constants.observation(reference), constants.imbalance(reference)),
+        ResidualEstimator(reduced, constants.residual(reference), constants.l2_product()),
+    )
+
+
+def enrich(model, reduced, sigma):
+    point = model.evaluate(sigma)
+    reduced.enrich(Snapshot(sigma, point.state, point.dual()))
+
+
+def true_error(model, point):
+    system = model.system
+    return system.data_norm(system.observation @ (model.evaluate(point.sigma).state - point.state()))
+
+
+@functools.cache
+def problem_on(case, cells):
+    return make_problem(case, cells=[cells, 11 - cells, 3][: len(CASES[case][0])])
+
+
+@pytest.mark.parametrize("case", CASES)
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 10**6),
+    cells=st.sampled_from([4, 5, 7]),
+    contrast=st.sampled_from([1.1, 10, 1e4]),
+    spread=st.sampled_from([1e-6, 1e-2, 1]),
+    count=st.integers(1, 7),
+    inexact=st.booleans(),
+    swept=st.booleans(),
+)
+def test_bounds_hold(case, seed, cells, contrast, spread, count, inexact, swept):
+    problem, random = problem_on(case, cells), np.random.default_rng(seed)
+
+    def draw(share):
+        return contrast ** (share * random.uniform(-0.5, 0.5, problem.subdomain_count))
+
+    centre, reference = draw(1 - spread), problem.start * draw(seed % 2) * 3.0 ** (seed % 3 - 1)
+    petsc = {"ksp_type": "cg", "pc_type": "gamg"} if inexact else {}
+    with FullModel(problem.discretisation) as exact, FullModel(problem.discretisation, petsc) as model:
+        model.tolerances = Tolerances(state=1e-2) if inexact else Tolerances()
+        reduced = ReducedModel(model.system, 5, swept)
+        both = estimators(model, reduced, reference)
+        for _ in range(count):
+            enrich(model, reduced, centre * draw(spread))
+            for sigma in (centre * draw(spread), reduced.sigmas[-1]):
+                point = reduced.evaluate(sigma)
+                round_off = 1e-9 * model.system.data_norm(model.system.observation @ point.state())
+                error = true_error(exact, point)
+                assert min(estimator(point) for estimator in both) >= error - round_off
+
+
+@pytest.mark.parametrize("case", ["field", "transfer", "boundary values"])
+def test_the_flux_bound_is_sharp_and_vanishes_at_snapshots(case):
+    problem, random = problem_of(case), np.random.default_rng(0)
+    path = [np.exp(t * random.normal(size=problem.subdomain_count)) for t in (0, 0.1, 0.1, 0.1)]
+    with FullModel(problem.discretisation) as model:
+        reduced = ReducedModel(model.system, 8)
+        flux, residual = estimators(model, reduced, problem.start)
+        for sigma in path[:3]:
+            enrich(model, reduced, sigma)
+        point = reduced.evaluate(path[3])
+        assert flux(point) < min(25 * true_error(model, point), residual(point))
+        assert max(flux(reduced.evaluate(sigma)) for sigma in path[:3]) < 1e-5 * flux(point)
+
+
+@pytest.mark.parametrize("case", ["field", "experiments"])
+def test_the_decomposition_takes_over_and_equals_the_direct_residual(case):
+    problem, random = problem_of(case), np.random.default_rng(0)
+    with FullModel(problem.discretisation) as model:
+        reduced = ReducedModel(model.system, 4)
+        estimator = estimators(model, reduced, problem.start)[1]
+        for _ in range(6):
+            enrich(model, reduced, np.exp(0.3 * random.normal(size=16)))
+            point = reduced.evaluate(np.exp(0.3 * random.normal(size=16)))
+            values = [estimator(point) for _ in range(60)]
+            assert values[-1] == pytest.approx(values[0], rel=1e-8)
+            assert estimator.decomposition.norm(point) == pytest.approx(estimator.direct_norm(point), rel=1e-8)
+        assert reduced.restarts == 1
