@@ -69,7 +69,7 @@ def start_python(ranks, *arguments, env=None):
     mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
     launcher = [mpirun, "-n", str(ranks)] if ranks else []
     # A waiting rank gives way, so that more ranks than cores do not crawl.
-    env = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", **(env or {})}
+    env = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), "MPIR_CVAR_POLLS_BEFORE_YIELD": "10", **(env or {})}
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     command = [*launcher, sys.executable, *map(str, arguments)]
     return subprocess.Popen(command, env=env, text=True, start_new_session=True, **pipes)

@@ -8,6 +8,8 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
+from rbl_fenicsx.errors import InputError
+
 Options = Mapping[str, Any]
 
 USERS_PREFIX = "rbl_"
@@ -24,7 +26,37 @@ def users_options(given: Options) -> dict[str, Any]:
     for name in sorted(database.getAll(), key=lambda name: name.startswith(USERS_PREFIX)):
         if name.removeprefix(USERS_PREFIX).startswith(("ksp_", "pc_", "mg_", "mat_mumps_", "sub_")):
             options[name.removeprefix(USERS_PREFIX)] = database.getString(name) or None
+    _check(options)
     return options
+
+
+def error_text(error: PETSc.Error) -> str:
+    """Return PETSc's last word on an error, without its call stack."""
+    return " ".join(str(error).splitlines()[-1].split("] ", 1)[-1].split())[:300]
+
+
+def _check(options: Options) -> None:
+    """Try the options on a small system, so that a wrong one is bad input and not a failed solve."""
+    method = options.get("pc_type", "cholesky")
+    if options.get("ksp_type") == "preonly" and method not in (*DIRECT, "redundant", "telescope"):
+        raise InputError(f'solver.petsc: ksp_type = "preonly" solves nothing with pc_type = "{method}". Use "cg".')
+    if not options:
+        return
+    matrix, ksp = PETSc.Mat().createAIJ(2, nnz=1, comm=PETSc.COMM_SELF), PETSc.KSP().create(PETSc.COMM_SELF)
+    try:
+        matrix.assemble()
+        matrix.shift(1.0)
+        ksp.setOptionsPrefix(OWN_PREFIX)
+        ksp.setOperators(matrix)
+        with in_database(options):
+            ksp.setFromOptions()
+            if "pc_factor_mat_solver_type" in options:
+                ksp.setUp()
+    except PETSc.Error as error:
+        raise InputError(f"solver.petsc: PETSc refuses {dict(options)}: {error_text(error)} Correct that option.") from None
+    finally:
+        ksp.destroy()
+        matrix.destroy()
 
 
 def choose_options(comm: MPI.Comm, unknowns: int, dimension: int, overrides: Options) -> dict[str, Any]:

@@ -6,8 +6,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from rbl_fenicsx.arrays import Array, Indices
-from rbl_fenicsx.errors import InputError, LinearSolveError
-from rbl_fenicsx.fem.petsc_options import DIRECT, MULTIGRID, OWN_PREFIX, Options, choose_options, in_database
+from rbl_fenicsx.errors import LinearSolveError
+from rbl_fenicsx.fem.petsc_options import DIRECT, MULTIGRID, OWN_PREFIX, Options, choose_options, error_text, in_database
 from rbl_fenicsx.notices import log
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)}
@@ -74,8 +74,6 @@ class SparseSolver:
         self.options = choose_options(comm, size, dimension, overrides)
         method, krylov = self.options["pc_type"], self.options["ksp_type"]
         self._direct = method in DIRECT
-        if krylov == "preonly" and method not in (*DIRECT, "redundant", "telescope"):
-            raise InputError(f'solver.petsc: ksp_type = "preonly" solves nothing with pc_type = "{method}". Use "cg".')
         # CG with a good preconditioner measures the error's energy; others need a margin.
         self._energy_norm = krylov == "cg" and "ksp_norm_type" not in overrides
         self._margin = 1.0 if self._energy_norm and method in DIRECT + MULTIGRID else 1e-4
@@ -178,10 +176,7 @@ class SparseSolver:
                 reason = self._apply(tolerance, floor)
                 unused = [name for name in self._overrides if first and not PETSc.Options().used(OWN_PREFIX + name)]
         except PETSc.Error as error:
-            detail = " ".join(line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at " not in line)
-            if first and self._overrides:
-                raise InputError(f"solver.petsc: PETSc refuses {dict(self._overrides)}. {detail[:300]}") from None
-            raise LinearSolveError(f"PETSc's {self.description} failed: {detail[:300]}") from None
+            raise LinearSolveError(f"PETSc's {self.description} failed: {error_text(error)}") from None
         if unused and self._comm.rank == 0:
             log.warning(f"PETSc did not use the options {', '.join(unused)}.")
         return reason

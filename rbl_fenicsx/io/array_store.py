@@ -1,7 +1,8 @@
 """Distributed arrays in files, to be read back on any number of ranks."""
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -10,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.errors import InputError, OutputError
 from rbl_fenicsx.io.files import discard
 from rbl_fenicsx.io.shared_file import write_shared
 from rbl_fenicsx.io.text import reading
@@ -37,9 +38,17 @@ class ArrayStore:
     def __init__(self, comm: MPI.Comm, folder: Path) -> None:
         self._comm, self.folder = comm, folder
 
-    def write(self, arrays: Mapping[str, NDArray[Any]], durable: bool) -> dict[str, Entry]:
-        """Put the ranks' parts of `arrays` into one new file. Collective."""
+    @contextmanager
+    def adding(self, arrays: Mapping[str, NDArray[Any]], durable: bool) -> Iterator[dict[str, Entry]]:
+        """Put the ranks' parts of `arrays` into a new file, which goes again if the block fails. Collective."""
         name = self._comm.bcast(f"{secrets.token_hex(8)}.bin")
+        try:
+            yield self._write(name, arrays, durable)
+        except OutputError:
+            discard([self.folder / name])
+            raise
+
+    def _write(self, name: str, arrays: Mapping[str, NDArray[Any]], durable: bool) -> dict[str, Entry]:
         offsets = write_shared(self._comm, self.folder / name, list(arrays.values()), durable)
         totals = self._comm.allreduce(np.array([(len(a), _checksum(a)) for a in arrays.values()], dtype=np.uint64))
         return {

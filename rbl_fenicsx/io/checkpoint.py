@@ -48,29 +48,12 @@ class Checkpoint:
 
     def save(self, state: State, reduced: ReducedModel | None) -> None:
         """Raises `OutputError` on all ranks if it cannot, and then the former checkpoint stands."""
-        space, owned = self._discretisation.space, self._parameters.owned
         held = range(reduced.enrichments - len(reduced), reduced.enrichments) if reduced else range(0)
-        lasting: dict[str, Any] = {}
-        if not self._lasting:
-            lasting = {
-                "nodes": space.keys[: space.owned_count],
-                "subdomains": self._parameters.ids[owned].astype(np.int64),
-            }
-            on_root(self._comm, self._make_folder)
-        for index, number in enumerate(held):
-            if reduced and f"{number}/sigma" not in self._lasting:
-                sigma, *solutions = reduced.snapshot(index)
-                lasting[f"{number}/sigma"] = sigma[owned]
-                for name, solution in zip(("primal", "dual"), solutions, strict=True):
-                    for experiment, part in enumerate(self._discretisation.split(solution)):
-                        lasting[f"{number}/{name}/{experiment}"] = part[: space.owned_count]
         passing = {"sigma": state.iterate.sigma, "anchor": state.iterate.anchor, "origin": state.origin}
         passing |= {f"candidate {i}": candidate.sigma for i, candidate in enumerate(state.candidates)}
-        durable = self._comm.bcast(time.monotonic() > self._durable_from)
-        entries = self._store.write(lasting | {name: values[owned] for name, values in passing.items()}, durable)
-        entries |= {
-            name: entry for name, entry in self._lasting.items() if "/" not in name or int(name.split("/")[0]) in held
-        }
+        arrays = self._new_lasting_arrays(reduced, held)
+        arrays |= {name: values[self._parameters.owned] for name, values in passing.items()}
+        kept = {name: entry for name, entry in self._lasting.items() if "/" not in name or int(name.split("/")[0]) in held}
         manifest = {
             "format": FORMAT,
             "problem": self._fingerprint,
@@ -81,15 +64,33 @@ class Checkpoint:
             "marks": state.marks,
             "history": state.history,
             "snapshots": list(held),
-            "arrays": entries,
         }
+        durable = self._comm.bcast(time.monotonic() > self._durable_from)
 
         def publish() -> None:
-            replace_file(self.path, json.dumps(manifest).encode(), durable)
+            replace_file(self.path, json.dumps({**manifest, "arrays": entries}).encode(), durable)
             self._store.keep_only(entries)
 
-        on_root(self._comm, publish)
+        with self._store.adding(arrays, durable) as added:
+            entries = kept | added
+            on_root(self._comm, publish)
         self._lasting = {name: entry for name, entry in entries.items() if name not in passing}
+
+    def _new_lasting_arrays(self, reduced: ReducedModel | None, held: range) -> dict[str, Any]:
+        """Return the keys at the first save, and the snapshots that are not stored yet."""
+        space, owned = self._discretisation.space, self._parameters.owned
+        arrays: dict[str, Any] = {}
+        if not self._lasting:
+            on_root(self._comm, self._make_folder)
+            arrays = {"nodes": space.keys[: space.owned_count], "subdomains": self._parameters.ids[owned].astype(np.int64)}
+        for index, number in enumerate(held):
+            if reduced and f"{number}/sigma" not in self._lasting:
+                sigma, *solutions = reduced.snapshot(index)
+                arrays[f"{number}/sigma"] = sigma[owned]
+                for name, solution in zip(("primal", "dual"), solutions, strict=True):
+                    for experiment, part in enumerate(self._discretisation.split(solution)):
+                        arrays[f"{number}/{name}/{experiment}"] = part[: space.owned_count]
+        return arrays
 
     def _make_folder(self) -> None:
         with writing(self._store.folder):

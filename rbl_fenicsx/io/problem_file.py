@@ -16,6 +16,7 @@ from rbl_fenicsx.fem.coefficients import Coefficient, NearestRow
 from rbl_fenicsx.fem.domain import Domain
 from rbl_fenicsx.fem.experiment import Experiment, Field, Flux, Noise, Origin, Sensors, Transfer, Value
 from rbl_fenicsx.fem.meshing import CELL_DIMENSION, box
+from rbl_fenicsx.fem.petsc_options import users_options
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.fem.readings import checked_points
 from rbl_fenicsx.fem.refinement import refine
@@ -84,6 +85,7 @@ class ProblemFile:
             self.keys = validated(ProblemSection, document)
             with at("solver"):
                 self.settings = resolve(self.keys.solver)
+            users_options(self.settings.petsc)
 
     def _beside(self, name: str) -> Path:
         if "\x00" in name:

@@ -9,7 +9,7 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.protocol import Model, Point
 from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.methods.state import Candidate, Progress, State
-from rbl_fenicsx.methods.stopping import Plateau, Reason, Stop, admit
+from rbl_fenicsx.methods.stopping import Plateau, Reason, Stop, admit, fruitless
 from rbl_fenicsx.reduced.model import ReducedModel
 
 _REQUESTS = (None, Reason.CALLBACK, Reason.TIME_LIMIT, Reason.INTERRUPTED)
@@ -113,6 +113,7 @@ class Run:
         if fixed_step and point.misfit > 3 * state.history[0].residual:
             return Reason.DIVERGED
         self.plateau.observe(state.effort, point.misfit if fixed_step else best)
-        if best > self.target and self.plateau.reached:
+        stalled = self.plateau.reached or (state.outer_steps > 0 and fruitless(state.history, self.target))
+        if best > self.target and stalled:
             return Reason.DIVERGED if fixed_step and point.misfit > 1.01 * best else Reason.STAGNATION
         return Reason.MAX_OUTER_STEPS if state.outer_steps >= self.settings.max_outer_steps else None

@@ -14,7 +14,9 @@ def fit_start_factor(run: Run, variable: Variable, point: Point) -> tuple[Point,
     fixed subdomains. A start of the right level is left as it is: it may be the true background.
     """
     system, total = run.model.system, 1.0
-    free = system.parameters.free
+    # Where nothing flows σ has no effect, and there is no reason to move it.
+    energy = system.parameters.assemble(system.stiffness.functionals(point.state) @ point.state)
+    free = system.parameters.free & (energy > 1e-13 * system.reduce.largest(energy))
     for _ in range(12):
         if point.misfit <= run.target:
             break

@@ -2,9 +2,9 @@
 
 from enum import StrEnum
 from itertools import pairwise
-from math import log2
+from math import inf, log2
 
-from rbl_fenicsx.methods.state import Candidate
+from rbl_fenicsx.methods.state import Candidate, Progress
 
 
 class Reason(StrEnum):
@@ -75,6 +75,14 @@ class Plateau:
             return effort >= 64 and gains[1] <= 2 * small and gains[2] <= min(small, 1.3 * gains[0], 1.3 * gains[1])
         steady = all(0.1 * early <= late <= 1.3 * early for early, late in pairwise(gains))
         return max(gains) <= self.SMALL and (steady or gains[2] == 0)
+
+
+def fruitless(history: list[Progress], target: float) -> bool:
+    """Return whether the last 15 outer steps have together gained next to nothing."""
+    rows = [row for row in history if row.model == "full"]
+    before = min((row.residual for row in rows if row.outer_step <= rows[-1].outer_step - 15), default=inf)
+    best = min(row.residual for row in rows)
+    return before - best < 1e-4 * (best - target)
 
 
 NEARLY_AS_GOOD = 1.1

@@ -49,7 +49,8 @@ def _add_values(plotter: Any, figure: Figure, panel: Panel, number: int) -> None
     elif panel.solid is not None:
         plotter.add_mesh(mesh.extract_cells(panel.solid), ambient=0.35, **look)
     else:
-        plotter.add_mesh(mesh if figure.dimension == 2 else mesh.slice_orthogonal(*figure.focus).combine(), **look)
+        x, y, z = figure.focus
+        plotter.add_mesh(mesh if figure.dimension == 2 else mesh.slice_orthogonal(x=x, y=y, z=z).combine(), **look)
 
 
 def _lifted(figure: Figure, points: Any) -> Any:

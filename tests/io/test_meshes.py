@@ -41,8 +41,8 @@ def test_all_gmsh_formats_agree_and_keep_overlapping_groups():
     assert [(group["number"], group["name"]) for group in first["groups"]] == [
         *[(1, "disc"), (7, None), (2, "rim"), (3, "rim again")]
     ]
-    assert counts(first) == {(2, 1): first["cells"], (2, 7): first["cells"], (1, 2): 16, (1, 3): 16}
-    assert first["size"] == pytest.approx(8 * np.sin(np.pi / 8))
+    assert counts(first) == {(2, 1): first["cells"], (2, 7): first["cells"], (1, 2): 23, (1, 3): 23}
+    assert first["size"] == pytest.approx(23 / 2 * np.sin(2 * np.pi / 23))  # the regular 23-gon
     for other in others:
         assert counts(other) == counts(first)
         assert other["size"] == pytest.approx(first["size"])
@@ -87,7 +87,7 @@ def test_dolfinx_files_with_tags_and_functions(cell_type):
     u = fem.Function(fem.functionspace(msh, ("Lagrange", 1)), name="temperature")
     with io.XDMFFile(msh.comm, "m.xdmf", "w") as file, io.VTKFile(msh.comm, "v.pvd", "w") as other:
         file.write_mesh(msh)
-        file.write_meshtags(mesh.meshtags(msh, dimension - 1, left, np.int32(5)), msh.geometry)
+        file.write_meshtags(mesh.meshtags(msh, dimension - 1, left, 5), msh.geometry)
         for time in (0.0, 1.0):
             u.interpolate(lambda x, time=time: time * (x[0] + 2 * x[1]))
             file.write_function(u, time)
@@ -141,7 +141,7 @@ def test_a_large_xdmf_mesh_is_read_in_shares():
     with io.XDMFFile(msh.comm, "m.xdmf", "w") as file:
         file.write_mesh(msh)
         for dimension, entities in ((2, low), (1, mesh.exterior_facet_indices(msh.topology))):
-            tags = mesh.meshtags(msh, dimension, entities, np.int32(4))
+            tags = mesh.meshtags(msh, dimension, entities, 4)
             tags.name = f"tags{dimension}"
             file.write_meshtags(tags, msh.geometry)
     # Reading it whole goes through tidy, which is taken away.

@@ -5,7 +5,7 @@ import pytest
 
 import rbl_fenicsx as rbl
 
-from support import blocks, make_problem, sigma_of, small_problem
+from support import blocks, make_problem, problem_of, sigma_of, small_problem
 
 DELTA = 0.0002481100072009364
 
@@ -22,7 +22,7 @@ DELTA = 0.0002481100072009364
     ],
 )
 def test_reasons(method, settings, reason):
-    result = rbl.reconstruct(small_problem(), method=method, **settings)
+    result = rbl.reconstruct(small_problem(f"conductivity.start={6 if reason == 'nonpositive' else 3}"), method=method, **settings)
     assert (result.converged, result.stop_reason) == (False, reason)
     assert sigma_of(result).min() > 0
     assert result.summary["residual"] <= result.history[0].residual
@@ -76,7 +76,7 @@ def test_a_start_that_fits_is_reported():
 
 
 def test_subdomains_without_a_gradient_are_reported_as_unseen():
-    domain = make_problem("field").subdomains.domain
+    domain = problem_of("part of a field").subdomains.domain
     # Nothing flows in the left half.
     setup = {"source": lambda x: 1.0 * (x[0] > 0.5), "boundary": [rbl.Value("right", 0.0)]}
     (u,) = rbl.simulate(domain, rbl.Experiment(**setup), conductivity=lambda x: 1 + (x[0] > 0.75))
@@ -84,6 +84,7 @@ def test_subdomains_without_a_gradient_are_reported_as_unseen():
     result = rbl.reconstruct(rbl.Problem(domain, experiment, subdomains=[4, 1], start=1.0))
     assert result.summary["unseen_parameters"] == 2
     assert ((result.sensitivity.x.array < 0.1) == (domain.centroids[:, 0] < 0.5)).all()
+    assert sigma_of(result)[domain.centroids[:, 0] < 0.5] == pytest.approx(1)
     assert "barely see 2 of 4" in result.summary["warnings"][0]
 
 

@@ -1,0 +1,131 @@
+"""Pictures are checked by what they show."""
+
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib import colormaps
+from PIL import Image
+from scipy import ndimage
+
+import rbl_fenicsx as rbl
+from rbl_fenicsx.io.result_files import StoredResult
+from rbl_fenicsx.plot import figures, with_matplotlib
+
+from support import DATA, cli, make_problem, problem_of, python, sets
+
+
+def upper_left(x):
+    return 1 + 2.0 * (0.15 < x[0]) * (x[0] < 0.35) * (0.65 < x[1]) * (x[1] < 0.85)
+
+
+def pixels(path):
+    return np.asarray(Image.open(path).convert("RGB")).astype(int)
+
+
+def panels(image, colours):
+    """Return the large coloured squares from left to right, as positions on the colour scale."""
+    coloured = ndimage.binary_opening(image.min(axis=2) < 225, np.ones((5, 5)))
+    boxes = [box for box in ndimage.find_objects(ndimage.label(coloured)[0]) if min(image[box].shape[:2]) > 150]
+    scale = colormaps[colours](np.linspace(0, 1, 32))[:, :3] * 255
+    ordered = sorted(boxes, key=lambda box: box[1].start)
+    return [np.abs(image[box][:, :, None] - scale).sum(axis=3).argmin(axis=2) / 31 for box in ordered]
+
+
+def place_of(mask):
+    """Return the middle of some pixels as x and y in the unit square, with y up."""
+    row, column = ndimage.center_of_mass(mask)
+    return column / mask.shape[1], 1 - row / mask.shape[0]
+
+
+@pytest.mark.parametrize("opengl", [True, False])
+def test_the_inclusion_is_where_it_should_be(opengl, monkeypatch):
+    problem = make_problem("field", truth=upper_left, cells=[20, 20], subdomains=[20, 20])
+    rbl.reconstruct(problem, method="gauss-newton", penalty="tv").save("out")
+    if not opengl:  # a process that cannot start stands in for one that VTK takes down
+        monkeypatch.setenv("PYTHONHOME", "nowhere")
+    drawn_by = rbl.draw("out", animate=True)
+    assert drawn_by == "matplotlib" or opengl
+    start, found, truth = panels(pixels("out/conductivity.png"), "viridis")
+    assert start.mean() < 0.15
+    for panel in (found, truth):
+        assert place_of(panel > 0.6) == pytest.approx((0.25, 0.75), abs=0.03)
+    with Image.open("out/iteration.gif") as film:
+        assert film.n_frames > 2
+        assert panels(np.asarray(film.convert("RGB")).astype(int), "viridis")[0].mean() < 0.2
+        film.seek(film.n_frames - 1)
+        (last,) = panels(np.asarray(film.convert("RGB")).astype(int), "viridis")
+        assert place_of(last > 0.6) == pytest.approx((0.25, 0.75), abs=0.03)
+
+
+def test_the_observed_region_is_outlined_and_the_rest_is_dark():
+    rbl.reconstruct(make_problem("part of a field", cells=[24, 24], subdomains=[12, 12], noise=0.02)).save("out")
+    rbl.draw("out")
+    image = pixels("out/sensitivity.png")
+    red = (image[:, :, 0] > 230) & (image[:, :, 1:].max(axis=2) < 40)
+    assert 0.002 < red.mean() < 0.03
+    seen = panels(image, "cividis")[0]
+    half = len(seen) // 2
+    assert seen[:half, half:].mean() < 0.25 < 0.6 < seen[half:, :half].mean()
+
+
+def test_a_solid_is_sliced_through_its_inclusion_and_sensors_are_marked():
+    def corner(x):
+        return 1 + 3.0 * (x[0] > 0.5) * (x[1] < 0.5) * (x[2] > 0.5)
+
+    result = rbl.reconstruct(make_problem("hexahedra", truth=corner, subdomains=[2, 2, 2]))
+    result.save("out")
+    figure = figures.figure(StoredResult(Path("out")), "conductivity")
+    assert corner(figure.focus) == 4
+    assert (corner(figure.grid.cell_centers().points.T) == 1 + 3 * figure.rows[0][-1].solid).all()
+    assert len(figure.sensors) == 60
+    found = panels(with_matplotlib.render(figure).astype(int), "viridis")[1]
+    assert place_of(found > 0.6) == pytest.approx((0.75, 0.25), abs=0.06)
+    assert result.view("state", off_screen=True).renderers.shape == (1, 3)
+
+
+def test_every_experiment_has_a_row():
+    rbl.reconstruct(problem_of("experiments"), tau=5).save("out")
+    rows = figures.figure(StoredResult(Path("out")), "state").rows
+    assert [isinstance(row[1].place, str) for row in rows] == [False, True, True]
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(Path(path).read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_stands_alone_and_names_stay_text():
+    Path("m.msh").write_text((DATA / "disc_41.msh").read_text().replace('"rim"', '"<b>&"'))
+    Path("<i>&.toml").write_text(cli("init", "m.msh").out.replace("u.csv", "<u>.csv"))
+    assert cli("simulate", "<i>&.toml", "--out", "<u>.csv", *sets("conductivity.truth=2 + x")).status == 0
+    with Path("<u>.csv").open("a") as file:
+        file.write("0.01,0.01,\n")
+    done = python(2, "-m", "rbl_fenicsx", "solve", "<i>&.toml", "--out", "out", *sets("solver.max_steps=2"))
+    page = Page("out/report.html")
+    assert done.status == 3
+    assert not page.tags & {"b", "i", "u", "script", "link"}
+    for words in ("<b>&", "<i>&.toml", "Warning: <u>.csv", "Did not converge", "max_steps", "Where the time went"):
+        assert words in page.text
+    assert [source[:14] for source in page.sources].count("data:image/png") == 3
+    assert all(source.startswith("data:") for source in page.sources)
+    assert len(page.sources) == 5
+
+
+def test_plot_draws_an_old_result_and_a_new_solve_removes_stale_pictures():
+    shutil.copytree(DATA / "format_1", "old")
+    assert cli("plot", "old").status == 0
+    assert "Did not converge" in Page("old/report.html").text
+    assert cli("solve", "old/problem.toml", "--out", "old", "--no-plot").status == 0
+    assert not list(Path("old").glob("*.png")) + list(Path("old").glob("*.html"))

@@ -1,0 +1,119 @@
+"""Work for several ranks. `scenarios.py NAME` prints the result of the function NAME from rank 0."""
+
+import gc
+import json
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+import threadpoolctl
+from dolfinx import cpp, fem, mesh
+
+import rbl_fenicsx as rbl
+from rbl_fenicsx.fem.model import FullModel
+
+from support import HEATED, SMALL, blocks, bump, make_problem
+
+WORLD = MPI.COMM_WORLD
+
+
+def outcome(problem, **settings):
+    result = rbl.reconstruct(problem, **settings)
+    cells = problem.mesh.topology.index_map(problem.mesh.topology.dim).size_local
+    rows = np.column_stack([result.conductivity.x.array[:cells], result.sensitivity.x.array[:cells]])
+    keys, rows = (np.concatenate(problem.mesh.comm.allgather(part)) for part in (problem.subdomains.domain.cell_keys, rows))
+    return [result.stop_reason, result.summary["outer_steps"], rows[np.argsort(keys)].tolist()]
+
+
+def results(comm=WORLD):
+    small = rbl.load_problem(SMALL, comm=comm)[0]
+    tv = {"method": "gauss-newton", "penalty": "tv"}
+    return {
+        "paper": outcome(small, preset="paper"),
+        "default": outcome(small),
+        "experiments": outcome(make_problem("experiments", comm, 0.02, blocks), penalty="smooth"),
+        "solid": outcome(make_problem("tetrahedra", comm, 0.02, subdomains="cells"), **tv),
+        "swept": outcome(make_problem("field", comm, 0.05, cells=[50, 50], subdomains="cells")),
+        "ghost cells": outcome(users_problem(mesh.create_unit_square(comm, 9, 9), degree=2), **tv),
+    }
+
+
+def users_problem(square, subdomains=(3, 3), sensors=False, degree=1):
+    (u,) = rbl.simulate(square, rbl.Experiment(**HEATED), conductivity=bump, noise=0.02, degree=degree)
+    data = rbl.Sensors([[0.3, 0.3], [0.35, 0.3]], [0.03, 0.035]) if sensors else rbl.Field(u)
+    experiment = rbl.Experiment(**HEATED, data=data, noise=rbl.Noise(relative=0.05))
+    return rbl.Problem(square, experiment, subdomains=subdomains, start=1.0, degree=degree)
+
+
+def awkward_layouts(comm=WORLD):
+    def skip_first_rank(comm, count, cell_types, vertices):
+        cells = np.arange(len(vertices[0]) // 3)
+        return cpp.graph.AdjacencyList_int32((count - 1 - cells % max(count - 1, 1)).astype(np.int32)[:, None])
+
+    lopsided = mesh.create_unit_square(comm, 6, 6, partitioner=skip_first_rank if comm.size > 1 else None)
+    found = {
+        "one subdomain": outcome(users_problem(mesh.create_unit_square(comm, 6, 6), (1, 1), sensors=True)),
+        "no cells": outcome(users_problem(lopsided), penalty="smooth"),
+        "no cells, paper": outcome(users_problem(lopsided), preset="paper", tau=1.2, trust=0.5, step=30.0),
+        "no cells, sensors": outcome(users_problem(lopsided, "cells", sensors=True), petsc={"pc_type": "gamg"}),
+    }
+    problem = users_problem(lopsided)
+    rbl.reconstruct(problem, checkpoint="lopsided", max_steps=1)
+    rbl.reconstruct(problem, checkpoint="lopsided", resume=True).save("lopsided")
+    return found
+
+
+def sub_communicators():
+    """The last rank works on its own while the others work together."""
+    comm = WORLD.Split(WORLD.rank == WORLD.size - 1)
+    settings = {"method": "landweber"} if comm.size == 1 else {}
+    found = outcome(rbl.load_problem(SMALL, comm=comm)[0], **settings, checkpoint=f"of-{comm.size}")
+    return WORLD.gather(found)
+
+
+def blas_threads():
+    seen = set()
+    rbl.reconstruct(
+        rbl.load_problem(SMALL)[0],
+        callback=lambda row: seen.update(pool["num_threads"] for pool in threadpoolctl.threadpool_info()) or True,
+    )
+    return sorted(seen)
+
+
+def leaks():
+    """Return the growth in megabytes and in communicators, after 2,000 solves and after 50 reconstructions."""
+
+    def state():
+        gc.collect()
+        handles = [WORLD.Dup() for _ in range(200)]  # MPI hands out the lowest free handles
+        highest = max(handle.py2f() & 0xFFFFFF for handle in handles)
+        for handle in handles:
+            handle.Free()
+        return np.array([int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6, highest])
+
+    def growth(work, count):
+        for number in range(count // 5):
+            work(number)
+        before = state()
+        for number in range(count):
+            work(number)
+        return (state() - before).tolist()
+
+    def reconstruction(number):
+        settings = [{}, {"penalty": "smooth", "estimator": "residual"}, {"method": "gauss-newton", "penalty": "tv"}]
+        problem = rbl.load_problem(SMALL)[0]
+        result = rbl.reconstruct(problem, **settings[number % 3], tau=2.5, sensitivity_probes=1)
+        assert isinstance(result.conductivity, fem.Function)
+
+    small = rbl.load_problem(SMALL)[0]
+    with FullModel(small.discretisation) as model:
+        solves = growth(lambda number: model.evaluate(small.start * (1 + number % 7)).gradient(), 1000)
+    return [solves, growth(reconstruction, 50)]
+
+
+if __name__ == "__main__":
+    found = globals()[sys.argv[1]]()
+    if WORLD.rank == 0:
+        print(json.dumps(found))

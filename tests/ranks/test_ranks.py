@@ -1,0 +1,93 @@
+"""The same results on any number of ranks."""
+
+import functools
+import json
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+import pyvista
+
+from support import ROOT, SHARED, SMALL, cli, commands_on, conductivity, needs_shared, python, sets, summary, table
+
+SCENARIOS = ROOT / "tests" / "ranks" / "scenarios.py"
+
+
+def on(ranks, name, env=None):
+    done = python(ranks, SCENARIOS, name, env=env)
+    assert done.status == 0, done.err
+    return json.loads(done.out)
+
+
+@functools.cache
+def alone(name):
+    return runpy.run_path(str(SCENARIOS))[name]()
+
+
+def assert_same(found, expected):
+    assert found[:2] == expected[:2]
+    np.testing.assert_allclose(found[2], expected[2], atol=1e-5)
+
+
+@pytest.mark.parametrize(("ranks", "name"), [(2, "results"), (3, "results"), (3, "awkward_layouts")])
+def test_same_outer_steps_conductivity_and_sensitivity(ranks, name):
+    for key, found in on(ranks, name).items():
+        assert found[0] == "discrepancy", key
+        assert_same(found, alone(name)[key])
+
+
+def test_sub_communicators():
+    first, second, last = on(3, "sub_communicators")
+    assert_same(first, alone("results")["default"])
+    assert second == first
+    assert last[:2] == ["discrepancy", 0]
+
+
+def test_ranks_take_one_blas_thread_each(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS")
+    assert on(2, "blas_threads") == [1]
+
+
+@pytest.mark.parametrize("ranks", [0, 2])
+def test_nothing_leaks(ranks):
+    for megabytes, communicators in on(ranks, "leaks"):
+        assert megabytes < 5
+        assert communicators <= 0
+
+
+def test_demo_data_and_files_do_not_depend_on_the_ranks(monkeypatch):
+    words = ["demo", "--no-plot", *sets("mesh.cells=[30, 30]", "solver.tau=3")]
+    monkeypatch.setenv("XDG_CACHE_HOME", str(Path("cache").resolve()))
+    assert commands_on(2, [[*words, "--out", "two"]])[0].status == 0
+    for cached in Path("cache").rglob("*.csv"):
+        cached.unlink()
+    assert cli(*words, "--out", "one").status == 0
+    np.testing.assert_allclose(table("two/data.csv"), table("one/data.csv"), atol=1e-11)
+    np.testing.assert_allclose(table("two/conductivity.csv"), table("one/conductivity.csv"), atol=1e-5)
+    one, two = (pyvista.read(f"{name}/result.vtu").point_data_to_cell_data() for name in ("one", "two"))
+    order = [np.lexsort(grid.cell_centers().points.round(6).T) for grid in (one, two)]
+    for name in ("conductivity", "state", "data"):
+        np.testing.assert_allclose(two[name][order[1]], one[name][order[0]], atol=1e-5)
+
+
+def test_a_first_start_with_a_read_only_home():
+    Path("home").mkdir()
+    Path("home/.cache").write_text("a file, under which not even root can make a folder")
+    Path("tmp").mkdir()
+    env = {"HOME": str(Path("home").resolve()), "XDG_CACHE_HOME": "", "TMPDIR": str(Path("tmp").resolve())}
+    words = ["solve", SMALL, "--no-plot", "--quiet", *sets("solver.preset=paper", "solver.sensitivity_probes=0")]
+    assert python(2, "-m", "rbl_fenicsx", *words, env=env)[::2] == (0, "")
+    assert list(Path("tmp").rglob("*.nbi"))
+    # What a kill during compilation leaves behind does not block the next start.
+    next(Path("tmp").rglob("*.c.cached")).unlink()
+    assert python(0, "-m", "rbl_fenicsx", *words, env=env)[::2] == (0, "")
+
+
+@needs_shared
+def test_the_paper_preset_on_one_and_two_ranks():
+    words = ["solve", SHARED / "reference" / "paper_full.toml", "--no-plot"]
+    words += sets("solver.preset=paper", "solver.estimator=flux")
+    assert cli(*words, "--out", "one").status == commands_on(2, [[*words, "--out", "two"]])[0].status == 0
+    assert summary("one")["outer_steps"] == summary("two")["outer_steps"]
+    np.testing.assert_allclose(conductivity("two"), conductivity("one"), atol=1e-5)

@@ -1,0 +1,69 @@
+"""The examples, and the commands and code in the manual, run as they are written."""
+
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from support import ROOT, cli, python, summary
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def in_a_copy_of_the_checkout(in_scratch_folder):
+    for name in ("examples", "meshes"):
+        shutil.copytree(ROOT / name, name)
+
+
+def run_command(line):
+    words = shlex.split(line, comments=True)
+    words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
+    if words[1:2] == ["-n"]:
+        done = python(int(words[2]), "-m", "rbl_fenicsx", *words[3:])
+    else:
+        done = cli(*words[1:])
+    assert done.status == 0, (line, done.err)
+    if target:
+        Path(target).write_text(done.out)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_of_a_page_runs_in_order(page):
+    """Blocks marked sh, python and toml are run or written; those marked text or bash need a cluster or a screen."""
+    scope = {}
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
+        assert language in ("sh", "python", "toml", "text", "bash")
+        if language == "python":
+            exec(code, scope)
+        elif language == "toml":
+            Path(re.match(r"# (\S+\.toml)", code)[1]).write_text(code)
+        elif language == "sh":
+            for line in code.splitlines():
+                assert line.startswith(("scripts/rbl ", "scripts/test"))
+                if line.startswith("scripts/rbl "):
+                    run_command(line)
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_block():
+    assert cli("simulate", "examples/block.toml", "--out", "examples/block_field.csv", "--noise", 0.002).status == 0
+    assert cli("solve", "examples/block.toml", "--no-plot").status == 0
+    assert summary("block-result")["error"] < 0.5 * 15 * 1.357e-6**0.5  # the start's: 15 on the core's volume
+
+
+def test_the_square_on_two_ranks():
+    done = python(2, "examples/square.py")
+    assert done.out.startswith("discrepancy: error 0.0"), done.err
+    assert Path("square-result/report.html").exists()
+
+
+def test_monitoring_gains_from_former_bases(capsys):
+    runpy.run_path("examples/monitoring.py")
+    first, *later = map(int, re.findall(r"discrepancy: (\d+) outer", capsys.readouterr().out))
+    assert len(later) == 2
+    assert max(later) < first
