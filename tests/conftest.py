@@ -6,6 +6,8 @@ import h5py  # noqa: F401  meshio writes test files with it, and it must load be
 import pytest
 from hypothesis import HealthCheck, settings
 
+import cores
+
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
@@ -15,3 +17,9 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def sharing_the_cores(tmp_path_factory):
+    with cores.held(tmp_path_factory.getbasetemp().parent):
+        yield

@@ -21,6 +21,8 @@ import rbl_fenicsx as rbl
 from rbl_fenicsx.cli.main import main
 from rbl_fenicsx.fem.meshing import box
 
+import cores
+
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 SMALL = DATA / "small.toml"
@@ -68,8 +70,9 @@ def start_python(ranks, *arguments, env=None):
     """Start Python, under mpirun unless `ranks` is 0, in a process group of its own."""
     mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
     launcher = [mpirun, "-n", str(ranks)] if ranks else []
-    # A waiting rank gives way, so that more ranks than cores do not crawl.
-    env = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), "MPIR_CVAR_POLLS_BEFORE_YIELD": "10", **(env or {})}
+    if ranks > 1:
+        cores.take(alone=True)
+    env = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), **(env or {})}
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     command = [*launcher, sys.executable, *map(str, arguments)]
     return subprocess.Popen(command, env=env, text=True, start_new_session=True, **pipes)
@@ -147,7 +150,7 @@ def _owned_rows(function):
 
 def blocks(x):
     """A conductivity that 4 x 4 subdomains represent exactly."""
-    return 1 + 1.5 * (0.25 < x[0]) * (x[0] < 0.5) * (x[1] > 0.5) - 0.5 * (x[0] > 0.75) * (x[1] < 0.5)
+    return 1 + 1.5 * (x[0] > 0.25) * (x[0] < 0.5) * (x[1] > 0.5) - 0.5 * (x[0] > 0.75) * (x[1] < 0.5)
 
 
 @functools.cache

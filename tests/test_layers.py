@@ -45,7 +45,9 @@ def test_public_names_load_and_are_documented():
 
 
 def test_every_key_and_stop_reason_is_documented():
-    sections = [value for value in vars(problem_schema).values() if isinstance(value, type) and issubclass(value, Section)]
+    sections = [
+        value for value in vars(problem_schema).values() if isinstance(value, type) and issubclass(value, Section)
+    ]
     keys = {key for section in (*sections, Settings) for key in section.model_fields}
     manual = (ROOT / "docs" / "problem-file.md").read_text()
     assert [key for key in keys if not re.search(rf"`\[*{key}\b", manual)] == []

@@ -53,7 +53,9 @@ def _check(options: Options) -> None:
             if "pc_factor_mat_solver_type" in options:
                 ksp.setUp()
     except PETSc.Error as error:
-        raise InputError(f"solver.petsc: PETSc refuses {dict(options)}: {error_text(error)} Correct that option.") from None
+        raise InputError(
+            f"solver.petsc: PETSc refuses {dict(options)}: {error_text(error)} Correct that option."
+        ) from None
     finally:
         ksp.destroy()
         matrix.destroy()

@@ -7,7 +7,15 @@ from petsc4py import PETSc
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import LinearSolveError
-from rbl_fenicsx.fem.petsc_options import DIRECT, MULTIGRID, OWN_PREFIX, Options, choose_options, error_text, in_database
+from rbl_fenicsx.fem.petsc_options import (
+    DIRECT,
+    MULTIGRID,
+    OWN_PREFIX,
+    Options,
+    choose_options,
+    error_text,
+    in_database,
+)
 from rbl_fenicsx.notices import log
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)}

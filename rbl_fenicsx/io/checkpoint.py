@@ -53,7 +53,9 @@ class Checkpoint:
         passing |= {f"candidate {i}": candidate.sigma for i, candidate in enumerate(state.candidates)}
         arrays = self._new_lasting_arrays(reduced, held)
         arrays |= {name: values[self._parameters.owned] for name, values in passing.items()}
-        kept = {name: entry for name, entry in self._lasting.items() if "/" not in name or int(name.split("/")[0]) in held}
+        kept = {
+            name: entry for name, entry in self._lasting.items() if "/" not in name or int(name.split("/")[0]) in held
+        }
         manifest = {
             "format": FORMAT,
             "problem": self._fingerprint,
@@ -82,7 +84,10 @@ class Checkpoint:
         arrays: dict[str, Any] = {}
         if not self._lasting:
             on_root(self._comm, self._make_folder)
-            arrays = {"nodes": space.keys[: space.owned_count], "subdomains": self._parameters.ids[owned].astype(np.int64)}
+            arrays = {
+                "nodes": space.keys[: space.owned_count],
+                "subdomains": self._parameters.ids[owned].astype(np.int64),
+            }
         for index, number in enumerate(held):
             if reduced and f"{number}/sigma" not in self._lasting:
                 sigma, *solutions = reduced.snapshot(index)

@@ -65,7 +65,9 @@ def named_column(headings: Sequence[Heading], name: str) -> int:
     wanted = Heading.of(name)
     # Letter case decides only where it must, as between t and T.
     exact = [i for i, heading in enumerate(headings) if heading.text == wanted.text]
-    exact = exact or [i for i, heading in enumerate(headings) if heading.key == wanted.key and heading.text.startswith(wanted.text)]
+    exact = exact or [
+        i for i, heading in enumerate(headings) if heading.key == wanted.key and heading.text.startswith(wanted.text)
+    ]
     found = exact[0] if len(exact) == 1 else find(headings, wanted.key)
     if found is None:
         hint = suggestion(name, [heading.text for heading in headings])

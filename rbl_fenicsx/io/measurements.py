@@ -126,7 +126,6 @@ def read_measurements(
             check_same_unit([headings[i] for i in others])
         numbers, lines = table.numbers(axes, others)
     points, rest = numbers[:, : len(axes)], list(numbers[:, len(axes) :].T)
+    std = rest[1] if rest[1:] and not np.isnan(rest[1]).all() else None
     is_text = path.suffix.lower() not in (".npy", ".npz", ".vtu", ".pvtu", ".xdmf", ".xmf")
-    return Measurements(
-        points, rest[0] if rest else np.zeros(0), rest[1] if rest[1:] else None, lines if is_text else None
-    )
+    return Measurements(points, rest[0] if rest else np.zeros(0), std, lines if is_text else None)

@@ -3,6 +3,7 @@
 import time
 import tomllib
 from collections.abc import Sequence
+from contextlib import suppress
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,9 @@ from rbl_fenicsx.schema import validated
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        with suppress(ValueError):
+            return tomllib.loads(text)
+        return tomllib.loads(text.replace("\u00a0", " "))  # text copied from a page has no-break spaces
     except (ValueError, RecursionError) as error:
         hint = " Use straight quotes." if any(mark in text for mark in "“”„‘’") else ""
         hint += " Write paths with / or in single quotes." if "\\" in text else ""

@@ -20,6 +20,10 @@ from rbl_fenicsx.notices import log
 Row = Sequence[object]
 SEPARATORS = ("\t", ";", "|", ",", " ")
 HEADER_WITHIN = 200  # lines
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|mean|average|avg|median|min|max|minimum|maximum|std|stdev):?", re.I
+)
+_COMMENT = re.compile(r"\s*(#(?!\d|N/A|[A-Z/0]+[!?])|%|//)")  # but not sensor #3, nor a spreadsheet's #DIV/0!
 _NO_HEADER = 'no header with columns "x" and "y" was found. Add a first line such as x,y,u.'
 
 
@@ -53,7 +57,12 @@ class Table:
         if isinstance(self.rows, np.ndarray):
             return self.rows[:, columns], self.lines
         cells = [[row[i] if i < len(row) else None for i in columns] for row in self.rows]
-        located = [any(map(is_number, row[: len(coordinates)])) for row in cells]
+        totals = [
+            any(isinstance(cell, str) and _SUMMARY.fullmatch(cell.strip()) for cell in row[:1]) for row in self.rows
+        ]
+        located = [
+            not total and any(map(is_number, row[: len(coordinates)])) for row, total in zip(cells, totals, strict=True)
+        ]
         if not any(located):
             raise InputError("there are no rows of numbers below the header. Check the separator and the columns.")
         last = len(located) - 1 - located[::-1].index(True)
@@ -62,12 +71,12 @@ class Table:
         )
         values, lines = [], []
         for number, (row, line) in enumerate(zip(cells, self.lines, strict=True)):
-            if located[number] or (number < last and any(map(is_number, row))):
+            if located[number] or (number < last and not totals[number] and any(map(is_number, row))):
                 self._check_width(self.rows[number], line)
                 values.append([self._number(numerals, cell, line, i) for cell, i in zip(row, columns, strict=True)])
                 lines.append(line)
             elif any(map(is_number, row)):
-                log.warning(f"{self.path}: line {line} has no coordinates, and was left out as a summary row.")
+                log.warning(f"{self.path}: line {line} was left out as a summary row.")
             elif _is_header(self.rows[number]) and _keys(self.rows[number]) != _keys([h.text for h in self.headings]):
                 raise InputError(f"line {line}: a second table begins, with other columns. Keep one table in a file.")
         return np.array(values), np.array(lines)
@@ -179,7 +188,12 @@ def read_csv(path: Path, dimension: int, fast: bool = True) -> Table:
             and np.isfinite(plain).any(axis=1).all()
         ):
             return Table(path, headings, plain, first + 1 + np.arange(len(body)))
-    records = [(i, row) for i, row in _split(body, separator) if not re.match(r"\s*(#(?!\d|N/A)|%|//)", body[i])]
+    records = []
+    for index, row in _split(body, separator):
+        if not _COMMENT.match(body[index]):
+            records.append((index, row))
+        elif sum(map(is_number, row)) >= dimension:
+            log.warning(f"{path}: line {first + 1 + index} was left out as a comment.")
     numbers = first + 1 + np.array([i for i, _ in records], dtype=int)
     if separator == " ":
         for line, (_, row) in zip(numbers, records, strict=True):

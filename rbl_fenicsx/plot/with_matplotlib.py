@@ -16,7 +16,9 @@ def _draw_panel(axes: Any, figure: Figure, panel: Panel) -> None:
     norm = (colors.LogNorm if scale.logarithmic else colors.Normalize)(scale.low, scale.high)
     look = {"cmap": colormaps[scale.colours].with_extremes(bad="lightgrey"), "norm": norm}
     plane = (
-        mesh.extract_surface(algorithm="dataset_surface") if figure.dimension == 2 else mesh.slice("z", origin=figure.focus)
+        mesh.extract_surface(algorithm="dataset_surface")
+        if figure.dimension == 2
+        else mesh.slice("z", origin=figure.focus)
     )
     plane = plane.triangulate().point_data_to_cell_data()
     values = plane.cell_data["values"] if isinstance(panel.place, str) else np.full(plane.n_cells, np.nan)

@@ -58,7 +58,12 @@ def test_a_misspelt_petsc_option_is_a_warning():
 def test_simulate_keeps_the_order_of_points_and_scales_the_noise():
     Path("points.csv").write_text("y,x\n0.01,0.09\n0.05,0.01\n0,0.1\n")
     words = ["simulate", ROOT / "examples" / "plate.toml", "--points", "points.csv"]
-    for name, extra in (("a", []), ("b", ["--noise", 0.1]), ("c", ["--noise", 0.1, "--seed", 1]), ("d", ["--refine", 1])):
+    for name, extra in (
+        ("a", []),
+        ("b", ["--noise", 0.1]),
+        ("c", ["--noise", 0.1, "--seed", 1]),
+        ("d", ["--refine", 1]),
+    ):
         assert cli(*words, "--out", f"{name}.csv", *extra).status == 0
     clean, noisy, reseeded, refined = (table(f"{name}.csv") for name in "abcd")
     assert Path("a.csv").read_text().startswith("x,y,u1,u2\n0.09,0.01,")

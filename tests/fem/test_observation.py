@@ -108,7 +108,9 @@ def test_sensors_on_a_curved_rim_are_inside_and_those_beyond_it_are_not(name):
 
 @pytest.mark.parametrize("relative", [0.005, 0.01, 0.05])
 def test_noise_is_estimated_to_five_per_cent(relative):
-    (u,) = rbl.simulate(box(MPI.COMM_WORLD, [100, 100], [1, 1], "triangle"), rbl.Experiment(**HEATED), conductivity=bump)
+    (u,) = rbl.simulate(
+        box(MPI.COMM_WORLD, [100, 100], [1, 1], "triangle"), rbl.Experiment(**HEATED), conductivity=bump
+    )
     points, clean, random = u.function_space.tabulate_dof_coordinates()[:, :2], u.x.array, np.random.default_rng(0)
     std = relative * (2 * np.mean(clean**2)) ** 0.5
     for noise in (random.normal(size=len(clean)), random.uniform(-1, 1, len(clean)) * 3**0.5):

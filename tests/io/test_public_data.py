@@ -34,7 +34,9 @@ def test_every_mesh_is_checked_simulated_and_solved(ranks):
         path = SHARED / "public" / "meshes" / name
         low, high = json.loads(cli("check", path, "--json").out)["bounding_box"]
         text = cli("init", path).out.replace("u.csv", f"{number}.csv")
-        Path(f"{number}.toml").write_text(text.replace('# truth = "1 + (x < 0.5)"', f'truth = "1 + (x < {(low[0] + high[0]) / 2})"'))
+        Path(f"{number}.toml").write_text(
+            text.replace('# truth = "1 + (x < 0.5)"', f'truth = "1 + (x < {(low[0] + high[0]) / 2})"')
+        )
         commands += [
             ["check", path, "--json"],
             ["simulate", f"{number}.toml", "--out", f"{number}.csv", "--noise", 0.01],

@@ -42,6 +42,7 @@ def read(content, name="t.csv", **options):
         CLEAN.replace("x,y,u", "x,y,u\nm,m,K"),
         CLEAN.replace("-", "−").replace("1234.5", '"1,234.5"'),
         CLEAN + "Mean,,616.5\nExported today\n",
+        "name,x,y,u\n#1,0.5,0.25,-1.5\n# off,0.6,0.1,3\n#2,1,0.125,1234.5\nMean,0.75,0.1875,616.5\n",
         'id,U,note,Y,X\n1,-1.5,"left,\nlow",0.25,0.5\n2,1.2345E+03,,0.125,1\n',
         '"x","y","u"\n"0,5","0,25","-1,5"\n"1","0,125","1234,5"\n',
     ],
@@ -77,6 +78,10 @@ def test_doubt_is_named(content, cause):
 @pytest.mark.parametrize("mark", ["", "NaN", "n/a", "-", "#DIV/0!"])
 def test_a_missing_reading_is_nan(mark):
     np.testing.assert_array_equal(read(CLEAN.replace("-1.5", mark)), [[0.5, 0.25, np.nan], EXPECTED[1]])
+
+
+def test_a_spreadsheet_error_in_the_first_column_is_no_comment():
+    np.testing.assert_array_equal(read("u,x,y\n#DIV/0!,1,2\n5,3,4\n"), [[1, 2, np.nan], [3, 4, 5]])
 
 
 def test_columns_by_name_and_their_deviations():

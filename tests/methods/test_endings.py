@@ -22,7 +22,9 @@ DELTA = 0.0002481100072009364
     ],
 )
 def test_reasons(method, settings, reason):
-    result = rbl.reconstruct(small_problem(f"conductivity.start={6 if reason == 'nonpositive' else 3}"), method=method, **settings)
+    result = rbl.reconstruct(
+        small_problem(f"conductivity.start={6 if reason == 'nonpositive' else 3}"), method=method, **settings
+    )
     assert (result.converged, result.stop_reason) == (False, reason)
     assert sigma_of(result).min() > 0
     assert result.summary["residual"] <= result.history[0].residual
@@ -58,7 +60,9 @@ def test_too_low_a_noise_level_names_one_that_is_met_and_does_not_overfit(method
     data = rbl.Field(honest.discretisation.space.function(seen.data))
 
     def at_level(delta):
-        experiment = rbl.Experiment(source=1.0, boundary=[rbl.Value("all", 0.0)], data=data, noise=rbl.Noise(delta=delta))
+        experiment = rbl.Experiment(
+            source=1.0, boundary=[rbl.Value("all", 0.0)], data=data, noise=rbl.Noise(delta=delta)
+        )
         problem = rbl.Problem(honest.mesh, experiment, subdomains=[16, 16], start=1.0, truth=blocks)
         return rbl.reconstruct(problem, method=method).summary
 

@@ -93,7 +93,9 @@ def test_smoothing_removes_the_spikes_at_sparse_sensors():
 
 def test_total_variation_sharpens_edges():
     problem = make_problem("field", truth=blocks, noise=0.01, cells=[48, 48], subdomains=[16, 16])
-    plain, sharp = (rbl.reconstruct(problem, method="gauss-newton", penalty=p, tau=1.05).summary for p in ("none", "tv"))
+    plain, sharp = (
+        rbl.reconstruct(problem, method="gauss-newton", penalty=p, tau=1.05).summary for p in ("none", "tv")
+    )
     assert sharp["error"] < 0.6 * plain["error"]
 
 

@@ -64,7 +64,9 @@ def test_landweber_on_the_papers_problems(name):
 
 
 @needs_shared
-@pytest.mark.parametrize(("name", "steps", "error"), [("paper_full", 609_478, 0.7006), ("paper_partial", 604_113, 0.8912)])
+@pytest.mark.parametrize(
+    ("name", "steps", "error"), [("paper_full", 609_478, 0.7006), ("paper_partial", 604_113, 0.8912)]
+)
 def test_the_paper_preset(name, steps, error):
     problem = reference_problem(name)
     paper, flux = (rbl.reconstruct(problem, preset="paper", estimator=kind).summary for kind in ("residual", "flux"))

@@ -18,7 +18,7 @@ from support import DATA, cli, make_problem, problem_of, python, sets
 
 
 def upper_left(x):
-    return 1 + 2.0 * (0.15 < x[0]) * (x[0] < 0.35) * (0.65 < x[1]) * (x[1] < 0.85)
+    return 1 + 2.0 * (x[0] > 0.15) * (x[0] < 0.35) * (x[1] > 0.65) * (x[1] < 0.85)
 
 
 def pixels(path):

@@ -23,16 +23,20 @@ def outcome(problem, **settings):
     result = rbl.reconstruct(problem, **settings)
     cells = problem.mesh.topology.index_map(problem.mesh.topology.dim).size_local
     rows = np.column_stack([result.conductivity.x.array[:cells], result.sensitivity.x.array[:cells]])
-    keys, rows = (np.concatenate(problem.mesh.comm.allgather(part)) for part in (problem.subdomains.domain.cell_keys, rows))
+    keys, rows = (
+        np.concatenate(problem.mesh.comm.allgather(part)) for part in (problem.subdomains.domain.cell_keys, rows)
+    )
     return [result.stop_reason, result.summary["outer_steps"], rows[np.argsort(keys)].tolist()]
 
 
-def results(comm=WORLD):
+def paper_and_default(comm=WORLD):
     small = rbl.load_problem(SMALL, comm=comm)[0]
+    return {"paper": outcome(small, preset="paper"), "default": outcome(small)}
+
+
+def features(comm=WORLD):
     tv = {"method": "gauss-newton", "penalty": "tv"}
     return {
-        "paper": outcome(small, preset="paper"),
-        "default": outcome(small),
         "experiments": outcome(make_problem("experiments", comm, 0.02, blocks), penalty="smooth"),
         "solid": outcome(make_problem("tetrahedra", comm, 0.02, subdomains="cells"), **tv),
         "swept": outcome(make_problem("field", comm, 0.05, cells=[50, 50], subdomains="cells")),

@@ -30,7 +30,9 @@ def assert_same(found, expected):
     np.testing.assert_allclose(found[2], expected[2], atol=1e-5)
 
 
-@pytest.mark.parametrize(("ranks", "name"), [(2, "results"), (3, "results"), (3, "awkward_layouts")])
+@pytest.mark.parametrize(
+    ("ranks", "name"), [(2, "paper_and_default"), (3, "paper_and_default"), (2, "features"), (3, "awkward_layouts")]
+)
 def test_same_outer_steps_conductivity_and_sensitivity(ranks, name):
     for key, found in on(ranks, name).items():
         assert found[0] == "discrepancy", key
@@ -39,7 +41,7 @@ def test_same_outer_steps_conductivity_and_sensitivity(ranks, name):
 
 def test_sub_communicators():
     first, second, last = on(3, "sub_communicators")
-    assert_same(first, alone("results")["default"])
+    assert_same(first, alone("paper_and_default")["default"])
     assert second == first
     assert last[:2] == ["discrepancy", 0]
 

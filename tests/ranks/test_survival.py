@@ -46,8 +46,8 @@ def resume(ranks, problem, *overrides):
     [
         (2, 1, "write_shared", 1, []),
         (1, 2, "write_shared", 9, ["mesh.degree=2", "experiment.noise.std=0.04"]),
-        (2, 1, "write_bytes", 14, ["conductivity.subdomains=cells", "solver.max_basis=10"]),
-        (2, 3, "discard", 20, []),
+        (2, 1, "write_bytes", 20, ["conductivity.subdomains=cells", "solver.max_basis=10"]),
+        (3, 2, "discard", 3, []),
         (2, 1, "write_bytes", 2, ["solver.method=gauss-newton", "solver.penalty=tv"]),
     ],
 )
@@ -99,7 +99,9 @@ def test_sigterm_to_mpirun_writes_the_best_iterate():
 def test_a_resumed_run_goes_the_same_way(method):
     problem = make_problem("experiments", noise=0.02, subdomains=[12, 12])
     unbroken = rbl.reconstruct(problem, method=method)
-    stopped = rbl.reconstruct(problem, method=method, checkpoint="c", callback=lambda row: row.step > 0 and row.model == "full")
+    stopped = rbl.reconstruct(
+        problem, method=method, checkpoint="c", callback=lambda row: row.step > 0 and row.model == "full"
+    )
     resumed = rbl.reconstruct(problem, method=method, checkpoint="c", resume=True)
     assert (stopped.stop_reason, resumed.summary["steps"]) == ("callback", unbroken.summary["steps"])
     np.testing.assert_allclose(sigma_of(resumed), sigma_of(unbroken), rtol=1e-5)

@@ -1,0 +1,37 @@
+"""Measures speed, memory and error, and prints the tables of docs/performance.md.
+
+Run it with the Python of an environment that has rbl-fenicsx, on an otherwise idle machine.
+"""
+
+import argparse
+import importlib
+import os
+import tempfile
+from pathlib import Path
+
+SECTIONS = {
+    "paper": "against_landweber",
+    "peer": "against_peer",
+    "methods": "methods",
+    "size": "sizes",
+    "cube": "cube",
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}; default: all")
+    parser.add_argument("--data", type=Path, help="a folder that keeps the simulated data between runs")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - SECTIONS.keys():
+        parser.error(f"there is no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
+    os.environ["OMP_NUM_THREADS"] = "1"
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = arguments.data or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in arguments.sections or SECTIONS:
+            importlib.import_module(f"benchmarks.{SECTIONS[name]}").report(folder)
+
+
+if __name__ == "__main__":
+    main()
