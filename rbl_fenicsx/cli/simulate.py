@@ -43,8 +43,8 @@ def _simulate_points(file: ProblemFile, path: Path, noise: float, seed: int, ref
 
     def read() -> tuple[Array, Origin]:
         table = read_measurements(path, space.domain.dimension, usual_names=None)
-        origin = Origin(str(path), table.lines, trusted_units=True)
-        return checked_points(space.domain, table.points, origin), origin
+        origin = Origin(str(path), table.lines)
+        return checked_points(space.domain, table.points, origin, check_units=False), origin
 
     points, origin = from_root(file.comm, read)
     values = simulation.at_points(space, _forward(file, space), points, origin)

@@ -39,16 +39,10 @@ class Transfer:
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """Where readings came from, for messages.
-
-    Attributes:
-        lines: The line of the file for each reading.
-        trusted_units: The user has stated the scale, so a small patch is no sign of a wrong unit.
-    """
+    """Where readings came from, for messages. `lines` has the line of the file for each reading."""
 
     name: str = "data"
     lines: Any = None
-    trusted_units: bool = False
 
     def row(self, index: int) -> str:
         return f"row {index + 1}" if self.lines is None else f"line {self.lines[index]} (data row {index + 1})"
@@ -62,12 +56,14 @@ class Field:
         values: A Function on any mesh, a UFL expression, or an array that goes with `points`.
         points: A row for each value. Arrays are read on rank 0 and may be None elsewhere.
         region: Use only the cells of this group, or those whose centroid passes this test.
+        check_units: Refuse points that look to be in another length unit than the mesh.
     """
 
     values: Any
     _: KW_ONLY
     points: ArrayLike | None = None
     region: Place | None = None
+    check_units: bool = True
     origin: Origin = Origin()
 
 
@@ -79,6 +75,7 @@ class Sensors:
         points: A row for each sensor. Arrays are read on rank 0 and may be None elsewhere.
         std: Each sensor's standard deviation. With it the experiment needs no `noise`.
         region: Use only the sensors in these cells.
+        check_units: As for `Field`.
     """
 
     points: ArrayLike | None
@@ -86,6 +83,7 @@ class Sensors:
     _: KW_ONLY
     std: ArrayLike | None = None
     region: Place | None = None
+    check_units: bool = True
     origin: Origin = Origin()
 
 

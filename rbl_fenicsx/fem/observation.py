@@ -90,7 +90,7 @@ def _sensors(space: Space, sensors: Sensors, noise: Noise | str | None) -> Obser
         raise InputError('noise = "estimate" is offered for fields only. Give the sensors\' std.')
 
     def read() -> tuple[Array, Array, Array | None]:
-        points = checked_points(domain, sensors.points, origin)
+        points = checked_points(domain, sensors.points, origin, sensors.check_units)
         values = checked_values(sensors.values, len(points), origin)
         if sensors.std is None:
             return points, values, None
@@ -134,7 +134,7 @@ def _own_points(space: Space, field: Field) -> tuple[Array, Array] | None:
         points, values = rows[:, :3], rows[:, 3]
 
     def read() -> tuple[Array, Array]:
-        checked = checked_points(space.domain, points, field.origin)
+        checked = checked_points(space.domain, points, field.origin, field.check_units)
         return _merge_repeats(checked, checked_values(values, len(checked), field.origin), field.origin)
 
     return on_root(comm, read)

@@ -72,7 +72,9 @@ class Problem:
             domain = as_domain(mesh, tags, names)
             self.mesh = domain.mesh
             with at("conductivity"):
-                self.subdomains = Subdomains(domain, subdomains, fixed)
+                self.subdomains = Subdomains(
+                    domain, subdomains, [fixed] if isinstance(fixed, str | int) or callable(fixed) else fixed
+                )
             with at("conductivity.start"):
                 self.start = self._start(start)
             with at("conductivity.bounds"):

@@ -11,7 +11,7 @@ from rbl_fenicsx.fem.selection import span_of
 from rbl_fenicsx.notices import log
 
 
-def checked_points(domain: Domain, points: ArrayLike | None, origin: Origin) -> Array:
+def checked_points(domain: Domain, points: ArrayLike | None, origin: Origin, check_units: bool) -> Array:
     """Return a row of the mesh's dimension for each point, in what look like the mesh's units."""
     rows, dimension = np.asarray(points, dtype=float), domain.dimension
     if rows.ndim != 2 or not dimension <= rows.shape[1] <= 3 or not len(rows):
@@ -22,7 +22,7 @@ def checked_points(domain: Domain, points: ArrayLike | None, origin: Origin) -> 
     if rows.shape[1] > dimension and np.ptp(rows[:, 2]) > 1e-6 * np.ptp(rows[:, :2]):
         raise InputError(f"{origin.name}: z varies, but the mesh is plane. Use a 3D mesh, or remove z.")
     rows = np.ascontiguousarray(rows[:, :dimension])
-    if not origin.trusted_units:
+    if check_units:
         _check_units(domain, rows, origin)
     return rows
 
@@ -45,7 +45,8 @@ def _check_units(domain: Domain, points: Array, origin: Origin) -> None:
         raise InputError(
             f"{origin.name}: the points seem to be in another length unit than the mesh. They span "
             f"{span_of(points.min(axis=0), points.max(axis=0))}, and the mesh {span_of(domain.low, domain.high)}. "
-            f"Convert them, for example with scale = {scale:g} in data; scale = 1 says that they are right."
+            f"Convert them, for example with scale = {scale:g} in data; "
+            "scale = 1 (in Python, check_units=False) says that they are right."
         )
 
 

@@ -148,10 +148,13 @@ class ProblemFile:
         read = on_root(self.comm, lambda: read_measurements(path, domain.dimension, names, keys.column, keys.sheet))
         points, values, std, lines = read or (None, None, None, None)
         points = None if points is None else points * (keys.scale or 1.0)
+        origin, check = (
+            Origin(str(path), self.comm.bcast(lines) if keys.kind == "sensors" else lines),
+            keys.scale is None,
+        )
         if keys.kind == "sensors":
-            origin = Origin(str(path), self.comm.bcast(lines), keys.scale is not None)
-            return Sensors(points, values, std=std, region=region, origin=origin)
-        return Field(values, points=points, region=region, origin=Origin(str(path), lines, keys.scale is not None))
+            return Sensors(points, values, std=std, region=region, check_units=check, origin=origin)
+        return Field(values, points=points, region=region, check_units=check, origin=origin)
 
     def problem(self, domain: Domain | None = None) -> Problem:
         keys, warnings = self.keys.conductivity, list[str]()
@@ -187,9 +190,9 @@ class ProblemFile:
 
 def _conductivity_rows(domain: Domain, path: Path) -> tuple[Any, Any]:
     read = read_measurements(path, domain.dimension, ("conductivity", "sigma", "σ", "k"))
-    origin = Origin(str(path), read.lines, trusted_units=len(read.values) < 10)
+    origin = Origin(str(path), read.lines)
     bad = ~(read.values > 0)
     if bad.any():
         first = int(np.argmax(bad))
         raise InputError(f"{path}, {origin.row(first)}: the conductivity is {read.values[first]}. It must be positive.")
-    return checked_points(domain, read.points, origin), read.values
+    return checked_points(domain, read.points, origin, check_units=len(read.values) >= 10), read.values

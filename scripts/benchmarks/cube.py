@@ -23,6 +23,16 @@ def predicted_seconds(alone: dict[str, Any], unknowns: float, ranks: int) -> tup
     return work, sums + halos
 
 
+def _report_second_degree(path: Path) -> None:
+    """The same nodes and data with quadratic elements, whose solves are dearer."""
+    rows: list[dict[str, object]] = []
+    for method in ("rbl", "gauss-newton", "landweber"):
+        found = solve(path, "mesh.cells=[40, 40, 40]", "mesh.degree=2", f"solver.method={method}", ranks=2)
+        rows.append({"method": method, "stop": found["stop_reason"], "error": found["error"]})
+        rows[-1] |= {"linear solves, s": found["seconds"]["linear_solves"], "solve, s": found["seconds"]["solve"]}
+    print_table("The same with degree 2, on 2 ranks.", rows)
+
+
 def report(folder: Path) -> None:
     path = problem_file(folder / "cube-80.toml", CUBE, [80] * 3, [10] * 3, refine=0)
     runs = {
@@ -48,6 +58,7 @@ def report(folder: Path) -> None:
         for name, found in runs.items()
     ]
     print_table(f"A cube with {alone['dofs']:,} unknowns and {alone['parameters']:,} subdomains.", rows)
+    _report_second_degree(path)
     rows = []
     for unknowns, ranks in ((alone["dofs"], 2), (alone["dofs"], 1000), (250_000_000, 1000)):
         work, talk = predicted_seconds(alone, unknowns, ranks)

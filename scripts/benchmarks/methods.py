@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import rbl_fenicsx as rbl
+
 from .phantoms import PHANTOMS, square
 from .running import print_table, solve
 
@@ -18,7 +20,16 @@ CHOICES = {
 
 
 def report(folder: Path) -> None:
-    rows = []
+    problems = {name: rbl.load_problem(square(folder, name))[0] for name in PHANTOMS} | {
+        "plate": rbl.load_problem(PLATE)[0]
+    }
+    rows: list[dict[str, object]] = []
+    for name in ("the start", "the best that the subdomains allow"):
+        errors = {
+            key: p.error(p.start if name == "the start" else p.subdomains.mean(p.truth[0]))
+            for key, p in problems.items()
+        }
+        rows.append({"method": name, **errors, "PDE solves": "", "seconds": ""})
     for name, settings in CHOICES.items():
         runs = {phantom: solve(square(folder, phantom), *settings) for phantom in PHANTOMS}
         row: dict[str, object] = {"method": name, **{phantom: found["error"] for phantom, found in runs.items()}}
