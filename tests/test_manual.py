@@ -22,10 +22,8 @@ def in_a_copy_of_the_checkout(in_scratch_folder):
 def run_command(line):
     words = shlex.split(line, comments=True)
     words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
-    if words[1:2] == ["-n"]:
-        done = python(int(words[2]), "-m", "rbl_fenicsx", *words[3:])
-    else:
-        done = cli(*words[1:])
+    on_ranks = words[1:2] == ["-n"]
+    done = python(int(words[2]), "-m", "rbl_fenicsx", *words[3:]) if on_ranks else cli(*words[1:])
     assert done.status == 0, (line, done.err)
     if target:
         Path(target).write_text(done.out)

@@ -37,10 +37,13 @@ _WORDS = {
 }
 
 
-def _message(outcome: Outcome, attainable: float | None, delta: float) -> str:
+def _message(outcome: Outcome, attainable: float | None, delta: float, data_norm: float) -> str:
     words = _WORDS[outcome.reason]
     if attainable is not None:
-        words += f" A noise level of delta = {attainable:.4g}, {attainable / delta:.3g} times the given one, would have been met."
+        words += f" A noise level of delta = {attainable:.4g} would have been met"
+        words += f" ({attainable / delta:.3g} times the given one)."
+        if (outcome.misfit or 0.0) > 0.5 * data_norm:
+            words += " The model explains little of the data: check the signs and units of the source and the fluxes."
     return f"{words} ({outcome.detail})" if outcome.detail else words
 
 
@@ -57,7 +60,7 @@ def summarise(problem: Problem, model: FullModel, run: Run, outcome: Outcome) ->
         "method": settings.method,
         "converged": outcome.reason in (Reason.DISCREPANCY, Reason.START_FITS),
         "stop_reason": str(outcome.reason),
-        "message": _message(outcome, attainable, problem.delta),
+        "message": _message(outcome, attainable, problem.delta, model.system.data_norm(model.system.data)),
         "outer_steps": state.outer_steps,
         "steps": state.steps,
         "pde_solves": model.solves,

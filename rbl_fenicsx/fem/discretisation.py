@@ -9,12 +9,37 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.coefficients import Coefficient
 from rbl_fenicsx.fem.components import broken_stiffness
-from rbl_fenicsx.fem.equation import assemble_equation
-from rbl_fenicsx.fem.experiment import Experiment
-from rbl_fenicsx.fem.observation import observe
+from rbl_fenicsx.fem.equation import Equation, assemble_equation
+from rbl_fenicsx.fem.experiment import Experiment, Field, Noise, Sensors
+from rbl_fenicsx.fem.field_observation import observe_field
+from rbl_fenicsx.fem.observation import Observation
+from rbl_fenicsx.fem.sensor_observation import observe_sensors
 from rbl_fenicsx.fem.space import Space
 from rbl_fenicsx.fem.subdomains import Subdomains
 from rbl_fenicsx.reduced.system import AffineSystem
+
+
+def _observe(space: Space, equation: Equation, experiment: Experiment) -> Observation:
+    """Collective. An experiment without data has no rows."""
+    data, noise = experiment.data, experiment.noise
+    if not (noise is None or isinstance(noise, Noise) or (isinstance(noise, str) and noise == "estimate")):
+        raise InputError(f'noise = {noise!r} is not a noise level. Give a Noise, or "estimate".')
+    if isinstance(data, Field):
+        return observe_field(space, equation, data, noise)
+    if isinstance(data, Sensors):
+        return observe_sensors(space, data, noise)
+    if data is not None:
+        raise InputError(f"data of type {type(data).__name__} are not understood. Wrap them in Field or Sensors.")
+    empty = np.zeros(0)
+    return Observation(
+        sparse.csr_matrix((0, space.length)),
+        sparse.csr_matrix((0, 0)),
+        empty,
+        empty.astype(int),
+        empty,
+        0,
+        1.0,
+    )
 
 
 def _stack(blocks: list[sparse.csr_matrix]) -> sparse.csr_matrix:
@@ -46,7 +71,7 @@ class Discretisation:
         for number, experiment in enumerate(experiments, start=1):
             with at(f"experiment[{number}]"):
                 self.equations.append(assemble_equation(space, experiment))
-                self.observations.append(observe(space, self.equations[-1], experiment))
+                self.observations.append(_observe(space, self.equations[-1], experiment))
         with at("conductivity"):
             stiffness = broken_stiffness(space, subdomains, len(experiments), profile)
         deltas, counts = np.array([(seen.delta, seen.count) for seen in self.observations]).T

@@ -54,7 +54,7 @@ def _check(options: Options) -> None:
                 ksp.setUp()
     except PETSc.Error as error:
         raise InputError(
-            f"solver.petsc: PETSc refuses {dict(options)}: {error_text(error)} Correct that option."
+            f"solver.petsc: PETSc refuses {dict(options)}: {error_text(error).rstrip('.')}. Correct that option."
         ) from None
     finally:
         ksp.destroy()

@@ -84,7 +84,8 @@ def value_column(headings: Sequence[Heading], names: Sequence[str], numeric: Seq
     rest = [i for i, heading in enumerate(headings) if numeric[i] and heading.key not in ("x", "y", "z", *_NO_READING)]
     if len(rest) != 1:
         raise InputError(
-            f'it is not clear which column has the values. {listing(headings)} Name it "{names[-1]}", or give column = "...".'
+            f"it is not clear which column has the values. {listing(headings)} "
+            f'Name it "{names[-1]}", or give column = "...".'
         )
     return rest[0]
 

@@ -9,9 +9,11 @@ import numpy as np
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io import vtu, xdmf
+from rbl_fenicsx.io.csv_table import read_csv
 from rbl_fenicsx.io.headings import DEVIATION, check_same_unit, find, listing, named_column, value_column
-from rbl_fenicsx.io.table import Table, read_csv, read_xlsx, unnamed_columns
+from rbl_fenicsx.io.table import Table, unnamed_columns
 from rbl_fenicsx.io.text import reading
+from rbl_fenicsx.io.xlsx_table import read_xlsx
 
 DATA_SUFFIXES = (
     ".csv",

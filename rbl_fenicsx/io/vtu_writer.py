@@ -44,7 +44,9 @@ def write_vtu(path: Path, space: Space, at_nodes: Arrays, on_cells: Arrays, vers
         '<?xml version="1.0"?>',
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">',
         "<UnstructuredGrid>",
-        f'<FieldData><DataArray type="Int32" Name="format" NumberOfTuples="1" format="ascii">{version}</DataArray></FieldData>',
+        "<FieldData>",
+        f'<DataArray type="Int32" Name="format" NumberOfTuples="1" format="ascii">{version}</DataArray>',
+        "</FieldData>",
         f'<Piece NumberOfPoints="{space.global_count}" NumberOfCells="{domain.global_cell_count}">',
     ]
     sections: list[bytes | NDArray[Any]] = []

@@ -53,16 +53,19 @@ class Descent:
         return Stop(Reason.DIVERGED if self.variable.logarithmic else Reason.NONPOSITIVE)
 
     def back_off(self, trial: Iterate, good: Array) -> Iterate:
-        """Return to `good` after a bad trial: without momentum, or if it had none with half the step."""
-        if trial.age <= 1:
-            self._state.damping /= 2
-            if self._state.damping < 1e-6:
-                raise Stop(Reason.STAGNATION)
+        """Return to `good` after a bad trial, without momentum and with a shorter step.
+
+        Momentum may be all that overshot, so then the step shrinks only a little. It must shrink,
+        since a step that is stable by itself can still be unstable with momentum.
+        """
+        self._state.damping *= 0.5 if trial.age <= 1 else 0.85
+        if self._state.damping < 1e-6:
+            raise Stop(Reason.STAGNATION)
         return Iterate.at_rest(good)
 
-    def recover(self, factor: float) -> None:
-        """Let a damped step grow back after a success."""
-        self._state.damping = min(1.0, factor * self._state.damping)
+    def recover(self) -> None:
+        """Let a damped step grow back after a good outer step."""
+        self._state.damping = min(1.0, 1.25 * self._state.damping)
 
     def _scaled_metric(self, sigma: Array, gradients: Array) -> Array:
         slope = self.variable.slope(sigma)

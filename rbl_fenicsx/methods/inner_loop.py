@@ -57,7 +57,10 @@ class InnerLoop:
                 return point
             run.checkpoint(if_due=True)
             if taken >= skip_at and self._may_skip and FastLoop.suits(self._reduced):
-                point, skip_at = self._skip(point, bound), taken + 8
+                before = state.steps
+                point = self._skip(point, bound)
+                # On a bound every attempt fails at once, so attempts become rarer.
+                skip_at = taken + 8 if state.steps > before + 8 else 2 * taken + 8
 
     def _skip(self, point: ReducedPoint, bound: float) -> ReducedPoint:
         """Go to the last iterate before a test fails, trying the estimator at growing strides."""

@@ -22,5 +22,4 @@ def landweber(run: Run, descent: Descent, point: Point) -> None:
             state.iterate = descent.back_off(trial, point.sigma)
         else:
             point = trial_point
-            descent.recover(1.02)
         run.checkpoint(if_due=True)

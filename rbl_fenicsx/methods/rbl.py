@@ -35,7 +35,7 @@ def rbl(run: Run, descent: Descent, point: Point, snapshots: Iterable[Snapshot])
         if settings.safeguarded and point.misfit > 1.01 * best.misfit:
             state.iterate = descent.back_off(state.iterate, best.sigma)
         else:
-            descent.recover(1.25)
+            descent.recover()
         if step_from_basis:
             descent.adapt_step(reduced.evaluate(state.iterate.sigma))
 

@@ -23,15 +23,21 @@ def fit_start_factor(run: Run, variable: Variable, point: Point) -> tuple[Point,
         motion = point.scaling_tangent()
         tangent = system.observation @ motion
         size = system.data_dot(tangent, tangent)
-        if not size > (1e-6 * point.misfit) ** 2:
+        if not size > (1e-6 * system.data_norm(system.observation @ point.state)) ** 2:
             break
         share = system.data_dot(tangent, point.residual) / size
         if system.data_norm(point.residual - share * tangent) > 0.5 * point.misfit:
             break
-        factor = 1 / float(np.clip(1 - share, 1e-2, 1e2))
-        sigma = np.clip(np.where(free, factor, 1.0) * point.sigma, variable.lower, variable.upper)
-        trial = run.model.evaluate(sigma, guess=point.state + (1 - 1 / factor) * motion)
-        if not trial.misfit < 0.999 * point.misfit:
+        factor = 1 / (1 - share) if share < 1 else 100.0
+        for _ in range(4):
+            sigma = np.clip(np.where(free, factor, 1.0) * point.sigma, variable.lower, variable.upper)
+            # After a large factor the guess is mostly cancellation.
+            guess = point.state + (1 - 1 / factor) * motion if 1e-3 < factor < 1e3 else None
+            trial = run.model.evaluate(sigma, guess)
+            if trial.misfit < 0.999 * point.misfit:
+                break
+            factor **= 0.5
+        else:
             break
         point, total = trial, total * factor
     return point, total

@@ -10,7 +10,8 @@ from rbl_fenicsx.io.files import replace_file
 from rbl_fenicsx.io.result_files import StoredResult
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f23; background: white; max-width: 68rem; margin: 2rem auto; padding: 0 1rem; }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f23; background: white;
+  max-width: 68rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { margin-bottom: 0; overflow-wrap: anywhere; } h2 { margin-top: 2.2rem; border-bottom: 1px solid #d8dee4; }
 .verdict { padding: .7rem 1rem; border-left: 6px solid #b35900; background: #fff4e5; }
 .verdict.good { border-color: #1a7f37; background: #eaf7ee; }
@@ -86,7 +87,8 @@ def _times(seconds: Mapping[str, float]) -> str:
         "sensitivity map": seconds["sensitivity"],
     }
     rows = (
-        f'<tr><th>{name}</th><td>{value:.2f} s</td><td><span class="bar" style="width:{10 * value / seconds["total"]:.2f}rem"></span></td></tr>'
+        f"<tr><th>{name}</th><td>{value:.2f} s</td>"
+        f'<td><span class="bar" style="width:{10 * value / seconds["total"]:.2f}rem"></span></td></tr>'
         for name, value in parts.items()
     )
     return f"<table>{''.join(rows)}<tr><th>total</th><td>{seconds['total']:.2f} s</td></tr></table>"

@@ -72,7 +72,8 @@ def run_setting(folder: Path, partial: bool) -> Setting:
     for level in NOISE_LEVELS:
         found = rbl.reconstruct(at_noise(level), **quick, step="auto", estimator="flux").summary
         by_noise.append((level, found["error"], found["converged"]))
-    ideal = at_noise(0, "experiment.noise.relative=1", f"conductivity.start={json.dumps(PHANTOMS['paper'])}")
+    # Without noise, δ is the norm of the data and the run ends at its start.
+    ideal = at_noise(0, f"conductivity.start={json.dumps(PHANTOMS['paper'])}")
     return Setting(
         problem,
         paper,

@@ -34,7 +34,7 @@ truth = {json.dumps(truth)}
 source = -1.0
 boundary = [{{ on = "all", value = 0.0 }}]
 data = {{ file = {json.dumps(data.name)}, kind = "field" }}
-noise = {{ relative = {noise} }}
+noise = {{ relative = {noise or 1} }}
 """)
         run("simulate", path, "--out", data, "--noise", noise, "--refine", refine)
     return path

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rbl_fenicsx import InputError
+from rbl_fenicsx.io.csv_table import read_csv
 from rbl_fenicsx.io.measurements import read_measurements
-from rbl_fenicsx.io.table import read_csv
 
 CLEAN = "x,y,u\n0.5,0.25,-1.5\n1,0.125,1234.5\n"
 EXPECTED = [[0.5, 0.25, -1.5], [1, 0.125, 1234.5]]

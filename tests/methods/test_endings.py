@@ -73,6 +73,12 @@ def test_too_low_a_noise_level_names_one_that_is_met_and_does_not_overfit(method
     assert at_level(low["attainable_delta"])["converged"]
 
 
+def test_a_source_of_the_wrong_sign_is_pointed_out():
+    summary = rbl.reconstruct(small_problem("experiment.source=1")).summary
+    assert summary["stop_reason"] == "stagnation"
+    assert "check the signs" in summary["message"]
+
+
 def test_a_start_that_fits_is_reported():
     result = rbl.reconstruct(small_problem(f"experiment.noise.delta={10 * DELTA}"))
     assert (result.converged, result.stop_reason, result.summary["steps"]) == (True, "start_fits", 0)

@@ -73,6 +73,23 @@ def test_a_start_ten_times_off_ends_as_well_as_a_good_one(case, start, method):
     assert poor["error"] < 1.3 * good["error"] + 0.03
 
 
+@pytest.mark.parametrize("start", [1e-9, 1e9])
+@pytest.mark.parametrize("method", ["rbl", "landweber"])
+def test_a_start_in_the_wrong_unit_is_rescaled(start, method):
+    summary = rbl.reconstruct(small_problem(f"conductivity.start={start}"), method=method).summary
+    assert summary["converged"]
+    assert summary["start_factor"] * start == pytest.approx(3.33, abs=0.01)
+
+
+def test_momentum_does_not_stay_unstable_when_the_derivative_grows():
+    strip = box(MPI.COMM_WORLD, [20, 1], [1, 0.1], "quadrilateral")
+    setup = {"boundary": [rbl.Transfer("left", 1.0), rbl.Flux("right", 1.0)]}
+    (u,) = rbl.simulate(strip, rbl.Experiment(**setup), conductivity=lambda x: np.where(x[0] < 0.5, 0.3, 20))
+    experiment = rbl.Experiment(**setup, data=rbl.Field(u), noise=rbl.Noise(relative=1e-4))
+    problem = rbl.Problem(strip, experiment, subdomains=[2, 1], start=1.0)
+    assert rbl.reconstruct(problem, method="landweber", max_steps=3000).converged
+
+
 def test_bounds_that_bind_and_fixed_subdomains_hold():
     problem = make_problem("field", truth=blocks, noise=0.03, bounds=[0.6, 1.7], fixed=[lambda x: x[0] < 0.25])
     for method in ("rbl", "landweber", "gauss-newton"):
