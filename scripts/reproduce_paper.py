@@ -55,7 +55,11 @@ def main() -> None:
         print()
         for name, setting in settings.items():
             print(f"- {name}: ‖σ_RBL − σ_LW‖ = {setting.distance:.3g} at ω = 0.1/‖F′‖².", end=" ")
-            print(f"Model error is {setting.model_error:.2%} of the data; at noise near or below that, it takes over.")
+            print(
+                f"The truth's subdomain means miss the noise-free data by {setting.model_error:.2%}. Other "
+                "conductivities absorb most of that, so the error falls until the noise is "
+                f"{setting.best_noise:.2%}. Below that, model error takes over."
+            )
         print("- published, full: ‖σ_RBL − σ_LW‖ = 1.118e-05 at the paper's ω.")
     (folder / "table1.md").write_text(text.getvalue().lstrip(), encoding="utf-8")
     print(text.getvalue(), f"The table and the figures are in {folder}.", sep="\n")

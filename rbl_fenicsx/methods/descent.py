@@ -45,7 +45,10 @@ class Descent:
         return Iterate(variable.move(anchor, coast, limit), anchor, iterate.age + 1)
 
     def is_usable(self, sigma: Array) -> bool:
-        return not self._run.reduce.any(not ((sigma > 1e-150) & (sigma < 1e150)).all())
+        # Limited steps in σ itself never cross zero, but close in on it until the digits are gone.
+        closing_in = self._settings.safeguarded and not self.variable.logarithmic
+        least = 1e-6 * self._state.origin if closing_in else 1e-150
+        return not self._run.reduce.any(not ((sigma > least) & (sigma < 1e150)).all())
 
     @property
     def failure(self) -> Stop:
@@ -105,7 +108,7 @@ class Descent:
         The reduced norm can fall short of ‖F′‖, but a direction that it misses enters the basis
         as soon as the iteration moves along it, and a step that raises the misfit is taken back.
         """
-        sigma, gradient = point.sigma, point.gradient()
+        sigma, gradient, misfit = point.sigma, point.gradient(), max(point.misfit, self._run.target)
         from_basis = point.derivative_norm_squared(lambda columns: self._scaled_metric(sigma, columns))
-        from_residual = self._parameters.dot(gradient, self._scaled_metric(sigma, gradient)) / point.misfit**2
+        from_residual = self._parameters.dot(gradient, self._scaled_metric(sigma, gradient)) / misfit**2
         self._set_reciprocal(max(from_basis, from_residual if from_basis else 4 * from_residual))

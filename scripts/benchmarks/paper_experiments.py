@@ -17,7 +17,7 @@ from .baseline import landweber
 from .phantoms import PHANTOMS, problem_file
 from .textbook import CHOLESKY, Square
 
-NOISE_LEVELS = (0.04, 0.02, 0.01, 0.005, 0.0025, 0.00125, 0.000625)
+NOISE_LEVELS = (0.04, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001)
 
 
 @dataclass
@@ -39,6 +39,11 @@ class Setting:
     update_errors: np.ndarray
     by_noise: np.ndarray
     model_error: float
+
+    @property
+    def best_noise(self) -> float:
+        """The level with the least error. Below it the iteration fits the model's error."""
+        return float(self.by_noise[self.by_noise[:, 1].argmin(), 0])
 
 
 def _update_errors(problem: rbl.Problem) -> np.ndarray:

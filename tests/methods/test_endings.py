@@ -31,6 +31,14 @@ def test_reasons(method, settings, reason):
     assert reason != "max_steps" or result.summary["steps"] == 150
 
 
+@pytest.mark.parametrize("method", ["rbl", "landweber"])
+def test_safeguarded_steps_in_sigma_stop_before_it_collapses(method):
+    problem = make_problem("field", truth=lambda x: np.where(np.hypot(x[0] - 0.4, x[1] - 0.4) < 0.2, 1e-3, 1.0))
+    result = rbl.reconstruct(problem, method=method, variable="linear")
+    assert sigma_of(result).min() > 1e-6
+    assert result.summary["residual"] < result.history[0].residual
+
+
 def test_a_failed_solve_at_the_start_returns_the_start():
     result = rbl.reconstruct(small_problem(), petsc={"pc_type": "jacobi", "ksp_max_it": 2})
     result.save("out")
