@@ -57,8 +57,8 @@ def main() -> None:
             print(f"- {name}: ‖σ_RBL − σ_LW‖ = {setting.distance:.3g} at ω = 0.1/‖F′‖².", end=" ")
             print(
                 f"The truth's subdomain means miss the noise-free data by {setting.model_error:.2%}. Other "
-                "conductivities absorb most of that, so the error falls until the noise is "
-                f"{setting.best_noise:.2%}. Below that, model error takes over."
+                f"conductivities absorb most of that, and model error takes over at {setting.limiting_noise:.2%} "
+                "noise: from there the discrepancy is not met and the error levels off."
             )
         print("- published, full: ‖σ_RBL − σ_LW‖ = 1.118e-05 at the paper's ω.")
     (folder / "table1.md").write_text(text.getvalue().lstrip(), encoding="utf-8")

@@ -41,9 +41,10 @@ class Setting:
     model_error: float
 
     @property
-    def best_noise(self) -> float:
-        """The level with the least error. Below it the iteration fits the model's error."""
-        return float(self.by_noise[self.by_noise[:, 1].argmin(), 0])
+    def limiting_noise(self) -> float:
+        """The highest level whose discrepancy the model's own error puts out of reach."""
+        levels, _, met = self.by_noise.T
+        return float(levels[met == 0].max(initial=levels.min()))
 
 
 def _update_errors(problem: rbl.Problem) -> np.ndarray:

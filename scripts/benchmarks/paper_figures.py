@@ -45,7 +45,7 @@ def errors_by_noise(settings: dict[str, Setting], path: Path) -> None:
         levels, errors, met = setting.by_noise.T
         axes.semilogx(100 * levels, errors, "o-", color=colour, label=name)
         axes.plot(100 * levels[met == 0], errors[met == 0], "o", color=colour, markerfacecolor="white")
-        axes.axvline(100 * setting.best_noise, color=colour, linestyle=":", label=f"model error takes over, {name}")
+        axes.axvline(100 * setting.limiting_noise, color=colour, linestyle=":", label=f"model error takes over, {name}")
     axes.set_xticks(100 * levels, [f"{100 * level:g}" for level in levels], minor=False)
     axes.minorticks_off()
     axes.set(xlabel="relative noise, %", ylabel="L2 error of the conductivity", ylim=0)
