@@ -32,11 +32,8 @@ def read_fields(path: Path) -> tuple[Fields, Fields]:
 
 def read_vtu(path: Path) -> RawMesh:
     grid, pieces = read_grid(path)
-    points, nodes, ends = (
-        np.array(grid.points, dtype=float),
-        np.array(grid.cell_connectivity),
-        np.array(grid.offset),
-    )
+    points, nodes = np.array(grid.points, dtype=float), np.array(grid.cell_connectivity)
+    ends = np.array(grid.GetCells().GetOffsetsArray())  # PyVista's name for these depends on its version
     if pieces > 1:  # each piece has its own copy of the nodes on its border
         points, merged = np.unique(points, axis=0, return_inverse=True)
         nodes = merged.ravel()[nodes]

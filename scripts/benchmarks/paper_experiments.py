@@ -76,7 +76,8 @@ def run_setting(folder: Path, partial: bool) -> Setting:
     full, reduced = (rbl.reconstruct(problem, **quick, step=step, method=method) for method in ("landweber", "rbl"))
     by_noise = []
     for level in NOISE_LEVELS:
-        found = rbl.reconstruct(at_noise(level), **quick, step="auto", estimator="flux").summary
+        # The lowest levels take hundreds of outer steps, where smaller bases are four times faster.
+        found = rbl.reconstruct(at_noise(level), **quick, step="auto", estimator="flux", max_basis=30).summary
         by_noise.append((level, found["error"], found["converged"]))
     # Without noise, δ is the norm of the data and the run ends at its start.
     ideal = at_noise(0, f"conductivity.start={json.dumps(PHANTOMS['paper'])}")

@@ -33,8 +33,9 @@ def test_reasons(method, settings, reason):
 
 @pytest.mark.parametrize("method", ["rbl", "landweber"])
 def test_safeguarded_steps_in_sigma_stop_before_it_collapses(method):
-    problem = make_problem("field", truth=lambda x: np.where(np.hypot(x[0] - 0.4, x[1] - 0.4) < 0.2, 1e-3, 1.0))
+    problem = make_problem("field", truth=lambda x: np.where(np.hypot(x[0] - 0.4, x[1] - 0.4) < 0.2, 1e-8, 1.0))
     result = rbl.reconstruct(problem, method=method, variable="linear")
+    assert result.stop_reason == "nonpositive"
     assert sigma_of(result).min() > 1e-6
     assert result.summary["residual"] < result.history[0].residual
 
