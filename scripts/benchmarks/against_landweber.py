@@ -1,5 +1,6 @@
 """The paper's comparison: RBL against full-order Landweber with the same step."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import rbl_fenicsx as rbl
 
 from .baseline import landweber
 from .phantoms import square
-from .running import print_table, solve
+from .running import in_turns, print_table, solve
 from .textbook import CHOLESKY, MUMPS, Square
 
 
@@ -27,8 +28,8 @@ def report(folder: Path) -> None:
         "admissible step, flux estimator": ["solver.estimator=flux", "solver.step=auto"],
     }
     rows = []
-    for name, extra in settings.items():
-        found = solve(path, "solver.preset=paper", *extra, repeats=3)
+    contenders = {name: partial(solve, path, "solver.preset=paper", *extra) for name, extra in settings.items()}
+    for name, found in in_turns(contenders).items():
         seconds = found["seconds"]["solve"]
         rows.append(
             {

@@ -1,17 +1,17 @@
 """Half a million unknowns in 3D: ranks, methods, and the cost model of docs/clusters.md."""
 
 import math
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from .phantoms import CUBE, problem_file
-from .running import print_table, solve
+from .running import Summary, in_turns, print_table, solve
 
 LATENCY = 2e-6  # seconds; assumed, as is the bandwidth
 BANDWIDTH = 5e9  # bytes a second
 
 
-def predicted_seconds(alone: dict[str, Any], unknowns: float, ranks: int) -> tuple[float, float]:
+def predicted_seconds(alone: Summary, unknowns: float, ranks: int) -> tuple[float, float]:
     """Return RBL's seconds of work and of communication, from a run on one rank."""
     work = alone["seconds"]["solve"] * unknowns / alone["dofs"] / ranks
     iterations, levels = alone["linear_iterations"], math.ceil(math.log(unknowns / 50, 16))
@@ -26,8 +26,9 @@ def predicted_seconds(alone: dict[str, Any], unknowns: float, ranks: int) -> tup
 def _report_second_degree(path: Path) -> None:
     """The same nodes and data with quadratic elements, whose solves are dearer."""
     rows: list[dict[str, object]] = []
-    for method in ("rbl", "gauss-newton", "landweber"):
-        found = solve(path, "mesh.cells=[40, 40, 40]", "mesh.degree=2", f"solver.method={method}", ranks=2)
+    quadratic = partial(solve, path, "mesh.cells=[40, 40, 40]", "mesh.degree=2", ranks=2)
+    methods = {method: partial(quadratic, f"solver.method={method}") for method in ("rbl", "gauss-newton", "landweber")}
+    for method, found in in_turns(methods).items():
         rows.append({"method": method, "stop": found["stop_reason"], "error": found["error"]})
         rows[-1] |= {"linear solves, s": found["seconds"]["linear_solves"], "solve, s": found["seconds"]["solve"]}
     print_table("The same with degree 2, on 2 ranks.", rows)
@@ -35,12 +36,13 @@ def _report_second_degree(path: Path) -> None:
 
 def report(folder: Path) -> None:
     path = problem_file(folder / "cube-80.toml", CUBE, [80] * 3, [10] * 3, refine=0)
-    runs = {
-        "RBL, 1 rank": solve(path),
-        "RBL, 2 ranks": solve(path, ranks=2),
-        "Gauss–Newton, 2 ranks": solve(path, "solver.method=gauss-newton", ranks=2),
-        "Landweber with momentum, 2 ranks": solve(path, "solver.method=landweber", ranks=2),
+    contenders = {
+        "RBL, 1 rank": partial(solve, path),
+        "RBL, 2 ranks": partial(solve, path, ranks=2),
+        "Gauss–Newton, 2 ranks": partial(solve, path, "solver.method=gauss-newton", ranks=2),
+        "Landweber with momentum, 2 ranks": partial(solve, path, "solver.method=landweber", ranks=2),
     }
+    runs = in_turns(contenders)
     alone = runs["RBL, 1 rank"]
     rows: list[dict[str, object]] = [
         {

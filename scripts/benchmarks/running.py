@@ -6,8 +6,11 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+Summary = dict[str, Any]
 
 # Each rank prints its peak resident memory as it ends.
 _MEASURED = """
@@ -30,16 +33,21 @@ def run(*words: object, ranks: int = 1) -> list[float]:
     return [int(word) * 1024 / 1e6 for word in done.stdout.split()]
 
 
-def solve(problem: Path, *settings: str, ranks: int = 1, repeats: int = 1) -> dict[str, Any]:
-    """Return the summary, with the median times of `repeats` runs and "megabytes" for each rank."""
-    summaries = []
-    for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as out:
-            overrides = [word for setting in settings for word in ("--set", setting)]
-            megabytes = run("solve", problem, "--out", out, "--no-plot", *overrides, ranks=ranks)
-            summaries.append(json.loads(Path(out, "summary.json").read_text()))
-    seconds = {key: statistics.median(s["seconds"][key] for s in summaries) for key in summaries[0]["seconds"]}
-    return {**summaries[0], "seconds": seconds, "megabytes": megabytes}
+def solve(problem: Path, *settings: str, ranks: int = 1) -> Summary:
+    """Return the summary, with "megabytes" for each rank."""
+    with tempfile.TemporaryDirectory() as out:
+        overrides = [word for setting in settings for word in ("--set", setting)]
+        megabytes = run("solve", problem, "--out", out, "--no-plot", *overrides, ranks=ranks)
+        return {**json.loads(Path(out, "summary.json").read_text()), "megabytes": megabytes}
+
+
+def in_turns(contenders: dict[str, Callable[[], Summary]], rounds: int = 3) -> dict[str, Summary]:
+    """Return summaries with median times. The runs alternate, so that a machine's slow spell hits all alike."""
+    turns = [{name: contender() for name, contender in contenders.items()} for _ in range(rounds)]
+    for name, first in turns[0].items():
+        keys = first["seconds"]
+        first["seconds"] = {key: statistics.median(turn[name]["seconds"][key] for turn in turns) for key in keys}
+    return turns[0]
 
 
 def print_table(title: str, rows: list[dict[str, object]]) -> None:

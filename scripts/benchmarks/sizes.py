@@ -1,18 +1,20 @@
 """Growth with the mesh, and with the number of parameters."""
 
+from functools import partial
 from pathlib import Path
 
 from .phantoms import square
-from .running import print_table, solve
+from .running import in_turns, print_table, solve
 
 
 def report(folder: Path) -> None:
-    runs = {
-        "150²": solve(square(folder), repeats=3),
-        "150², a parameter a cell": solve(square(folder), "conductivity.subdomains=cells", repeats=3),
-        "480²": solve(square(folder, cells=480)),
-        "990²": solve(square(folder, cells=990)),
+    contenders = {
+        "150²": partial(solve, square(folder)),
+        "150², a parameter a cell": partial(solve, square(folder), "conductivity.subdomains=cells"),
+        "480²": partial(solve, square(folder, cells=480)),
+        "990²": partial(solve, square(folder, cells=990)),
     }
+    runs = in_turns(contenders)
     base = runs["150²"]
     rows: list[dict[str, object]] = [
         {
