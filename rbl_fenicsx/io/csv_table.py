@@ -5,11 +5,11 @@ import itertools
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.headings import Heading
 from rbl_fenicsx.io.numerals import is_number
@@ -79,6 +79,17 @@ def _check_complete(lines: list[str], rows: list[Row]) -> None:
         )
 
 
+def _plain_numbers(lines: list[str], separator: str, width: int) -> Array | None:
+    """Return the lines as an array, or None if any of them needs the careful reader."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            rows = np.loadtxt(lines, delimiter=separator.strip(" ") or None, ndmin=2, comments=None)
+    except ValueError:
+        return None
+    whole = rows.shape == (len(lines), width) and not np.isinf(rows).any() and np.isfinite(rows).any(axis=1).all()
+    return rows if whole else None
+
+
 def read_csv(path: Path, dimension: int, fast: bool = True) -> Table:
     text = read_text(path)
     lines = text.rstrip("\n").split("\n")
@@ -92,14 +103,8 @@ def read_csv(path: Path, dimension: int, fast: bool = True) -> Table:
     headings = [Heading.of(cell) for cell in header]
     if not text.endswith("\n"):
         _check_complete(lines, [row for _, row in _split(body[-200:], separator) if row])
-    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
-        plain = np.loadtxt(body if fast else ["slow"], delimiter=separator.strip(" ") or None, ndmin=2, comments=None)
-        if (
-            plain.shape == (len(body), len(headings))
-            and not np.isinf(plain).any()
-            and np.isfinite(plain).any(axis=1).all()
-        ):
-            return Table(path, headings, plain, first + 1 + np.arange(len(body)))
+    if fast and (plain := _plain_numbers(body, separator, len(headings))) is not None:
+        return Table(path, headings, plain, first + 1 + np.arange(len(body)))
     records = []
     for index, row in _split(body, separator):
         if not _COMMENT.match(body[index]):

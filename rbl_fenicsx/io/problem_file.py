@@ -148,13 +148,11 @@ class ProblemFile:
         read = on_root(self.comm, lambda: read_measurements(path, domain.dimension, names, keys.column, keys.sheet))
         points, values, std, lines = read or (None, None, None, None)
         points = None if points is None else points * (keys.scale or 1.0)
-        origin, check = (
-            Origin(str(path), self.comm.bcast(lines) if keys.kind == "sensors" else lines),
-            keys.scale is None,
-        )
+        check_units = keys.scale is None
         if keys.kind == "sensors":
-            return Sensors(points, values, std=std, region=region, check_units=check, origin=origin)
-        return Field(values, points=points, region=region, check_units=check, origin=origin)
+            origin = Origin(str(path), self.comm.bcast(lines))
+            return Sensors(points, values, std=std, region=region, check_units=check_units, origin=origin)
+        return Field(values, points=points, region=region, check_units=check_units, origin=Origin(str(path), lines))
 
     def problem(self, domain: Domain | None = None) -> Problem:
         keys, warnings = self.keys.conductivity, list[str]()

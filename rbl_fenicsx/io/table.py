@@ -51,9 +51,7 @@ class Table:
         if isinstance(self.rows, np.ndarray):
             return self.rows[:, columns], self.lines
         cells = [[row[i] if i < len(row) else None for i in columns] for row in self.rows]
-        totals = [
-            any(isinstance(cell, str) and _SUMMARY.fullmatch(cell.strip()) for cell in row[:1]) for row in self.rows
-        ]
+        totals = [_is_summary(row) for row in self.rows]
         located = [
             not total and any(map(is_number, row[: len(coordinates)])) for row, total in zip(cells, totals, strict=True)
         ]
@@ -89,6 +87,10 @@ class Table:
 
 def _keys(row: Row) -> list[str]:
     return [key for cell in row if (key := Heading.of(cell).key)]
+
+
+def _is_summary(row: Row) -> bool:
+    return bool(row and isinstance(row[0], str) and _SUMMARY.fullmatch(row[0].strip()))
 
 
 def is_header(row: Row) -> bool:

@@ -23,14 +23,22 @@ def predicted_seconds(alone: Summary, unknowns: float, ranks: int) -> tuple[floa
     return work, sums + halos
 
 
+def _row(name: str, found: Summary) -> dict[str, object]:
+    return {
+        "run": name,
+        "stop": found["stop_reason"],
+        "error": found["error"],
+        "PDE solves": found["pde_solves"] - found["sensitivity_solves"],
+        "linear solves, s": found["seconds"]["linear_solves"],
+        "solve, s": found["seconds"]["solve"],
+    }
+
+
 def _report_second_degree(path: Path) -> None:
     """The same nodes and data with quadratic elements, whose solves are dearer."""
-    rows: list[dict[str, object]] = []
     quadratic = partial(solve, path, "mesh.cells=[40, 40, 40]", "mesh.degree=2", ranks=2)
     methods = {method: partial(quadratic, f"solver.method={method}") for method in ("rbl", "gauss-newton", "landweber")}
-    for method, found in in_turns(methods).items():
-        rows.append({"method": method, "stop": found["stop_reason"], "error": found["error"]})
-        rows[-1] |= {"linear solves, s": found["seconds"]["linear_solves"], "solve, s": found["seconds"]["solve"]}
+    rows = [_row(method, found) for method, found in in_turns(methods).items()]
     print_table("The same with degree 2, on 2 ranks.", rows)
 
 
@@ -46,12 +54,7 @@ def report(folder: Path) -> None:
     alone = runs["RBL, 1 rank"]
     rows: list[dict[str, object]] = [
         {
-            "run": name,
-            "stop": found["stop_reason"],
-            "error": found["error"],
-            "PDE solves": found["pde_solves"] - found["sensitivity_solves"],
-            "linear solves, s": found["seconds"]["linear_solves"],
-            "solve, s": found["seconds"]["solve"],
+            **_row(name, found),
             "total, s": found["seconds"]["total"],
             "MB a rank": max(found["megabytes"]),
             **{f"{key} gain": alone["seconds"][key] / found["seconds"][key] for key in ("solve", "total")},
