@@ -7,7 +7,7 @@ loaded on first use, so that importing the package does not start MPI.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from rbl_fenicsx.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from rbl_fenicsx.api.loading import load_problem
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from rbl_fenicsx.fem.experiment import Experiment, Field, Flux, Noise, Sensors, Transfer, Value
     from rbl_fenicsx.fem.problem import Problem
     from rbl_fenicsx.fem.simulation import simulate
-    from rbl_fenicsx.methods.state import Progress
-    from rbl_fenicsx.plot.pictures import draw, view
+    from rbl_fenicsx.methods.control.state import Progress
+    from rbl_fenicsx.plot.drawing import draw, view
 
 __all__ = [
     "Experiment",
@@ -49,8 +49,8 @@ _NAMES_BY_MODULE = {
     "fem.experiment": ["Experiment", "Field", "Flux", "Noise", "Sensors", "Transfer", "Value"],
     "fem.problem": ["Problem"],
     "fem.simulation": ["simulate"],
-    "methods.state": ["Progress"],
-    "plot.pictures": ["draw", "view"],
+    "methods.control.state": ["Progress"],
+    "plot.drawing": ["draw", "view"],
 }
 
 

@@ -19,7 +19,7 @@ import pytest
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.cli.main import main
-from rbl_fenicsx.fem.meshing import box
+from rbl_fenicsx.fem.geometry.meshing import box
 
 import cores
 

@@ -6,15 +6,15 @@ import re
 import pytest
 
 import rbl_fenicsx as rbl
-from rbl_fenicsx.io import problem_schema
+from rbl_fenicsx.io.problem.keys import ProblemSection
+from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.methods.settings import Settings
-from rbl_fenicsx.methods.stopping import Reason
-from rbl_fenicsx.schema import Section
+from rbl_fenicsx.validation import Section
 
 from support import ROOT
 
 PACKAGE = ROOT / "rbl_fenicsx"
-LAYERS = ["cli", "api", "plot", "io", "methods", "fem", "reduced"]
+LAYERS = ["cli", "api", "plot", "io", "methods", "fem", "reduced", "affine"]
 FINITE_ELEMENTS = {"dolfinx", "petsc4py", "ufl", "basix", "mpi4py", "rbl_fenicsx.fem", "rbl_fenicsx.parallel"}
 
 
@@ -30,8 +30,12 @@ def imports(path):
 def test_imports_run_down_the_layers(layer):
     above = LAYERS if layer == "." else LAYERS[: LAYERS.index(layer)]
     banned = {f"rbl_fenicsx.{name}" for name in above}
-    banned |= FINITE_ELEMENTS if layer in ("methods", "reduced", "plot") else set()
-    paths = [path for path in (PACKAGE / layer).glob("*.py") if layer != "." or not path.name.startswith("__")]
+    banned |= FINITE_ELEMENTS if layer in ("methods", "reduced", "affine", "plot") else set()
+    paths = [
+        path
+        for path in (PACKAGE / layer).glob("*.py" if layer == "." else "**/*.py")
+        if layer != "." or not path.name.startswith("__")
+    ]
     found = [(path.name, name) for path in paths for name in imports(path)]
     assert len(found) > 5
     assert [pair for pair in found if any(f"{pair[1]}.".startswith(f"{name}.") for name in banned)] == []
@@ -45,10 +49,8 @@ def test_public_names_load_and_are_documented():
 
 
 def test_every_key_and_stop_reason_is_documented():
-    sections = [
-        value for value in vars(problem_schema).values() if isinstance(value, type) and issubclass(value, Section)
-    ]
+    sections = [ProblemSection, *Section.__subclasses__()]
     keys = {key for section in (*sections, Settings) for key in section.model_fields}
-    manual = (ROOT / "docs" / "problem-file.md").read_text()
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     assert [key for key in keys if not re.search(rf"`\[*{key}\b", manual)] == []
     assert [reason for reason in Reason if f"`{reason}`" not in (ROOT / "docs" / "results.md").read_text()] == []

@@ -28,7 +28,7 @@ class Bases:
             and np.array_equal(old.space.keys, new.space.keys)
             and np.array_equal(old.subdomains.of_cell, new.subdomains.of_cell)
         )
-        if new.system.reduce.any(not same):
+        if new.system.ranks.any(not same):
             raise InputError(
                 "the bases come from another mesh, degree, subdomains or number of experiments. Leave them out."
             )

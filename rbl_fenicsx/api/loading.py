@@ -8,7 +8,7 @@ from typing import Any
 from mpi4py import MPI
 
 from rbl_fenicsx.fem.problem import Problem
-from rbl_fenicsx.io.problem_file import ProblemFile
+from rbl_fenicsx.io.problem.problem_file import ProblemFile
 
 
 def load_problem(

@@ -18,14 +18,14 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, LinearSolveError
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.problem import Problem
-from rbl_fenicsx.io.checkpoint import Checkpoint
 from rbl_fenicsx.io.files import prepare_folder
+from rbl_fenicsx.io.results.checkpoint import Checkpoint
+from rbl_fenicsx.methods.control.run import Run
+from rbl_fenicsx.methods.control.state import Iterate, State
+from rbl_fenicsx.methods.control.stopping import Reason
+from rbl_fenicsx.methods.diagnostics.sensitivity import UNSEEN, sensitivity
 from rbl_fenicsx.methods.driver import Outcome, iterate
-from rbl_fenicsx.methods.run import Run
-from rbl_fenicsx.methods.sensitivity import UNSEEN, sensitivity
 from rbl_fenicsx.methods.settings import Settings, resolve
-from rbl_fenicsx.methods.state import Iterate, State
-from rbl_fenicsx.methods.stopping import Reason
 from rbl_fenicsx.notices import log, noted
 from rbl_fenicsx.parallel import on_root, one_blas_thread
 from rbl_fenicsx.reduced.model import Snapshot
@@ -56,6 +56,11 @@ def reconstruct(
         InputError: On all ranks.
     """
     chosen, began = resolve(settings), time.perf_counter()
+    if problem.delta is None:
+        raise InputError(
+            "noise is missing. Give its std, its relative size or delta; a field can also have it estimated, and "
+            "sensors can bring a std column."
+        )
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from. Give it as checkpoint.")
     state = State(Iterate.at_rest(problem.start), problem.start)
@@ -112,7 +117,7 @@ def _count_unseen(problem: Problem, seen: Array | None) -> int | None:
     if seen is None:
         return None
     parameters = problem.subdomains.parameters
-    count = int(parameters.reduce.sum(float(np.sum((seen < UNSEEN) & parameters.free & parameters.owned))))
+    count = int(parameters.ranks.sum(float(np.sum((seen < UNSEEN) & parameters.free & parameters.owned))))
     if count and problem.mesh.comm.rank == 0:
         log.warning(
             f"the data barely see {count} of {parameters.count} subdomains (sensitivity below {UNSEEN}). "

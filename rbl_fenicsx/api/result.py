@@ -13,8 +13,8 @@ from dolfinx import fem
 from rbl_fenicsx.api.bases import Bases
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.fem.problem import Problem
-from rbl_fenicsx.io.result_writer import Solution, write_result
-from rbl_fenicsx.methods.state import Progress
+from rbl_fenicsx.io.results.saving import Solution, write_result
+from rbl_fenicsx.methods.control.state import Progress
 from rbl_fenicsx.parallel import from_root, on_root
 
 
@@ -70,7 +70,7 @@ class Result:
 
     def view(self, what: str = "conductivity", **plotter_options: Any) -> Any:
         """Return what `rbl_fenicsx.view` does for the saved result on rank 0, and None elsewhere."""
-        from rbl_fenicsx.plot.pictures import view
+        from rbl_fenicsx.plot.drawing import view
 
         comm = self._problem.mesh.comm
         with ExitStack() as cleanup:

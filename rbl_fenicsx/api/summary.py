@@ -9,13 +9,13 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from rbl_fenicsx import __version__
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.problem import Problem
-from rbl_fenicsx.io.result_files import FORMAT
+from rbl_fenicsx.io.results.stored import FORMAT
+from rbl_fenicsx.methods.control.run import Run
+from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.methods.driver import Outcome
-from rbl_fenicsx.methods.run import Run
-from rbl_fenicsx.methods.stopping import Reason
+from rbl_fenicsx.version import __version__
 
 _BEST = "The result is the best iterate so far."
 _WORDS = {
@@ -60,7 +60,7 @@ def summarise(problem: Problem, model: FullModel, run: Run, outcome: Outcome) ->
         "method": settings.method,
         "converged": outcome.reason in (Reason.DISCREPANCY, Reason.START_FITS),
         "stop_reason": str(outcome.reason),
-        "message": _message(outcome, attainable, problem.delta, model.system.data_norm(model.system.data)),
+        "message": _message(outcome, attainable, model.delta, model.system.data_norm(model.system.data)),
         "outer_steps": state.outer_steps,
         "steps": state.steps,
         "pde_solves": model.solves,
@@ -80,7 +80,7 @@ def summarise(problem: Problem, model: FullModel, run: Run, outcome: Outcome) ->
         "cells": discretisation.domain.global_cell_count,
         "dofs": discretisation.space.global_count,
         "parameters": parameters.count,
-        "fixed_parameters": int(parameters.reduce.sum(float(np.sum(parameters.owned & ~parameters.free)))),
+        "fixed_parameters": int(parameters.ranks.sum(float(np.sum(parameters.owned & ~parameters.free)))),
         "experiments": len(discretisation.equations),
         "readings": discretisation.reading_count,
         "ranks": problem.mesh.comm.size,

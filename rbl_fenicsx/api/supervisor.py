@@ -7,11 +7,11 @@ from rbl_fenicsx.api.signals import Interruption
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import OutputError
 from rbl_fenicsx.fem.problem import Problem
-from rbl_fenicsx.io.checkpoint import Checkpoint
-from rbl_fenicsx.methods.run import Observer
+from rbl_fenicsx.io.results.checkpoint import Checkpoint
+from rbl_fenicsx.methods.control.run import Observer
+from rbl_fenicsx.methods.control.state import Progress, State
+from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.methods.settings import Settings
-from rbl_fenicsx.methods.state import Progress, State
-from rbl_fenicsx.methods.stopping import Reason
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import together
 from rbl_fenicsx.reduced.model import ReducedModel

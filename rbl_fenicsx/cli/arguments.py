@@ -5,8 +5,8 @@ import math
 from pathlib import Path
 from typing import NoReturn
 
-from rbl_fenicsx import __version__
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.version import __version__
 
 
 class _Parser(argparse.ArgumentParser):

@@ -8,12 +8,12 @@ from mpi4py import MPI
 
 from rbl_fenicsx.cli.console import Console, printable
 from rbl_fenicsx.errors import at
-from rbl_fenicsx.fem.coefficients import cell_statistics
-from rbl_fenicsx.fem.domain import Domain, Group
-from rbl_fenicsx.fem.equation import assemble_equation
-from rbl_fenicsx.fem.space import Space
-from rbl_fenicsx.io.mesh_file import open_mesh, size_check
-from rbl_fenicsx.io.problem_file import ProblemFile
+from rbl_fenicsx.fem.forms.coefficients import cell_statistics
+from rbl_fenicsx.fem.forms.equation import assemble_equation
+from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.geometry.domain import Domain, Group
+from rbl_fenicsx.io.meshes.mesh_file import open_mesh, size_check
+from rbl_fenicsx.io.problem.problem_file import ProblemFile
 
 
 def _describe_group(domain: Domain, group: Group) -> dict[str, Any]:
@@ -26,7 +26,7 @@ def _describe_group(domain: Domain, group: Group) -> dict[str, Any]:
     }
     if group.dimension < domain.dimension:
         return facts
-    return {**facts, "size": domain.reduce.sum(float(domain.cell_sizes[own].sum()))}
+    return {**facts, "size": domain.ranks.sum(float(domain.cell_sizes[own].sum()))}
 
 
 def _describe_mesh(domain: Domain) -> dict[str, Any]:

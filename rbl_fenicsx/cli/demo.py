@@ -8,16 +8,16 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from rbl_fenicsx import __version__
 from rbl_fenicsx.cache import cache_folder
 from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.cli.simulate import simulate_nodes, write_table
 from rbl_fenicsx.cli.solve import solve
 from rbl_fenicsx.errors import InputError, OutputError
 from rbl_fenicsx.io.files import prepare_folder, replace_file
-from rbl_fenicsx.io.measurements import DATA_SUFFIXES
-from rbl_fenicsx.io.problem_file import ProblemFile
+from rbl_fenicsx.io.measurements.data_file import DATA_SUFFIXES
+from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.parallel import from_root, on_root
+from rbl_fenicsx.version import __version__
 
 NOISE = 0.01
 

@@ -5,8 +5,8 @@ import argparse
 from mpi4py import MPI
 
 from rbl_fenicsx.cli.console import Console
-from rbl_fenicsx.io.mesh_file import open_mesh, size_check
-from rbl_fenicsx.io.template import template
+from rbl_fenicsx.io.meshes.mesh_file import open_mesh, size_check
+from rbl_fenicsx.io.problem.template import template
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.plot.pictures import draw, view
+from rbl_fenicsx.plot.drawing import draw, view
 
 
 def draw_and_tell(folder: Path, console: Console, animate: bool = False) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rbl_fenicsx.cli.console import Console
-from rbl_fenicsx.methods.state import Progress
+from rbl_fenicsx.methods.control.state import Progress
 
 
 def _line(row: Progress) -> str:

@@ -12,12 +12,12 @@ from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem import simulation
 from rbl_fenicsx.fem.experiment import Origin
-from rbl_fenicsx.fem.readings import checked_points
-from rbl_fenicsx.fem.space import Space
+from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.observations.readings import checked_points
 from rbl_fenicsx.io.files import prepare_folder, replace_file
-from rbl_fenicsx.io.measurements import read_measurements
-from rbl_fenicsx.io.problem_file import ProblemFile
-from rbl_fenicsx.io.result_files import csv_bytes, numbered
+from rbl_fenicsx.io.measurements.data_file import read_measurements
+from rbl_fenicsx.io.problem.problem_file import ProblemFile
+from rbl_fenicsx.io.results.stored import csv_bytes, numbered
 from rbl_fenicsx.parallel import from_root, on_root
 
 

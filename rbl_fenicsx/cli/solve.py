@@ -10,8 +10,8 @@ from rbl_fenicsx.api.signals import deferred_signals
 from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.cli.plot import draw_and_tell
 from rbl_fenicsx.cli.progress import progress_display
-from rbl_fenicsx.io.problem_file import ProblemFile
-from rbl_fenicsx.methods.stopping import Reason
+from rbl_fenicsx.io.problem.problem_file import ProblemFile
+from rbl_fenicsx.methods.control.stopping import Reason
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:

@@ -8,8 +8,8 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.fem.discretisation import Discretisation
-from rbl_fenicsx.fem.operator import MassOperator
-from rbl_fenicsx.fem.stack_solver import StackSolver
+from rbl_fenicsx.fem.solvers.operator import MassOperator
+from rbl_fenicsx.fem.solvers.stack_solver import StackSolver
 from rbl_fenicsx.reduced.spectrum import largest_eigenvalue
 from rbl_fenicsx.reduced.stability import Stability
 
@@ -20,7 +20,7 @@ class MassProduct(NamedTuple):
 
 
 class Constants:
-    """Implements `methods.protocol.Constants`. docs/method.md derives each one."""
+    """Implements `methods.protocol.Constants`. docs/estimators.md derives each one."""
 
     def __init__(self, discretisation: Discretisation, solver: StackSolver, cleanup: ExitStack) -> None:
         self._discretisation, self._solver, self._cleanup = discretisation, solver, cleanup
@@ -29,13 +29,13 @@ class Constants:
             discretisation.space,
             discretisation.domain,
         )
-        self._has_transfer = self._system.reduce.any(self._system.transfer.nnz)
+        self._has_transfer = self._system.ranks.any(self._system.transfer.nnz)
         # With u prescribed all round, the bounding box's Poincaré constant holds for the domain too.
         enclosed = all(equation.enclosed for equation in discretisation.equations)
         self._enclosed_fields = enclosed and all(seen.cells is not None for seen in discretisation.observations)
 
     def _stability(self, constant: float, reference: Array) -> Stability:
-        return Stability(constant, reference, self._has_transfer, self._system.reduce)
+        return Stability(constant, reference, self._has_transfer, self._system.ranks)
 
     def _norm(self, reference: Array, weight: Callable[[Array], Array], slack: float) -> float:
         """Bound sup ‖v‖_weight / ‖v‖_energy, the root of the largest eigenvalue of A⁻¹ weight.
@@ -43,15 +43,15 @@ class Constants:
         By the maximum principle the top eigenfunction has one sign, so the constant function
         holds a share of it that is no less than the share of the lightest node or sensor.
         """
-        reduce, discretisation = self._system.reduce, self._discretisation
-        lightest = reduce.smallest(self._domain.cell_sizes) / self._domain.size / self._space.element.dim
+        ranks, discretisation = self._system.ranks, self._discretisation
+        lightest = ranks.smallest(self._domain.cell_sizes) / self._domain.size / self._space.element.dim
         for seen, measure in zip(discretisation.observations, discretisation.measures, strict=True):
             if seen.points is not None:
-                lightest = min(lightest, reduce.smallest(seen.weight.data) / measure)
+                lightest = min(lightest, ranks.smallest(seen.weight.data) / measure)
         tolerance = slack / 200
         enclosure = largest_eigenvalue(
             lambda v: self._solver.solve(reference, weight(v), tolerance),
-            lambda u, v: reduce.sum(float(u @ weight(v))),
+            lambda u, v: ranks.sum(float(u @ weight(v))),
             np.ones(len(self._system.load)),
             0.1 * lightest / len(discretisation.equations),
             slack,
@@ -59,10 +59,10 @@ class Constants:
         return ((1 + 10 * tolerance) * enclosure.upper) ** 0.5  # the margin covers the inexact solves
 
     def observation(self, reference: Array) -> Stability:
-        reduce, extent = self._system.reduce, self._domain.extent
-        least, observed = reduce.smallest(reference), self._discretisation.measures.min()
+        ranks, extent = self._system.ranks, self._domain.extent
+        least, observed = ranks.smallest(reference), self._discretisation.measures.min()
         # Where it is sharp to a factor of about 1.5, the box's own constant saves the solves.
-        if self._enclosed_fields and observed > 0.45 * extent.prod() and reduce.largest(reference) <= 1.01 * least:
+        if self._enclosed_fields and observed > 0.45 * extent.prod() and ranks.largest(reference) <= 1.01 * least:
             return self._stability((observed * least * np.pi**2 * np.sum(extent**-2.0)) ** -0.5, reference)
         return self._stability(self._norm(reference, self._system.data_functional, 0.2), reference)
 
@@ -74,7 +74,7 @@ class Constants:
 
         def bound(functional: Array) -> float:
             assembled = np.concatenate([space.total(part) for part in split(functional)])
-            return constant * system.reduce.sum(float(inverse @ assembled**2)) ** 0.5
+            return constant * system.ranks.sum(float(inverse @ assembled**2)) ** 0.5
 
         return bound
 

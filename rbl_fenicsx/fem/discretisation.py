@@ -5,18 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.fem.coefficients import Coefficient
-from rbl_fenicsx.fem.components import broken_stiffness
-from rbl_fenicsx.fem.equation import Equation, assemble_equation
 from rbl_fenicsx.fem.experiment import Experiment, Field, Noise, Sensors
-from rbl_fenicsx.fem.field_observation import observe_field
-from rbl_fenicsx.fem.observation import Observation
-from rbl_fenicsx.fem.sensor_observation import observe_sensors
-from rbl_fenicsx.fem.space import Space
-from rbl_fenicsx.fem.subdomains import Subdomains
-from rbl_fenicsx.reduced.system import AffineSystem
+from rbl_fenicsx.fem.forms.coefficients import Coefficient
+from rbl_fenicsx.fem.forms.components import broken_stiffness
+from rbl_fenicsx.fem.forms.equation import Equation, assemble_equation
+from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.geometry.subdomains import Subdomains
+from rbl_fenicsx.fem.observations.field import observe_field
+from rbl_fenicsx.fem.observations.observation import Observation, working_levels
+from rbl_fenicsx.fem.observations.sensors import observe_sensors
 
 
 def _observe(space: Space, equation: Equation, experiment: Experiment) -> Observation:
@@ -31,15 +31,8 @@ def _observe(space: Space, equation: Equation, experiment: Experiment) -> Observ
     if data is not None:
         raise InputError(f"data of type {type(data).__name__} are not understood. Wrap them in Field or Sensors.")
     empty = np.zeros(0)
-    return Observation(
-        sparse.csr_matrix((0, space.length)),
-        sparse.csr_matrix((0, 0)),
-        empty,
-        empty.astype(int),
-        empty,
-        0,
-        1.0,
-    )
+    rows = (sparse.csr_matrix((0, space.length)), sparse.csr_matrix((0, 0)), empty, empty.astype(int), empty)
+    return Observation(*rows, count=0, delta=1.0, per_deviation=1.0, variance=empty)
 
 
 def _stack(blocks: list[sparse.csr_matrix]) -> sparse.csr_matrix:
@@ -54,6 +47,7 @@ class Discretisation:
     square, so that one stability constant suits fields and sensors in any units.
 
     Attributes:
+        deltas: Each experiment's noise level. Unless `noise_is_known`, some only stand in for one.
         measures: The squared norm of the constant 1 in each experiment's own data norm.
     """
 
@@ -74,9 +68,11 @@ class Discretisation:
                 self.observations.append(_observe(space, self.equations[-1], experiment))
         with at("conductivity"):
             stiffness = broken_stiffness(space, subdomains, len(experiments), profile)
-        deltas, counts = np.array([(seen.delta, seen.count) for seen in self.observations]).T
+        self.noise_is_known = all(seen.delta is not None for seen in self.observations)
+        self.deltas = deltas = working_levels(self.observations, self.domain.ranks)
+        counts = np.array([seen.count for seen in self.observations])
         self.delta, self.reading_count = float(np.linalg.norm(deltas)), int(counts.sum())
-        self.measures = self.domain.reduce.sum(np.array([float(seen.weight.sum()) for seen in self.observations]))
+        self.measures = self.domain.ranks.sum(np.array([float(seen.weight.sum()) for seen in self.observations]))
         shares = counts / max(self.reading_count, 1)
         self.scales = np.where(counts > 0, np.sqrt(shares * self.measures) * self.delta / deltas, 1.0)
         self.offsets = np.array([equation.offset for equation in self.equations])

@@ -8,8 +8,8 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.coefficients import Coefficient
-from rbl_fenicsx.fem.selection import Place
+from rbl_fenicsx.fem.forms.coefficients import Coefficient
+from rbl_fenicsx.fem.geometry.selection import Place
 
 
 @dataclass(frozen=True, eq=False)

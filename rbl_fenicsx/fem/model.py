@@ -10,10 +10,10 @@ from scipy import sparse
 from rbl_fenicsx.arrays import Array, keyed_uniform
 from rbl_fenicsx.fem.constants import Constants
 from rbl_fenicsx.fem.discretisation import Discretisation
-from rbl_fenicsx.fem.neighbours import Neighbours
-from rbl_fenicsx.fem.petsc_options import Options
-from rbl_fenicsx.fem.stack_solver import StackSolver
-from rbl_fenicsx.fem.tolerances import Tolerances
+from rbl_fenicsx.fem.geometry.neighbours import Neighbours
+from rbl_fenicsx.fem.solvers.petsc_options import Options
+from rbl_fenicsx.fem.solvers.stack_solver import StackSolver
+from rbl_fenicsx.fem.solvers.tolerances import Tolerances
 
 
 class FullModel:
@@ -60,7 +60,7 @@ class FullModel:
         if guess is None:
             # The boundary values alone have a steep edge, whose energy would loosen the tolerance.
             load = system.load - system.apply(sigma, system.prescribed)
-            tolerance = self.tolerances.state * (0.03 if system.reduce.any(system.prescribed.any()) else 1)
+            tolerance = self.tolerances.state * (0.03 if system.ranks.any(system.prescribed.any()) else 1)
             state = system.prescribed + self.solver.solve(sigma, load, tolerance)
         else:
             state = self.solver.solve(sigma, system.load, self.tolerances.state, guess)
@@ -81,8 +81,8 @@ class FullModel:
         parts = []
         for number, seen in observations:
             signs = np.sign(keyed_uniform(seen.keys, seed, number)) * seen.spread
-            norm = self.system.reduce.sum(float(signs @ (seen.weight @ signs))) ** 0.5
-            parts.append(signs * self.discretisation.scales[number] * seen.delta / norm)
+            norm = self.system.ranks.sum(float(signs @ (seen.weight @ signs))) ** 0.5
+            parts.append(signs * self.discretisation.scales[number] * self.discretisation.deltas[number] / norm)
         return np.concatenate(parts)
 
 
@@ -123,7 +123,7 @@ class FullPoint:
     def scaling_tangent(self) -> Array:
         system = self._system
         # Where u falls as 1/σ, which is common, the guess is the answer.
-        guess = None if system.reduce.any(system.prescribed.any()) else -self.state
+        guess = None if system.ranks.any(system.prescribed.any()) else -self.state
         return self._solve(-(self._components.T @ (system.parameters.free * self.sigma)), guess=guess)
 
     def gradient(self) -> Array:

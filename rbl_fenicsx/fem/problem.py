@@ -9,14 +9,14 @@ from petsc4py import PETSc
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.fem.coefficients import Coefficient, NearestRow, cell_statistics
-from rbl_fenicsx.fem.components import affine_component
 from rbl_fenicsx.fem.discretisation import Discretisation
-from rbl_fenicsx.fem.domain import Domain, as_domain
 from rbl_fenicsx.fem.experiment import Experiment
-from rbl_fenicsx.fem.selection import Place
-from rbl_fenicsx.fem.space import Space
-from rbl_fenicsx.fem.subdomains import Partition, Subdomains
+from rbl_fenicsx.fem.forms.coefficients import Coefficient, NearestRow, cell_statistics
+from rbl_fenicsx.fem.forms.components import affine_component
+from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.geometry.domain import Domain, as_domain
+from rbl_fenicsx.fem.geometry.selection import Place
+from rbl_fenicsx.fem.geometry.subdomains import Partition, Subdomains
 from rbl_fenicsx.notices import noted
 from rbl_fenicsx.parallel import one_blas_thread
 
@@ -40,7 +40,7 @@ class Problem:
         names: For a group's name, its dimension and number.
 
     Attributes:
-        delta: The noise level in the data norm.
+        delta: The noise level in the data norm; None if an experiment has none.
         subdomain_count: The number p of subdomains, fixed ones included.
 
     Raises:
@@ -84,7 +84,7 @@ class Problem:
                 accuracy = 8 if domain.global_cell_count <= 100_000 else 2
                 self.truth = None if truth is None else cell_statistics(domain, truth, accuracy)
             self.discretisation = Discretisation(Space(domain, degree), self.subdomains, experiments)
-        self.delta = self.discretisation.delta
+        self.delta = self.discretisation.delta if self.discretisation.noise_is_known else None
         self.subdomain_count = self.subdomains.parameters.count
         self.setup_seconds = time.perf_counter() - began
 
@@ -94,15 +94,15 @@ class Problem:
         if isinstance(start, NearestRow) and len(start.values) == subdomains.parameters.count:
             # A former result is taken row by row: the nearest row can be another subdomain's.
             gaps = np.abs(start.points[ids] - subdomains.centroids)
-            if domain.reduce.largest(gaps) < 1e-6 * domain.extent.max() and start.values.min() > 0:
+            if domain.ranks.largest(gaps) < 1e-6 * domain.extent.max() and start.values.min() > 0:
                 return start.values[ids]
         return subdomains.mean(cell_statistics(domain, start, 1)[0])
 
     def _bounds(self, bounds: Sequence[float]) -> tuple[float, float]:
         if len(bounds) != 2 or not 0 < bounds[0] < bounds[1]:
             raise InputError(f"{list(bounds)} is no range of conductivities. Give [low, high] with 0 < low < high.")
-        reduce, free = self.subdomains.domain.reduce, self.subdomains.parameters.free
-        least, most = reduce.smallest(self.start[free]), reduce.largest(self.start[free])
+        ranks, free = self.subdomains.domain.ranks, self.subdomains.parameters.free
+        least, most = ranks.smallest(self.start[free]), ranks.largest(self.start[free])
         if least < bounds[0] * (1 - 1e-12) or most > bounds[1] * (1 + 1e-12):
             raise InputError(f"the start runs from {least:g} to {most:g}, outside {list(bounds)}. Change one of them.")
         return float(bounds[0]), float(bounds[1])
@@ -125,4 +125,4 @@ class Problem:
             return None
         (mean, variance), domain = self.truth, self.subdomains.domain
         squares = (sigma[self.subdomains.of_cell] - mean) ** 2 + variance
-        return domain.reduce.sum(float(domain.cell_sizes @ squares)) ** 0.5
+        return domain.ranks.sum(float(domain.cell_sizes @ squares)) ** 0.5

@@ -8,16 +8,16 @@ from dolfinx import fem, mesh
 from scipy.spatial import KDTree
 
 from rbl_fenicsx.arrays import Array, keyed_uniform
-from rbl_fenicsx.fem.coefficients import Coefficient
 from rbl_fenicsx.fem.discretisation import Discretisation
-from rbl_fenicsx.fem.domain import Domain, as_domain
-from rbl_fenicsx.fem.equation import assemble_equation
 from rbl_fenicsx.fem.experiment import Experiment, Origin
-from rbl_fenicsx.fem.locate import locate
+from rbl_fenicsx.fem.forms.coefficients import Coefficient
+from rbl_fenicsx.fem.forms.equation import assemble_equation
+from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.geometry.domain import Domain, as_domain
+from rbl_fenicsx.fem.geometry.locate import locate
+from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.fem.petsc_options import Options
-from rbl_fenicsx.fem.space import Space
-from rbl_fenicsx.fem.subdomains import Subdomains
+from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.parallel import gather_rows, one_blas_thread
 
 
@@ -49,7 +49,7 @@ def at_nodes(fine: Space, states: Array, coarse: Space) -> Array:
 def with_nodal_noise(space: Space, experiment: Experiment, state: Array, relative: float, *seeds: int) -> Array:
     """Add uniform noise of L2 norm `relative` ‖u‖ at the nodes where u is not prescribed. Collective."""
     noise = keyed_uniform(space.keys, *seeds) * assemble_equation(space, experiment).free
-    size, noise_size = space.domain.reduce.sum(np.array([v @ (space.mass @ v) for v in (state, noise)])) ** 0.5
+    size, noise_size = space.domain.ranks.sum(np.array([v @ (space.mass @ v) for v in (state, noise)])) ** 0.5
     return state + relative * size / noise_size * noise
 
 

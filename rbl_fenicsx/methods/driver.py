@@ -7,17 +7,17 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import LinearSolveError
-from rbl_fenicsx.methods.descent import Descent
+from rbl_fenicsx.methods.control.run import Run
+from rbl_fenicsx.methods.control.state import Iterate
+from rbl_fenicsx.methods.control.stopping import Reason, Stop
 from rbl_fenicsx.methods.gauss_newton import gauss_newton
 from rbl_fenicsx.methods.landweber import landweber
-from rbl_fenicsx.methods.penalties import make_penalty
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.methods.rbl import rbl
-from rbl_fenicsx.methods.run import Run
-from rbl_fenicsx.methods.start_factor import fit_start_factor
-from rbl_fenicsx.methods.state import Iterate
-from rbl_fenicsx.methods.stopping import Reason, Stop
-from rbl_fenicsx.methods.variable import Variable
+from rbl_fenicsx.methods.steps.descent import Descent
+from rbl_fenicsx.methods.steps.penalties import make_penalty
+from rbl_fenicsx.methods.steps.start_factor import fit_start_factor
+from rbl_fenicsx.methods.steps.variable import Variable
 from rbl_fenicsx.reduced.model import Snapshot
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.methods.penalties import Penalty
+from rbl_fenicsx.methods.control.run import Run
+from rbl_fenicsx.methods.control.state import Iterate
+from rbl_fenicsx.methods.control.stopping import NEARLY_AS_GOOD, Plateau, Reason, Stop
 from rbl_fenicsx.methods.protocol import Operator, Point
-from rbl_fenicsx.methods.run import Run
-from rbl_fenicsx.methods.state import Iterate
-from rbl_fenicsx.methods.stopping import NEARLY_AS_GOOD, Plateau, Reason, Stop
-from rbl_fenicsx.methods.variable import Variable
+from rbl_fenicsx.methods.steps.penalties import Penalty
+from rbl_fenicsx.methods.steps.variable import Variable
 
 FORCING = 0.3  # the share of the misfit that a linearised problem may leave
 LARGEST_FACTOR = 5.0

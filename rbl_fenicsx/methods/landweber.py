@@ -1,8 +1,8 @@
 """Algorithm 1 of the paper: Landweber's iteration on the full model."""
 
-from rbl_fenicsx.methods.descent import Descent
+from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.protocol import Point
-from rbl_fenicsx.methods.run import Run
+from rbl_fenicsx.methods.steps.descent import Descent
 
 
 def landweber(run: Run, descent: Descent, point: Point) -> None:

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.reduced.residual_estimator import L2Product
 from rbl_fenicsx.reduced.stability import Stability
-from rbl_fenicsx.reduced.system import AffineSystem
 
 Operator = Callable[[Array], Array]
 

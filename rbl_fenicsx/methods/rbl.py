@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from rbl_fenicsx.methods.descent import Descent
-from rbl_fenicsx.methods.inner_loop import Estimator, InnerLoop
+from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.protocol import Point
-from rbl_fenicsx.methods.run import Run
+from rbl_fenicsx.methods.steps.descent import Descent
+from rbl_fenicsx.methods.steps.inner_loop import Estimator, InnerLoop
 from rbl_fenicsx.reduced.flux_estimator import FluxEstimator
 from rbl_fenicsx.reduced.forms import affordable_size, sweeping_is_cheaper
 from rbl_fenicsx.reduced.model import ReducedModel, Snapshot

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.schema import Count, Positive, Section, Whole, validated
+from rbl_fenicsx.validation import Count, Positive, Section, Whole, validated
 
 PAPER = {"step": "paper", "momentum": False, "variable": "linear", "estimator": "residual", "tau": 2.5}
 

@@ -7,7 +7,7 @@ from html import escape
 from typing import Any
 
 from rbl_fenicsx.io.files import replace_file
-from rbl_fenicsx.io.result_files import StoredResult
+from rbl_fenicsx.io.results.stored import StoredResult
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1f23; background: white;

@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure as Canvas
 
-from rbl_fenicsx.plot.figures import Figure, Panel
+from rbl_fenicsx.plot.views import Figure, Panel
 
 
 def _draw_panel(axes: Any, figure: Figure, panel: Panel) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyvista
 
-from rbl_fenicsx.plot.figures import Figure, Panel, edges_of
+from rbl_fenicsx.plot.views import Figure, Panel, edges_of
 
 PANEL_WIDTH = 440
 UNKNOWN = "lightgrey"

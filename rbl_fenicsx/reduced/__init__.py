@@ -1,1 +1,1 @@
-"""The reduced model and its estimators, in NumPy. Ranks meet only through a `Reduction`."""
+"""The reduced models and their estimators, in NumPy."""

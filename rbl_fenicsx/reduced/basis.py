@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rbl_fenicsx.affine.rank_sums import RankSums
 from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.reduced.reduction import Reduction
 
 DEPENDENT = 1e-12
 
@@ -23,10 +23,10 @@ class Basis:
         length: int,
         capacity: int,
         metric: Callable[[Array], Array],
-        reduce: Reduction,
+        ranks: RankSums,
         origin: Array | None = None,
     ) -> None:
-        self._metric, self._reduce = metric, reduce
+        self._metric, self._ranks = metric, ranks
         self._first = self._count = int(origin is not None)
         self._rows = np.empty((capacity + self._first, length))  # unused rows take no memory
         if origin is not None:
@@ -49,7 +49,7 @@ class Basis:
         scale = self._norm(vector)
         coordinates = np.zeros(len(rows))
         for _ in range(2):  # one pass of Gram-Schmidt loses orthogonality on nearly dependent vectors
-            overlap = self._reduce.sum(rows @ self._metric(rest))
+            overlap = self._ranks.sum(rows @ self._metric(rest))
             rest -= overlap @ rows
             coordinates += overlap
         novelty = self._norm(rest)
@@ -60,4 +60,4 @@ class Basis:
         return np.concatenate([np.ones(self._first), coordinates])
 
     def _norm(self, vector: Array) -> float:
-        return max(self._reduce.sum(float(vector @ self._metric(vector))), 0.0) ** 0.5
+        return max(self._ranks.sum(float(vector @ self._metric(vector))), 0.0) ** 0.5

@@ -46,14 +46,14 @@ class FastLoop:
         projection, parameters = model.forms.projection, model.system.parameters
         entries = len(model.primal) * len(model.dual)
         updates = parameters.representer(projection.mixed.reshape(-1, entries))
-        self._motion = step * parameters.reduce.sum(_pack(projection.primal, projection.dual).T @ updates)
+        self._motion = step * parameters.ranks.sum(_pack(projection.primal, projection.dual).T @ updates)
         self.start = Position(0, _pack(model.primal_matrix(sigma), model.dual_matrix(sigma)), np.zeros(entries))
 
     def advance(self, position: Position, count: int) -> Position:
         """Take `count` steps, or as many as pass the tests on the misfit. Collective."""
         moved, failed_at = self._run(position, count)
         # Ranks on different processors may round differently; they must not part ways.
-        failed_at = -int(self._model.system.reduce.max(-float(failed_at)))
+        failed_at = -int(self._model.system.ranks.max(-float(failed_at)))
         return moved if failed_at > count else self._run(position, max(failed_at - 1, 0))[0]
 
     def _run(self, position: Position, count: int) -> tuple[Position, int]:

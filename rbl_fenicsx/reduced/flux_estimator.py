@@ -10,7 +10,7 @@ from rbl_fenicsx.reduced.stability import Stability
 
 
 class FluxEstimator:
-    """Bounds ‖C(u − u_N)‖ with reduced quantities only. docs/method.md has the proof.
+    """Bounds ‖C(u − u_N)‖ with reduced quantities only. docs/estimators.md has the proof.
 
     The bound holds for any weights c that sum to 1, so the accuracy of the minimisation over c
     affects its sharpness alone. It also holds for inexact snapshots, whose imbalance is added.
@@ -36,11 +36,11 @@ class FluxEstimator:
             state = model.primal.expand(model.coordinates[j])
             self._imbalances.append(self._imbalance(system.load - system.apply(model.sigmas[j], state)))
         transfer_moments = model.coordinates @ model.primal_transfer
-        self._moments = system.reduce.sum(model.forms.flux_moments()) + transfer_moments
+        self._moments = system.ranks.sum(model.forms.flux_moments()) + transfer_moments
         self._transfer_gram = transfer_moments @ model.coordinates.T
 
     def _weights(self, point: ReducedPoint, imbalances: Array) -> Array:
-        gram = self._model.system.reduce.sum(self._model.forms.flux_gram(point.sigma)) + self._transfer_gram
+        gram = self._model.system.ranks.sum(self._model.forms.flux_gram(point.sigma)) + self._transfer_gram
         round_off = 1e-15 * len(gram) * gram[-1, -1] + np.finfo(float).tiny
         gram[np.diag_indices_from(gram)] += len(gram) * imbalances**2
         slope = self._moments @ point.coordinates - gram[-1]
@@ -57,7 +57,7 @@ class FluxEstimator:
         imbalances = np.array(self._imbalances) / root
         c = self._weights(point, imbalances)
         on_boundary = c @ model.coordinates - point.coordinates
-        squared = model.system.reduce.sum(model.forms.flux_defect(point.sigma, c, point.coordinates))
+        squared = model.system.ranks.sum(model.forms.flux_defect(point.sigma, c, point.coordinates))
         squared += on_boundary @ model.primal_transfer @ on_boundary
         energy_error = abs(squared) ** 0.5 + np.abs(c) @ imbalances
         return float(self._stability.constant * energy_error / root)

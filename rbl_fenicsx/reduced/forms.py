@@ -5,10 +5,10 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
+from rbl_fenicsx.affine.stiffness import BrokenStiffness
+from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.reduced.projection import Projection, padded
-from rbl_fenicsx.reduced.stiffness import BrokenStiffness
-from rbl_fenicsx.reduced.system import AffineSystem
 
 
 class Forms(Protocol):
@@ -162,7 +162,7 @@ def _edge_count(stiffness: BrokenStiffness) -> float:
 def sweeping_is_cheaper(system: AffineSystem) -> bool:
     """Compare p N² numbers read from memory with edges × N² products made in cache."""
     count = system.parameters.count
-    return count > 4096 and system.reduce.sum(_edge_count(system.stiffness)) < 16 * count
+    return count > 4096 and system.ranks.sum(_edge_count(system.stiffness)) < 16 * count
 
 
 def affordable_size(system: AffineSystem, swept: bool, limit: int, megabytes: float) -> int:
@@ -173,5 +173,5 @@ def affordable_size(system: AffineSystem, swept: bool, limit: int, megabytes: fl
     numbers = sizes * (3 * len(system.load) + 2 * subdomains)
     # Four stacks of matrices, and while extending a copy of one.
     numbers += 3 * sizes * _edge_count(system.stiffness) if swept else 5 * sizes**2 * subdomains
-    fitting = int(np.count_nonzero(8 * system.reduce.max(numbers) <= megabytes * 1e6))
+    fitting = int(np.count_nonzero(8 * system.ranks.max(numbers) <= megabytes * 1e6))
     return max(fitting, 4)

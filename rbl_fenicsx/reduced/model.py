@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.reduced.basis import Basis
 from rbl_fenicsx.reduced.forms import Forms, StoredForms, SweptForms
 from rbl_fenicsx.reduced.projection import Projection
-from rbl_fenicsx.reduced.system import AffineSystem
 
 
 class Snapshot(NamedTuple):
@@ -48,7 +48,7 @@ class ReducedModel:
         self.system, self.capacity, self._swept = system, capacity, swept
         self.enrichments = self.restarts = 0
         self._owned = system.owned.astype(float)
-        self._has_boundary_values = system.reduce.any(system.prescribed.any())
+        self._has_boundary_values = system.ranks.any(system.prescribed.any())
         self.sigmas = np.zeros((0, len(system.parameters.ids)))
 
     def __len__(self) -> int:
@@ -56,7 +56,7 @@ class ReducedModel:
 
     def _begin(self, first: Array) -> None:
         system, owned = self.system, self._owned
-        shape = (len(first), self.capacity, owned.__mul__, system.reduce)
+        shape = (len(first), self.capacity, owned.__mul__, system.ranks)
         self.primal = Basis(*shape, origin=first * self._has_boundary_values)
         self.dual = Basis(*shape)
         stiffness = system.stiffness
@@ -85,7 +85,7 @@ class ReducedModel:
         self.enrichments += 1
 
     def _add(self, snapshot: Snapshot) -> None:
-        system, total = self.system, self.system.reduce.sum
+        system, total = self.system, self.system.ranks.sum
         # Snapshots of a former problem may have other boundary values.
         state = np.where(system.free, snapshot.primal, system.prescribed)
         if not len(self):
@@ -112,10 +112,10 @@ class ReducedModel:
         self.centre_dual_load = -total(dual @ pulled_back)
 
     def primal_matrix(self, sigma: Array) -> Array:
-        return self.system.reduce.sum(self.forms.primal_matrix(sigma)) + self.primal_transfer
+        return self.system.ranks.sum(self.forms.primal_matrix(sigma)) + self.primal_transfer
 
     def dual_matrix(self, sigma: Array) -> Array:
-        return self.system.reduce.sum(self.forms.dual_matrix(sigma)) + self.dual_transfer
+        return self.system.ranks.sum(self.forms.dual_matrix(sigma)) + self.dual_transfer
 
     def evaluate(self, sigma: Array) -> "ReducedPoint":
         """Solve the reduced primal problem."""
@@ -160,7 +160,7 @@ class ReducedPoint:
         tangents = model.forms.tangents(self.coordinates)[:, 1:]
         parameters = model.system.parameters
         directions = metric(parameters.representer(tangents))
-        gram = parameters.reduce.sum(tangents.T @ directions)
+        gram = parameters.ranks.sum(tangents.T @ directions)
         stiffness = self.matrix[1:, 1:]
         product = _solve(stiffness, gram) @ _solve(stiffness, model.data_gram[1:, 1:])
         return float(np.linalg.eigvals(product).real.max())

@@ -32,7 +32,7 @@ class DecomposedResidual:
 
     def __init__(self, model: ReducedModel, product: L2Product, capacity: int) -> None:
         self._model, self._riesz, self.capacity = model, product.riesz, capacity
-        self._basis = Basis(len(model.system.load), capacity, product.functional, model.system.reduce)
+        self._basis = Basis(len(model.system.load), capacity, product.functional, model.system.ranks)
         self._components: list[Array] = []
         self._add(model.system.load)
         self._known = 0
@@ -70,7 +70,7 @@ class ResidualEstimator:
         self._model, self._stability, self._product = model, stability, product
         self._evaluations = 0
         self.decomposition: DecomposedResidual | None = None
-        length = model.system.reduce.max(float(len(model.system.load)))
+        length = model.system.ranks.max(float(len(model.system.load)))
         components = (model.system.parameters.count + 1) * (model.capacity + 1) + 1
         # Past the square root, the online phase is dearer than a direct evaluation.
         self._most_components = int(min(components, DECOMPOSITION_BYTES / (8 * length), (200 * length) ** 0.5))
@@ -78,7 +78,7 @@ class ResidualEstimator:
     def direct_norm(self, point: ReducedPoint) -> float:
         system = self._model.system
         residual = system.load - system.apply(point.sigma, point.state())
-        return abs(system.reduce.sum(float(residual @ self._product.riesz(residual)))) ** 0.5
+        return abs(system.ranks.sum(float(residual @ self._product.riesz(residual)))) ** 0.5
 
     def _norm(self, point: ReducedPoint) -> float:
         model = self._model

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from rbl_fenicsx.affine.rank_sums import RankSums
 from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.reduced.reduction import Reduction
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,9 +13,9 @@ class Stability:
     constant: float
     reference: Array
     has_transfer: bool
-    reduce: Reduction
+    ranks: RankSums
 
     def coercivity(self, sigma: Array) -> float:
         """Return m with a(v, v; σ) ≥ m a(v, v; reference) for all v."""
-        ratio = self.reduce.smallest(sigma / self.reference)
+        ratio = self.ranks.smallest(sigma / self.reference)
         return min(ratio, 1.0) if self.has_transfer else ratio

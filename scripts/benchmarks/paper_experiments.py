@@ -8,10 +8,10 @@ import numpy as np
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.methods.control.run import Observer, Run
+from rbl_fenicsx.methods.control.state import Iterate, State
 from rbl_fenicsx.methods.driver import iterate
-from rbl_fenicsx.methods.run import Observer, Run
 from rbl_fenicsx.methods.settings import resolve
-from rbl_fenicsx.methods.state import Iterate, State
 
 from .baseline import landweber
 from .phantoms import PHANTOMS, problem_file

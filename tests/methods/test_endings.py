@@ -49,7 +49,7 @@ def test_a_failed_solve_at_the_start_returns_the_start():
 
 
 def test_a_failed_solve_later_returns_the_last_good_iterate(monkeypatch):
-    from rbl_fenicsx.fem.sparse_solver import SparseSolver
+    from rbl_fenicsx.fem.solvers.sparse_solver import SparseSolver
 
     def break_solver(row):
         if row.outer_step == 4 and row.model == "reduced":

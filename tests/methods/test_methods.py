@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import rbl_fenicsx as rbl
-from rbl_fenicsx.fem.meshing import box
+from rbl_fenicsx.fem.geometry.meshing import box
 
 from support import CASES, HEATED, blocks, make_problem, problem_of, sigma_of, small_problem
 

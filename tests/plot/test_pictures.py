@@ -11,8 +11,8 @@ from PIL import Image
 from scipy import ndimage
 
 import rbl_fenicsx as rbl
-from rbl_fenicsx.io.result_files import StoredResult
-from rbl_fenicsx.plot import figures, with_matplotlib
+from rbl_fenicsx.io.results.stored import StoredResult
+from rbl_fenicsx.plot import views, with_matplotlib
 
 from support import DATA, cli, make_problem, problem_of, python, sets
 
@@ -77,7 +77,7 @@ def test_a_solid_is_sliced_through_its_inclusion_and_sensors_are_marked():
 
     result = rbl.reconstruct(make_problem("hexahedra", truth=corner, subdomains=[2, 2, 2]))
     result.save("out")
-    figure = figures.figure(StoredResult(Path("out")), "conductivity")
+    figure = views.figure(StoredResult(Path("out")), "conductivity")
     assert corner(figure.focus) == 4
     assert (corner(figure.grid.cell_centers().points.T) == 1 + 3 * figure.rows[0][-1].solid).all()
     assert len(figure.sensors) == 60
@@ -88,7 +88,7 @@ def test_a_solid_is_sliced_through_its_inclusion_and_sensors_are_marked():
 
 def test_every_experiment_has_a_row():
     rbl.reconstruct(problem_of("experiments"), tau=5).save("out")
-    rows = figures.figure(StoredResult(Path("out")), "state").rows
+    rows = views.figure(StoredResult(Path("out")), "state").rows
     assert [isinstance(row[1].place, str) for row in rows] == [False, True, True]
 
 

@@ -5,7 +5,8 @@ import signal
 import sys
 
 from rbl_fenicsx.cli.main import main
-from rbl_fenicsx.io import array_store, files
+from rbl_fenicsx.io import files
+from rbl_fenicsx.io.results import array_store
 
 name, function, count, *words = sys.argv[1:]
 owner = {"write_shared": array_store, "write_bytes": files, "discard": array_store}[function]

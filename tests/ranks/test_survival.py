@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import rbl_fenicsx as rbl
-from rbl_fenicsx.io import result_writer
+from rbl_fenicsx.io.results import saving
 
 from support import (
     DATA,
@@ -151,7 +151,7 @@ def test_a_disk_that_fills_damages_nothing(monkeypatch):
     solve(SMALL, "solver.max_steps=3", expect=3)
     before = {path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()}
     monkeypatch.setattr("rbl_fenicsx.io.files.write_bytes", full_disk)
-    monkeypatch.setattr(result_writer, "write_bytes", full_disk)
+    monkeypatch.setattr(saving, "write_bytes", full_disk)
     done = cli("solve", SMALL, "--out", "out", "--resume")
     assert done.status == 1
     assert "goes on without this checkpoint" in done.err

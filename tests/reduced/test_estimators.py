@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.fem.tolerances import Tolerances
+from rbl_fenicsx.fem.solvers.tolerances import Tolerances
 from rbl_fenicsx.reduced.flux_estimator import FluxEstimator
 from rbl_fenicsx.reduced.model import ReducedModel, Snapshot
 from rbl_fenicsx.reduced.residual_estimator import ResidualEstimator

@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rbl_fenicsx.affine.rank_sums import RankSums
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.reduced.basis import Basis
 from rbl_fenicsx.reduced.fast_loop import FastLoop
 from rbl_fenicsx.reduced.forms import affordable_size
 from rbl_fenicsx.reduced.model import ReducedModel, Snapshot
-from rbl_fenicsx.reduced.reduction import Reduction
 from rbl_fenicsx.reduced.spectrum import largest_eigenvalue
 
 from support import CASES, problem_of
@@ -61,7 +61,7 @@ def test_both_representations_agree(case):
 
 @given(st.integers(0, 1000), st.sampled_from([0, 1e-14, 1e-9, 1e-4]))
 def test_a_basis_stays_orthonormal_under_nearly_dependent_vectors(seed, novelty):
-    random, basis = np.random.default_rng(seed), Basis(30, 12, lambda v: v, Reduction())
+    random, basis = np.random.default_rng(seed), Basis(30, 12, lambda v: v, RankSums())
     span = random.normal(size=(3, 30))
     for _ in range(12):
         vector = random.normal(size=3) @ span + novelty * random.normal(size=30)

@@ -1,0 +1,1 @@
+"""The discrete problem as plain arrays. Ranks meet only through `RankSums`."""

@@ -1,0 +1,29 @@
+"""The one way in which the numerical layers combine values across ranks."""
+
+from typing import TypeVar
+
+from rbl_fenicsx.arrays import Array
+
+Value = TypeVar("Value", float, Array)
+
+
+class RankSums:
+    """Sums and maxima over ranks. This base class is the case of one rank."""
+
+    def sum(self, local: Value) -> Value:
+        return local
+
+    def max(self, local: Value) -> Value:
+        return local
+
+    def largest(self, entries: Array) -> float:
+        """Return the largest entry on any rank."""
+        return self.max(float(entries.max(initial=-float("inf"))))
+
+    def smallest(self, entries: Array) -> float:
+        """Return the smallest entry on any rank."""
+        return -self.largest(-entries)
+
+    def any(self, local: object) -> bool:
+        """Return whether `local` is true on any rank."""
+        return self.max(float(bool(local))) > 0

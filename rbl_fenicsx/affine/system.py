@@ -1,0 +1,66 @@
+"""The discrete problem as plain arrays."""
+
+from dataclasses import dataclass
+
+from scipy import sparse
+
+from rbl_fenicsx.affine.parameters import ParameterSpace
+from rbl_fenicsx.affine.rank_sums import RankSums
+from rbl_fenicsx.affine.stiffness import BrokenStiffness
+from rbl_fenicsx.arrays import Array, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class AffineSystem:
+    """Σ_k σ_k b^k(u, v) + b^0(u, v) = ℓ(v), with data C u that are compared in the norm of W.
+
+    A *state* has the same value on all ranks that know an entry. A *functional* holds only the
+    contribution of this rank's cells. A functional applied to a state is thus a local dot
+    product followed by one sum, and no code above `fem` needs to know about ghosts.
+
+    Attributes:
+        transfer: The matrix of b^0, from the transfer (Robin) boundaries.
+        load: The functional ℓ.
+        prescribed: The boundary values, and zero elsewhere.
+        free: False where a state is prescribed.
+        owned: True on exactly one rank for each entry of a state.
+        observation: The matrix C.
+        weight: The matrix W.
+    """
+
+    parameters: ParameterSpace
+    stiffness: BrokenStiffness
+    transfer: sparse.csr_matrix
+    load: Array
+    prescribed: Array
+    free: Mask
+    owned: Mask
+    observation: sparse.csr_matrix
+    weight: sparse.csr_matrix
+    data: Array
+
+    @property
+    def ranks(self) -> RankSums:
+        return self.parameters.ranks
+
+    def apply(self, sigma: Array, state: Array) -> Array:
+        """Return the functional a(state, ·; σ)."""
+        return self.stiffness.functionals(state).T @ sigma + self.transfer @ state
+
+    def residual(self, state: Array) -> Array:
+        """Return the data minus what `state` predicts."""
+        return self.data - self.observation @ state
+
+    def data_dot(self, first: Array, second: Array) -> float:
+        return self.ranks.sum(float(first @ (self.weight @ second)))
+
+    def data_norm(self, values: Array) -> float:
+        return max(self.data_dot(values, values), 0.0) ** 0.5
+
+    def pull_back(self, values: Array) -> Array:
+        """Return the functional v ↦ (values, C v) of the data's inner product."""
+        return self.observation.T @ (self.weight @ values)
+
+    def data_functional(self, state: Array) -> Array:
+        """Return the functional v ↦ (C state, C v)."""
+        return self.pull_back(self.observation @ state)

@@ -1,0 +1,1 @@
+"""Function spaces, coefficients, and the UFL forms that give the affine terms."""

@@ -1,0 +1,72 @@
+"""The affine components B^k: one at a time for users, and all at once for the solver."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import common, cpp, fem
+from petsc4py import PETSc
+from scipy import sparse
+
+from rbl_fenicsx.affine.stiffness import BrokenStiffness
+from rbl_fenicsx.arrays import Indices
+from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_quadrature
+from rbl_fenicsx.fem.forms.jit import compiled_form
+from rbl_fenicsx.fem.forms.space import Space, local_matrix
+from rbl_fenicsx.fem.geometry.subdomains import Subdomains
+
+
+def _quadrature_degree(space: Space) -> int:
+    return space.domain.quadrature_degree(2 * (space.degree - space.domain.is_simplex))
+
+
+def _diffusion(space: Space, functions: fem.FunctionSpace, coefficient: Any) -> ufl.Form:
+    u, v = ufl.TrialFunction(functions), ufl.TestFunction(functions)
+    return coefficient * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx(degree=_quadrature_degree(space))
+
+
+def affine_component(space: Space, subdomains: Subdomains, number: int) -> PETSc.Mat:
+    """Assemble B^k, the form whose coefficient is subdomain k's DG0 indicator. Collective."""
+    # Not at the top: once this module is loaded, some builds of h5py can no longer be imported.
+    from dolfinx.fem.petsc import assemble_matrix
+
+    indicator = space.domain.cell_function(subdomains.parameters.ids[subdomains.of_cell] == number)
+    matrix = assemble_matrix(compiled_form(space.domain.comm, _diffusion(space, space.functions, indicator)))
+    matrix.assemble()
+    return matrix
+
+
+def _torn_space(space: Space, cell_dofs: Indices, length: int) -> fem.FunctionSpace:
+    """Return the space with `space`'s element and a numbering that is private to this rank."""
+    msh, whole = space.domain.mesh, space.functions
+    with_ghosts = np.zeros_like(whole.dofmap.list)  # ghost cells need a row, and are never visited
+    with_ghosts[: len(cell_dofs)] = cell_dofs
+    index_map = common.IndexMap(msh.comm, length)
+    dofmap = cpp.fem.DofMap(whole.dofmap.dof_layout, index_map, 1, cpp.graph.AdjacencyList_int32(with_ghosts), 1)
+    compiled = cpp.fem.FunctionSpace_float64(msh._cpp_object, whole.element._cpp_object, dofmap)
+    return fem.FunctionSpace(msh, whole.ufl_element(), compiled)
+
+
+def broken_stiffness(
+    space: Space, subdomains: Subdomains, experiments: int, profile: Coefficient | None = None
+) -> BrokenStiffness:
+    """Assemble every B^k in one sweep, on a space in which each subdomain has its own nodes.
+
+    Args:
+        profile: A factor on the conductivity that may vary within subdomains.
+    """
+    count, corners = len(subdomains.parameters.ids), space.element.dim
+    rows = np.repeat(subdomains.of_cell.astype(np.int32), corners)
+    copies = sparse.csr_matrix((np.ones(len(rows), bool), (rows, space.cell_dofs.ravel())), (count, space.length))
+    copies.data = np.arange(copies.nnz, dtype=np.int32)
+    cell_dofs = np.asarray(copies[rows, space.cell_dofs.ravel()]) if len(rows) else rows
+    del rows
+    factor = 1 if profile is None else at_quadrature(space.domain, profile, _quadrature_degree(space), True)
+    torn = _torn_space(space, cell_dofs.reshape(-1, corners), copies.nnz)
+    matrix = local_matrix(space.domain, _diffusion(space, torn, factor), copies.nnz)
+    # Right angles give couplings that are zero but for round-off; without them factors are sparser.
+    scale = np.sqrt(matrix.diagonal())
+    negligible = 1e-13 * np.repeat(scale, np.diff(matrix.indptr)) * scale[matrix.indices]
+    matrix.data[np.abs(matrix.data) < negligible] = 0
+    matrix.eliminate_zeros()
+    return BrokenStiffness(matrix.copy(), copies.indices.copy(), copies.indptr, space.length, experiments)

@@ -1,0 +1,135 @@
+"""The Lagrange space of the state, and the movement of its values between ranks."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from numpy.typing import NDArray
+from scipy import sparse
+
+from rbl_fenicsx.arrays import Array, Indices, Mask, scramble
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.forms.coefficients import Coefficient, sampler
+from rbl_fenicsx.fem.forms.jit import compiled_form
+from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.parallel import gather_rows, rows_before, together
+
+
+def local_matrix(domain: Domain, form: Any, length: int) -> sparse.csr_matrix:
+    """Assemble a bilinear form over this rank's cells, with nothing sent to other ranks."""
+    assembled = fem.assemble_matrix(compiled_form(domain.comm, form))
+    width = assembled.index_map(1).size_local + assembled.index_map(1).num_ghosts
+    parts = (assembled.data, assembled.indices, assembled.indptr)
+    matrix = sparse.csr_matrix(parts, shape=(length, width), copy=True)
+    matrix.eliminate_zeros()
+    matrix.resize(length, length)
+    return matrix
+
+
+def local_vector(domain: Domain, form: Any) -> Array:
+    """Assemble a linear form over this rank's cells, with nothing sent to other ranks."""
+    return fem.assemble_vector(compiled_form(domain.comm, form)).array.copy()
+
+
+def summed(vector: la.Vector, parts: NDArray[Any]) -> NDArray[Any]:
+    """Add up the ranks' parts of each entry, using `vector` for the exchange. Collective."""
+    vector.array[:] = parts
+    vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()
+    return vector.array.copy()
+
+
+class Space:
+    """Local arrays have `length` entries, of which this rank owns the first `owned_count`."""
+
+    def __init__(self, domain: Domain, degree: int) -> None:
+        if degree not in (1, 2):
+            raise InputError(f"degree {degree!r} is not offered. Use 1 or 2.")
+        self.domain, self.degree = domain, degree
+        self.functions = fem.functionspace(domain.mesh, ("Lagrange", degree))
+        self._map = self.functions.dofmap.index_map
+        self.owned_count, self.global_count = self._map.size_local, self._map.size_global
+        self.length = self.owned_count + self._map.num_ghosts
+        self.cell_dofs: Indices = self.functions.dofmap.list[: domain.cell_count]
+        self.element = self.functions.element.basix_element
+        self._exchange = la.vector(self._map)
+        self.trial, self.test = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
+
+    def total(self, parts: NDArray[Any]) -> Array:
+        """Add up the ranks' parts of each entry. Collective."""
+        return summed(self._exchange, parts)
+
+    def with_ghosts(self, owned: NDArray[Any]) -> Array:
+        """Complete the owned entries with those of other ranks. Collective."""
+        self._exchange.array[: self.owned_count] = owned[: self.owned_count]
+        self._exchange.scatter_forward()
+        return self._exchange.array.copy()
+
+    def numbering(self, chosen: Mask) -> Indices:
+        """Number the chosen entries across the ranks, and give -1 to the others. Collective."""
+        own = chosen[: self.owned_count]
+        numbers = rows_before(self.domain.comm, int(own.sum())) + np.cumsum(own) - 1
+        return self.with_ghosts(np.where(own, numbers, -1)).astype(np.int64)
+
+    def _from_cells(self, values: Array, touched: Mask) -> Array:
+        """Fill in the entries that only other ranks' cells touch."""
+        owned = self.total(np.where(np.arange(self.length) < self.owned_count, touched, False)) > 0
+        others = self.total(np.where(touched, values, 0.0)) / np.maximum(self.total(touched), 1)
+        return self.with_ghosts(np.where(owned, values, others))
+
+    @cached_property
+    def _touched(self) -> Mask:
+        touched = np.zeros(self.length, dtype=bool)
+        touched[self.cell_dofs] = True
+        return touched
+
+    @cached_property
+    def coordinates(self) -> Array:
+        points = np.zeros((self.length, self.domain.dimension))
+        for cells in self.domain.cell_blocks(self.element.dim):
+            points[self.cell_dofs[cells]] = self.domain.push_forward(self.element.points, cells)
+        return np.column_stack([self._from_cells(axis, self._touched) for axis in points.T])
+
+    def interpolate(self, value: Coefficient) -> Array:
+        """Return the nodal values of a Function or UFL expression on this mesh. Collective."""
+        if isinstance(value, fem.Function) and value.function_space == self.functions:
+            return self.with_ghosts(value.x.array)
+        values = np.zeros(self.length)
+        samples = sampler(self.domain, value, self.element.points)
+        with together(self.domain.comm):
+            for cells, block in samples:
+                values[self.cell_dofs[cells]] = block
+        return self._from_cells(values, self._touched)
+
+    def function(self, values: Array, name: str = "f") -> fem.Function:
+        function = fem.Function(self.functions, name=name)
+        function.x.array[:] = values
+        return function
+
+    @cached_property
+    def keys(self) -> Indices:
+        """A name for each entry that does not depend on the ranks: a hash of its places in cells."""
+        parts = np.zeros(self.length, dtype=np.int64)
+        for place, dofs in enumerate(self.cell_dofs.T):
+            hashes = scramble(self.domain.cell_keys * self.element.dim + place) >> np.uint64(9)
+            np.add.at(parts, dofs, hashes.astype(np.int64))
+        return summed(la.vector(self._map, dtype=np.int64), parts)
+
+    def gather(self, values: Array) -> tuple[Array, Array]:
+        """Return all nodes and their rows of `values` on rank 0, with x fastest. Collective."""
+        comm, own = self.domain.comm, slice(self.owned_count)
+        points, rows, keys = (gather_rows(comm, part[own]) for part in (self.coordinates, values, self.keys))
+        order = np.lexsort([keys, *np.round((points - self.domain.low) / self.domain.extent, 9).T])
+        return points[order], rows[order]
+
+    def mass_on(self, cells: Mask | None = None) -> sparse.csr_matrix:
+        """Return this rank's part of the mass matrix of some cells, or of all. Collective."""
+        indicator = self.domain.cell_function(1.0 if cells is None else cells)
+        measure = ufl.dx(degree=self.domain.quadrature_degree(2 * self.degree))
+        return local_matrix(self.domain, indicator * self.trial * self.test * measure, self.length)
+
+    @cached_property
+    def mass(self) -> sparse.csr_matrix:
+        return self.mass_on()

@@ -1,0 +1,168 @@
+"""A mesh with its groups and its geometry."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+
+from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.forms.jit import compiled_form
+from rbl_fenicsx.fem.mpi_sums import rank_sums
+from rbl_fenicsx.parallel import together
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Tagged cells, facets, edges or points. `entities` are this rank's, ghosts included."""
+
+    dimension: int
+    number: int
+    name: str | None
+    entities: Indices
+
+    def __str__(self) -> str:
+        return f'{self.number} "{self.name}"' if self.name else str(self.number)
+
+
+def groups_of(msh: mesh.Mesh, tags: Iterable[mesh.MeshTags], names: Mapping[tuple[int, int], str]) -> list[Group]:
+    """Split mesh tags into groups. `names` is keyed by dimension and number. Collective."""
+    found: dict[tuple[int, int], list[Indices]] = {}
+    for layer in tags:
+        numbers = np.unique(np.concatenate(msh.comm.allgather(np.unique(layer.values))))
+        order = np.argsort(layer.values, kind="stable")
+        parts = np.split(layer.indices[order], np.searchsorted(layer.values[order], numbers[1:]))
+        for number, part in zip(numbers, parts, strict=False):
+            found.setdefault((layer.dim, int(number)), []).append(part)
+    keys = sorted(found, key=lambda key: (-key[0], key[1]))
+    return [Group(*key, names.get(key), np.unique(np.concatenate(found[key]))) for key in keys]
+
+
+class Domain:
+    """Geometry of the cells that this rank owns. Creating it and its properties are collective."""
+
+    def __init__(self, msh: mesh.Mesh, groups: Iterable[Group] = ()) -> None:
+        self.mesh, self.comm, self.groups = msh, msh.comm, list(groups)
+        self.ranks = rank_sums(self.comm)
+        self.axisymmetric = False
+        self.dimension: int = msh.topology.dim
+        if self.dimension not in (2, 3) or msh.geometry.dim != self.dimension:
+            raise InputError(
+                f"the mesh has {self.dimension}D cells in {msh.geometry.dim}D space. Use a plane mesh with two "
+                "coordinates (gdim=2), or a volume mesh."
+            )
+        if msh.geometry.x.dtype != np.float64:
+            raise InputError("the mesh has single-precision coordinates. Create it with dtype=numpy.float64.")
+        cells = msh.topology.index_map(self.dimension)
+        self.cell_count, self.global_cell_count = cells.size_local, cells.size_global
+        self.cell_type: basix.CellType = msh.basix_cell()
+        self.is_simplex = self.cell_type in (basix.CellType.triangle, basix.CellType.tetrahedron)
+        self.geometry_element = msh.ufl_domain().ufl_coordinate_element().basix_element
+        self.nodes: Array = msh.geometry.x[:, : self.dimension]
+        geometry = msh.geometry
+        # DOLFINx 0.10 has no `dofmaps`, and 0.11 deprecates `dofmap`.
+        cell_nodes = geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
+        self.cell_nodes: Indices = cell_nodes[: self.cell_count]
+        self.high = self.ranks.max(self.nodes.max(axis=0, initial=-np.inf))
+        self.low = -self.ranks.max(-self.nodes.min(axis=0, initial=np.inf))
+        self.extent = self.high - self.low
+
+    @property
+    def cell_keys(self) -> Indices:
+        """Each cell's place in the input, which does not depend on the ranks."""
+        return self.mesh.topology.original_cell_index[: self.cell_count]
+
+    @cached_property
+    def cell_space(self) -> fem.FunctionSpace:
+        return fem.functionspace(self.mesh, ("DG", 0))
+
+    def cell_function(self, values: Any, name: str = "f") -> fem.Function:
+        """Return the DG0 Function with `values` on the owned cells."""
+        function = fem.Function(self.cell_space, name=name)
+        function.x.array[self.cell_space.dofmap.list[: self.cell_count, 0]] = values
+        function.x.scatter_forward()
+        return function
+
+    def quadrature_degree(self, polynomial_degree: int) -> int:
+        """Return a degree that also covers the Jacobian of cells that are not affine."""
+        bending = 2 * (self.geometry_element.degree - 1)
+        return polynomial_degree + (bending if self.is_simplex else bending + 1)
+
+    @cached_property
+    def _moments(self) -> Array:
+        choice = fem.Constant(self.mesh, np.zeros(self.dimension + 1))
+        monomials = ufl.as_vector([1, *ufl.SpatialCoordinate(self.mesh)])
+        measure = ufl.dx(degree=self.quadrature_degree(1 if self.is_simplex else 2))
+        form = compiled_form(self.comm, ufl.dot(choice, monomials) * ufl.TestFunction(self.cell_space) * measure)
+        rows = self.cell_space.dofmap.list[: self.cell_count, 0]
+        moments = np.empty((self.dimension + 1, self.cell_count))
+        for i, unit in enumerate(np.eye(self.dimension + 1)):
+            choice.value[:] = unit
+            moments[i] = fem.assemble_vector(form).array[rows]
+        moments[1:] /= np.maximum(moments[0], np.finfo(float).tiny)
+        return moments
+
+    def check_cells(self) -> None:
+        flat = ~(self.cell_sizes > 1e-16 * self.extent.prod() / self.global_cell_count)
+        with together(self.comm):
+            if flat.any():
+                where = format_point(self.nodes[self.cell_nodes[np.argmax(flat), 0]])
+                raise InputError(f"the mesh has a cell of zero size at {where}. Remove it, or mesh that part again.")
+
+    @property
+    def cell_sizes(self) -> Array:
+        return self._moments[0]
+
+    @property
+    def centroids(self) -> Array:
+        return self._moments[1:].T
+
+    @cached_property
+    def size(self) -> float:
+        return self.ranks.sum(float(self.cell_sizes.sum()))
+
+    @cached_property
+    def exterior_facets(self) -> Indices:
+        """The boundary facets that this rank owns."""
+        self.mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
+        return mesh.exterior_facet_indices(self.mesh.topology)
+
+    def cell_blocks(self, points_a_cell: int) -> Iterator[slice]:
+        """Cut the cells into runs whose sample points take a few megabytes."""
+        length = max(200_000 // points_a_cell, 1)
+        return (slice(first, min(first + length, self.cell_count)) for first in range(0, self.cell_count, length))
+
+    def push_forward(self, reference: Array, cells: slice) -> Array:
+        """Return the images of reference points, as [cell, point, axis]."""
+        shape = self.geometry_element.tabulate(0, reference)[0, :, :, 0]
+        # Rounding off the tabulation's noise makes a vertex come out as its very coordinates.
+        exact = np.round(shape * 256) / 256
+        return np.where(np.abs(shape - exact) < 1e-13, exact, shape) @ self.nodes[self.cell_nodes[cells]]
+
+
+def three_rows(points: Array) -> Array:
+    """Turn a row a point into DOLFINx's layout for callables: the rows x, y and z."""
+    rows = np.zeros((3, len(points)))
+    rows[: points.shape[1]] = points.T
+    return rows
+
+
+def format_point(point: Array) -> str:
+    return "(" + ", ".join(f"{value:.6g}" for value in point) + ")"
+
+
+def as_domain(
+    msh: mesh.Mesh | Domain, tags: Iterable[mesh.MeshTags], names: Mapping[str, tuple[int, int]] | None
+) -> Domain:
+    """Wrap a user's mesh. `names` gives each name's dimension and number. Collective."""
+    if isinstance(msh, Domain):
+        return msh
+    by_key = {(key[0], key[1]): name for name, key in (names or {}).items()}
+    domain = Domain(msh, groups_of(msh, [layer for layer in tags if layer is not None], by_key))
+    domain.check_cells()
+    return domain

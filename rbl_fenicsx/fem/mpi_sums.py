@@ -1,0 +1,27 @@
+"""The `RankSums` of an MPI communicator."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from rbl_fenicsx.affine.rank_sums import RankSums, Value
+
+
+class MPISums(RankSums):
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm = comm
+
+    def _combine(self, local: Value, operation: MPI.Op) -> Value:
+        values = np.array(local, dtype=float, order="C")
+        self._comm.Allreduce(MPI.IN_PLACE, values, operation)
+        return values if isinstance(local, np.ndarray) else float(values)
+
+    def sum(self, local: Value) -> Value:
+        return self._combine(local, MPI.SUM)
+
+    def max(self, local: Value) -> Value:
+        return self._combine(local, MPI.MAX)
+
+
+def rank_sums(comm: MPI.Comm) -> RankSums:
+    return MPISums(comm) if comm.size > 1 else RankSums()

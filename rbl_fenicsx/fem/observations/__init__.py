@@ -1,0 +1,1 @@
+"""Readings as an observation operator, a norm and a noise level."""

@@ -1,0 +1,116 @@
+"""A field, carried to the nodes and compared in L2 over the cells that it covers."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from scipy import sparse
+
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.experiment import Field, Noise, Origin
+from rbl_fenicsx.fem.forms.coefficients import is_ufl
+from rbl_fenicsx.fem.forms.equation import Equation
+from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.geometry.selection import span_of
+from rbl_fenicsx.fem.observations.noise_estimate import estimate_deviation
+from rbl_fenicsx.fem.observations.observation import Observation, noise_level, region_cells
+from rbl_fenicsx.fem.observations.readings import checked_points, checked_values
+from rbl_fenicsx.fem.observations.resample import resampling
+from rbl_fenicsx.parallel import from_root, gather_rows, on_root
+
+
+def _own_points(space: Space, field: Field) -> tuple[Array, Array] | None:
+    """Return a field's points and values on rank 0."""
+    comm, function = space.domain.comm, field.values
+    points, values = field.points, field.values
+    if isinstance(function, fem.Function):
+        owned = function.function_space.dofmap.index_map.size_local
+        rows = np.column_stack([function.function_space.tabulate_dof_coordinates(), function.x.array])[:owned]
+        # A Function on COMM_SELF is whole on every rank.
+        rows = gather_rows(comm, rows) if function.function_space.mesh.comm.size > 1 else rows
+        rows = rows[np.lexsort(np.round(rows[:, :3] / space.domain.extent.max(), 9).T)]
+        points, values = rows[:, :3], rows[:, 3]
+
+    def read() -> tuple[Array, Array]:
+        checked = checked_points(space.domain, points, field.origin, field.check_units)
+        return _merge_repeats(checked, checked_values(values, len(checked), field.origin), field.origin)
+
+    return on_root(comm, read)
+
+
+def _merge_repeats(points: Array, values: Array, origin: Origin) -> tuple[Array, Array]:
+    """Files written in pieces repeat points. Repeats that disagree are several fields in one file."""
+    order = np.lexsort(points.T)
+    repeated = np.append(False, (np.diff(points[order], axis=0) == 0).all(axis=1))
+    clash = repeated[1:] & (np.abs(np.diff(values[order])) > 1e-6 * np.nanmax(np.abs(values - np.nanmean(values))))
+    if clash.any():
+        first, second = (origin.row(int(row)) for row in order[np.argmax(clash) :][:2])
+        raise InputError(
+            f"{origin.name}: {first} and {second} give different values at one point. Keep one, or average."
+        )
+    return points[order[~repeated]], values[order[~repeated]]
+
+
+def _to_nodes(space: Space, readings: tuple[Array, Array] | None) -> tuple[Array, sparse.csr_matrix]:
+    """Return this rank's nodal values, and the rows of the matrix that made them."""
+    comm, own = space.domain.comm, np.ones(space.length, dtype=bool)
+    nodes = gather_rows(comm, space.coordinates[: space.owned_count])
+    wanted = comm.gather(space.numbering(own))
+
+    def parts() -> list[tuple[Array, sparse.csr_matrix]]:
+        assert readings is not None and wanted is not None
+        matrix = resampling(*readings, nodes)
+        nodal = np.where(np.diff(matrix.indptr) > 0, matrix @ np.nan_to_num(readings[1]), np.nan)
+        return [(nodal[rows], matrix[rows]) for rows in wanted]
+
+    return comm.scatter(on_root(comm, parts))
+
+
+def observe_field(space: Space, equation: Equation, field: Field, noise: Noise | str | None) -> Observation:
+    domain, ranks = space.domain, space.domain.ranks
+    identity = sparse.identity(space.length, format="csr")
+    elsewhere = isinstance(field.values, fem.Function) and field.values.function_space.mesh is not domain.mesh
+    if is_ufl(field.values) and field.values.ufl_shape:
+        raise InputError("the field is a vector or tensor. Give a scalar.")
+    if is_ufl(field.values) and not elsewhere:
+        values, mixing = space.interpolate(field.values), identity
+        readings: tuple[Array, Array] | None = space.gather(values) if noise == "estimate" else None
+    else:
+        readings = _own_points(space, field)
+        values, mixing = _to_nodes(space, readings)
+    cells = region_cells(space, field.region) & np.isfinite(values)[space.cell_dofs].all(axis=1)
+    if not ranks.any(cells.any()):
+        raise InputError(
+            f"{field.origin.name}: the field covers no whole cell of the mesh ({span_of(domain.low, domain.high)}). "
+            'Check its coordinates and region; for separate points use kind = "sensors".'
+        )
+    resampled, estimated = mixing is not identity, noise == "estimate"
+    if estimated:
+        noise = Noise(std=from_root(domain.comm, lambda: estimate_deviation(*readings) if readings else 0.0))
+    weight = space.mass_on(cells) if ranks.any(not cells.all()) else space.mass
+    observed = space.total(weight.diagonal()) > 0
+    values = np.where(observed, values, 0.0)
+    # A reading that equals its boundary value was set, not measured.
+    scale = ranks.largest(np.abs(values))
+    noisy = observed & (equation.free | (np.abs(values - equation.prescribed - equation.offset) > 1e-13 * scale))
+    mixing = sparse.csr_matrix(mixing.multiply(noisy[:, None]))
+    per_deviation = ranks.sum(float(mixing.multiply(weight @ mixing).sum())) ** 0.5
+    delta = noise_level(noise, ranks.sum(float(values @ (weight @ values))) ** 0.5, per_deviation)
+    count = int(ranks.sum(float(observed[: space.owned_count].sum())))
+    noise_model = (delta, per_deviation, _lumped_variance(space, mixing, weight, resampled))
+    about: dict[str, Any] = {"cells": cells, "origin": field.origin, "estimated": estimated}
+    return Observation(identity, weight, values, space.keys, observed.astype(float), count, *noise_model, **about)
+
+
+def _lumped_variance(space: Space, mixing: sparse.csr_matrix, weight: sparse.csr_matrix, resampled: bool) -> Array:
+    """Return the diagonal that acts on the nodes' areas as the covariance `mixing` `mixing`ᵀ does."""
+    areas = weight @ np.ones(space.length)
+    if not resampled:
+        return mixing.diagonal()
+    whole = space.total(areas)
+    lumped = mixing @ space.domain.ranks.sum(mixing.T @ areas)
+    own = np.asarray(mixing.multiply(mixing).sum(axis=1)).ravel()
+    # The corners of quadratic simplices have no area, or a negative one.
+    positive = whole > 1e-6 * space.total(weight.diagonal())
+    return np.maximum(np.where(positive, lumped / np.where(positive, whole, 1.0), 0.0), own)

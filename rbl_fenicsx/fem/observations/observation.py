@@ -1,0 +1,76 @@
+"""One experiment's data as an observation operator, a norm and a noise level."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from rbl_fenicsx.affine.rank_sums import RankSums
+from rbl_fenicsx.arrays import Array, Indices, Mask
+from rbl_fenicsx.errors import InputError, at
+from rbl_fenicsx.fem.experiment import Noise, Origin
+from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.geometry.selection import Place, select_cells
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """This rank's rows of C, of the norm's matrix W, and of the data.
+
+    Attributes:
+        keys: A name for each row that does not depend on the ranks.
+        spread: Each row's standard deviation, up to a common factor.
+        count: The number of readings on all ranks.
+        delta: The noise level; None if none was given.
+        per_deviation: The expected norm of the noise, were that common factor 1.
+        variance: Each row's variance at that factor. Where rows share readings it includes their
+            covariances, so that it is right for sums with smooth weights.
+        cells: The observed cells of a field; None for sensors.
+        points: The positions of sensors; None for a field.
+        estimated: Whether `delta` comes from the data themselves.
+    """
+
+    matrix: sparse.csr_matrix
+    weight: sparse.csr_matrix
+    data: Array
+    keys: Indices
+    spread: Array
+    count: int
+    delta: float | None
+    per_deviation: float
+    variance: Array
+    cells: Mask | None = None
+    points: Array | None = None
+    origin: Origin = field(default_factory=Origin)
+    estimated: bool = False
+
+    def spread_is_even(self, ranks: RankSums) -> bool:
+        """Return whether the common factor is one reading's deviation, in the data's unit. Collective."""
+        return self.per_deviation > 0 and not ranks.any((self.spread[self.spread > 0] != 1).any())
+
+
+def noise_level(noise: Noise | str | None, data_norm: float, per_deviation: float) -> float | None:
+    if not isinstance(noise, Noise):
+        return None
+    delta = noise.delta or (noise.relative or 0) * data_norm or (noise.std or 0) * per_deviation
+    if not delta > 0:
+        raise InputError("the noise level comes to zero, since the data are zero. Give it as delta.")
+    return delta
+
+
+def working_levels(observations: Sequence[Observation], ranks: RankSums) -> Array:
+    """Return each experiment's δ, with a stand-in where none is known. Collective.
+
+    Only the ratios of the stand-ins count: they give all those readings one deviation, that of
+    the other experiments if there are any.
+    """
+    known = [seen.delta / seen.per_deviation for seen in observations if seen.delta and seen.spread_is_even(ranks)]
+    spans = [ranks.largest(seen.data) - ranks.smallest(seen.data) for seen in observations]
+    deviation = float(np.median(known)) if known else 1e-3 * max(spans) or 1.0
+    return np.array([seen.delta or deviation * seen.per_deviation or 1.0 for seen in observations])
+
+
+def region_cells(space: Space, place: Place | None) -> Mask:
+    with at("region"):
+        return select_cells(space.domain, "all" if place is None else place)

@@ -1,0 +1,66 @@
+"""Checks on readings that come as points and values."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.experiment import Origin
+from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.geometry.selection import span_of
+from rbl_fenicsx.notices import log
+
+
+def checked_points(domain: Domain, points: ArrayLike | None, origin: Origin, check_units: bool) -> Array:
+    """Return a row of the mesh's dimension for each point, in what look like the mesh's units."""
+    rows, dimension = np.asarray(points, dtype=float), domain.dimension
+    if rows.ndim != 2 or not dimension <= rows.shape[1] <= 3 or not len(rows):
+        raise InputError(f"{origin.name}: the points have shape {rows.shape}. Give rows of {dimension} coordinates.")
+    if not np.isfinite(rows).all():
+        row = origin.row(int(np.argmin(np.isfinite(rows).all(axis=1))))
+        raise InputError(f"{origin.name}, {row}: a coordinate is missing. Fill it in, or remove the row.")
+    if rows.shape[1] > dimension and np.ptp(rows[:, 2]) > 1e-6 * np.ptp(rows[:, :2]):
+        raise InputError(f"{origin.name}: z varies, but the mesh is plane. Use a 3D mesh, or remove z.")
+    rows = np.ascontiguousarray(rows[:, :dimension])
+    if check_units:
+        _check_units(domain, rows, origin)
+    return rows
+
+
+def _check_units(domain: Domain, points: Array, origin: Origin) -> None:
+    def share_inside(scale: float) -> float:
+        margin = 0.05 * domain.extent.max()
+        return float(
+            ((scale * points >= domain.low - margin) & (scale * points <= domain.high + margin)).all(axis=1).mean()
+        )
+
+    reach, mesh_reach = np.abs(points).max(), np.abs([domain.low, domain.high]).max()
+    if reach == 0:
+        return
+    scale = 10.0 ** np.floor(np.log10(1.05 * mesh_reach / reach))
+    too_large = scale < 1 and share_inside(1) < 0.2 and share_inside(scale) > 0.8
+    too_large |= np.ptp(points, axis=0).max() > 5 * domain.extent.max() and share_inside(1) < 0.2
+    too_small = scale > 1 and share_inside(scale) > 0.8 and len(points) > 2
+    if too_large or too_small:
+        raise InputError(
+            f"{origin.name}: the points seem to be in another length unit than the mesh. They span "
+            f"{span_of(points.min(axis=0), points.max(axis=0))}, and the mesh {span_of(domain.low, domain.high)}. "
+            f"Convert them, for example with scale = {scale:g} in data; "
+            "scale = 1 (in Python, check_units=False) says that they are right."
+        )
+
+
+def checked_values(values: ArrayLike | None, count: int, origin: Origin) -> Array:
+    """Return one value for each of `count` points, and warn of those that are missing."""
+    column = np.asarray(values, dtype=float)
+    if column.shape != (count,):
+        raise InputError(
+            f"{origin.name}: there are {count} points and values of shape {column.shape}. Give one a point."
+        )
+    missing = ~np.isfinite(column)
+    if missing.all():
+        raise InputError(f"{origin.name}: every reading is missing. Check the column.")
+    if missing.any():
+        first = origin.row(int(np.argmax(missing)))
+        log.warning(f"{origin.name}: left out {missing.sum()} missing of {count} readings, the first at {first}.")
+    return np.where(missing, np.nan, column)

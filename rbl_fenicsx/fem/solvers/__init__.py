@@ -1,0 +1,1 @@
+"""PETSc operators and KSPs, with their options and tolerances."""

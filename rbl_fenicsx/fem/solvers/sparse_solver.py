@@ -1,0 +1,209 @@
+"""A KSP for a matrix whose values change, with a preconditioner that is kept while it pays."""
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.errors import LinearSolveError
+from rbl_fenicsx.fem.solvers.petsc_options import (
+    DIRECT,
+    MULTIGRID,
+    OWN_PREFIX,
+    Options,
+    choose_options,
+    error_text,
+    in_database,
+)
+from rbl_fenicsx.notices import log
+
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)}
+LARGEST_DRIFT = 10.0  # of a diagonal entry, past which an old preconditioner misjudges the error
+
+
+class Renewal:
+    """Decides when a new preconditioner is cheaper than the iterations that the old one needs.
+
+    Costs are counted in iterations and not timed, so that every run takes the same path.
+    """
+
+    def __init__(self, setup_cost: int) -> None:
+        self._setup_cost = setup_cost
+        self.renewed()
+
+    def renewed(self) -> None:
+        self._spent, self._matrices = self._setup_cost, 0
+        self._iterations = self._solves = 0
+
+    def solved(self, iterations: int) -> None:
+        self._iterations += iterations
+        self._solves += 1
+
+    def due_for_next_matrix(self) -> bool:
+        """Renew once the next matrix would cost more than the average, set-up included."""
+        expected = max(self._iterations, 3 * self._solves) if self._matrices else 0
+        # The first matrix also carries the solves for the constants, which say nothing of ageing.
+        self._spent += self._iterations if self._matrices else min(self._iterations, self._setup_cost)
+        self._matrices += 1
+        self._iterations = self._solves = 0
+        return expected > self._spent / self._matrices
+
+    @property
+    def overdue(self) -> bool:
+        return self._iterations > self._setup_cost
+
+
+class SparseSolver:
+    """Solves symmetric positive definite systems with one pattern. All methods are collective.
+
+    Args:
+        rows, columns: The global place of each entry that this rank contributes. Entries add up,
+            and those with a negative index are ignored.
+        reuse: Whether an old preconditioner may serve new values.
+
+    Attributes:
+        setups: The factorisations or multigrid set-ups so far.
+        iterations: The applications of the preconditioner so far.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        owned_count: int,
+        rows: Indices,
+        columns: Indices,
+        dimension: int,
+        overrides: Options,
+        reuse: bool = True,
+    ) -> None:
+        size = comm.allreduce(owned_count)
+        self._comm, self._overrides = comm, overrides
+        self.options = choose_options(comm, size, dimension, overrides)
+        method, krylov = self.options["pc_type"], self.options["ksp_type"]
+        self._direct = method in DIRECT
+        # CG with a good preconditioner measures the error's energy; others need a margin.
+        self._energy_norm = krylov == "cg" and "ksp_norm_type" not in overrides
+        self._margin = 1.0 if self._energy_norm and method in DIRECT + MULTIGRID else 1e-4
+        self._reuse = reuse and krylov != "preonly" and method in DIRECT + MULTIGRID
+        self._renewal = Renewal(60 if self._direct else 12)
+        self.setups = self.iterations = 0
+        self._matrix = PETSc.Mat().create(comm)
+        self._matrix.setSizes(((owned_count, size), (owned_count, size)))
+        self._matrix.setType(PETSc.Mat.Type.AIJ)
+        self._matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+        self._solution, self._right = self._matrix.createVecs()
+        self._diagonal, self._drift = self._matrix.createVecs()
+        self._frozen: PETSc.Mat | None = None
+        self._fresh = self._due = False
+        self._unit = 0.0
+        self._ksp = PETSc.KSP().create(comm)
+        self._ksp.setOptionsPrefix(OWN_PREFIX)
+        if self._energy_norm:
+            self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+
+    def destroy(self) -> None:
+        for item in (
+            self._ksp,
+            self._matrix,
+            self._frozen,
+            self._solution,
+            self._right,
+            self._diagonal,
+            self._drift,
+        ):
+            if item is not None:
+                item.destroy()
+
+    def set_values(self, values: Array) -> None:
+        # PETSc's test for a zero pivot is absolute, so the matrix is brought to unit size.
+        self._unit = self._unit or self._comm.allreduce(np.abs(values).max(initial=0.0), op=MPI.MAX)
+        self._matrix.setValuesCOO(values / self._unit)
+        self._fresh = False
+        self._due = not self._reuse or self._frozen is None or self._renewal.due_for_next_matrix()
+        if not self._due:
+            self._matrix.getDiagonal(self._drift)
+            self._drift.pointwiseDivide(self._drift, self._diagonal)
+            self._due = not 1 / LARGEST_DRIFT < self._drift.min()[1] <= self._drift.max()[1] < LARGEST_DRIFT
+
+    def _set_up(self) -> None:
+        if self._frozen is None:
+            self._frozen = self._matrix.copy()
+            self._frozen.setOption(PETSc.Mat.Option.SPD, True)
+            self._ksp.setOperators(self._matrix, self._frozen)
+            self._ksp.setTolerances(max_it=10_000)
+            self._ksp.setFromOptions()
+        else:
+            self._matrix.copy(self._frozen, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            self._frozen.setOption(PETSc.Mat.Option.SPD, True)
+            self._ksp.setOperators(self._matrix, self._frozen)
+        self._ksp.setUp()
+        self._matrix.getDiagonal(self._diagonal)
+        self._renewal.renewed()
+        self._fresh, self._due = True, False
+        self.setups += 1
+
+    def solve(self, right: Array, tolerance: float, energy: float = 0.0) -> Array:
+        """Return the owned entries of the solution.
+
+        Args:
+            tolerance: The error's energy norm, relative to the solution's or to √`energy`.
+
+        Raises:
+            LinearSolveError: On all ranks.
+        """
+        self._right.array[:] = right
+        length = self._right.norm()
+        if length == 0:
+            return np.zeros_like(right)
+        if not np.isfinite(length):
+            raise LinearSolveError("the right-hand side is not finite")
+        self._right.scale(1 / length)
+        tolerance = max(self._margin * tolerance, 1e-13)
+        floor = tolerance * (abs(energy) * self._unit) ** 0.5 / length if self._energy_norm else 0.0
+        self._due |= not self._fresh and self._renewal.overdue and self._direct
+        reason = self._attempt(tolerance, floor)
+        if reason < 0 and not self._fresh:
+            self._due = True
+            reason = self._attempt(tolerance, floor)
+        if reason < 0:
+            raise LinearSolveError(f"PETSc's {self.description} ended with {_REASONS.get(reason, reason)}")
+        return self._solution.array_r * (length / self._unit)
+
+    @property
+    def description(self) -> str:
+        return f"{self.options['ksp_type']} with {self.options['pc_type']}"
+
+    def _attempt(self, tolerance: float, floor: float) -> int:
+        if not self._due:
+            return self._apply(tolerance, floor)
+        first = self._frozen is None
+        try:
+            with in_database(self.options):
+                self._set_up()
+                reason = self._apply(tolerance, floor)
+                unused = [name for name in self._overrides if first and not PETSc.Options().used(OWN_PREFIX + name)]
+        except PETSc.Error as error:
+            raise LinearSolveError(f"PETSc's {self.description} failed: {error_text(error)}") from None
+        if unused and self._comm.rank == 0:
+            log.warning(f"PETSc did not use the options {', '.join(unused)}.")
+        return reason
+
+    def _apply(self, tolerance: float, floor: float) -> int:
+        if self._fresh and self._direct and "ksp_type" not in self._overrides:
+            self._ksp.pc.apply(self._right, self._solution)  # CG would apply the exact factor twice
+            reason, iterations = (
+                1 if np.isfinite(self._solution.norm()) else PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED,
+                1,
+            )
+        else:
+            if not {"ksp_rtol", "ksp_atol"} & self._overrides.keys():
+                self._ksp.setTolerances(rtol=tolerance, atol=floor)
+            self._ksp.solve(self._right, self._solution)
+            reason, iterations = (
+                self._ksp.getConvergedReason(),
+                self._ksp.getIterationNumber() + self._energy_norm,
+            )
+        self._renewal.solved(iterations)
+        self.iterations += iterations
+        return reason

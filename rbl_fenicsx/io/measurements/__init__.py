@@ -1,0 +1,1 @@
+"""Files of readings: tables, images and fields."""

@@ -1,0 +1,119 @@
+"""Tables in text files, with any usual separator and whatever stands above the header."""
+
+import csv
+import itertools
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.measurements.headings import Heading
+from rbl_fenicsx.io.measurements.numerals import is_number
+from rbl_fenicsx.io.measurements.table import HEADER_WITHIN, NO_HEADER, Row, Table, is_header, unnamed_columns
+from rbl_fenicsx.io.text import read_text
+from rbl_fenicsx.notices import log
+
+SEPARATORS = ("\t", ";", "|", ",", " ")
+_COMMENT = re.compile(r"\s*(#(?!\d|N/A|[A-Z/0]+[!?])|%|//)")  # but not sensor #3, nor a spreadsheet's #DIV/0!
+
+
+def _split(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield each record with the index of its first line."""
+    if separator == " ":  # a unit in brackets stays with its name
+        for index, line in enumerate(lines):
+            yield (
+                index,
+                re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', re.sub(r"^\s*[#%]\s+(?=\w+\s)", "#", line)),
+            )
+        return
+    reader, first = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
+    for record in reader:
+        yield first, record
+        first = reader.line_num
+
+
+def _is_prose(row: list[str]) -> bool:
+    """Tell a title such as "x and y in mm" from a header that is separated by spaces."""
+    return any(word.lower() in ("and", "in", "of", "the", "are", "is", "at", "=") for word in row)
+
+
+def _layout(lines: list[str]) -> tuple[str, int, list[str] | None]:
+    """Return the separator, the index of the first line below the header, and the header."""
+    head = lines[:HEADER_WITHIN]
+    for separator in SEPARATORS:
+        header, below = None, 0
+        records = [*_split(head, separator), (len(head), [])]
+        for (_, row), (following, _) in itertools.pairwise(records):
+            if is_header(row) and not (separator == " " and _is_prose(row)):
+                header, below = row, following
+            elif header and sum(map(is_number, row)) > 1:
+                break
+        if header:
+            return separator, below, header
+    first = next((i for i, line in enumerate(head) if line.strip() and line.lstrip()[0] not in "#%"), 0)
+    for separator in SEPARATORS:
+        row = next(_split([head[first].strip()], separator), (0, []))[1]
+        if len(row) > 1 and all(map(is_number, row)):
+            return separator, first, None
+    raise InputError(NO_HEADER)
+
+
+def _check_complete(lines: list[str], rows: list[Row]) -> None:
+    """Look at the last rows of a file that does not end with a newline."""
+    *earlier, last = rows
+    if not earlier or not last or (not is_number(last[0]) and not any(map(is_number, last))):
+        return
+    length = len(str(last[-1]))
+    short = len(last) < min(map(len, earlier))
+    clipped = len(earlier) >= 5 and all(len(str(row[-1])) > length + 2 for row in earlier if row and is_number(row[-1]))
+    if short or (
+        clipped and str(last[-1]) not in {str(row[-1]) for row in earlier if row} and is_number(earlier[-1][-1])
+    ):
+        raise InputError(
+            f"line {len(lines)}: the file seems to be cut off there ({lines[-1][-40:]!r}). Copy it again or, if the "
+            "line is whole, end it with a newline."
+        )
+
+
+def _plain_numbers(lines: list[str], separator: str, width: int) -> Array | None:
+    """Return the lines as an array, or None if any of them needs the careful reader."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            rows = np.loadtxt(lines, delimiter=separator.strip(" ") or None, ndmin=2, comments=None)
+    except ValueError:
+        return None
+    whole = rows.shape == (len(lines), width) and not np.isinf(rows).any() and np.isfinite(rows).any(axis=1).all()
+    return rows if whole else None
+
+
+def read_csv(path: Path, dimension: int, fast: bool = True) -> Table:
+    text = read_text(path)
+    lines = text.rstrip("\n").split("\n")
+    separator, first, header = _layout(lines)
+    body = lines[first:]
+    if not body:
+        raise InputError("there are no rows below the header. Save it again with its data.")
+    header = header or unnamed_columns(len(next(_split([body[0].strip()], separator))[1]), dimension)
+    while not header[-1].strip():
+        header.pop()
+    headings = [Heading.of(cell) for cell in header]
+    if not text.endswith("\n"):
+        _check_complete(lines, [row for _, row in _split(body[-200:], separator) if row])
+    if fast and (plain := _plain_numbers(body, separator, len(headings))) is not None:
+        return Table(path, headings, plain, first + 1 + np.arange(len(body)))
+    records = []
+    for index, row in _split(body, separator):
+        if not _COMMENT.match(body[index]):
+            records.append((index, row))
+        elif sum(map(is_number, row)) >= dimension:
+            log.warning(f"{path}: line {first + 1 + index} was left out as a comment.")
+    numbers = first + 1 + np.array([i for i, _ in records], dtype=int)
+    if separator == " ":
+        for line, (_, row) in zip(numbers, records, strict=True):
+            if len(row) < len(headings) and sum(map(is_number, row)) > 1 and len(headings) > dimension + 1:
+                raise InputError(f"line {line} lacks a cell, and spaces do not show which. Write nan in its place.")
+    return Table(path, headings, [row for _, row in records], numbers, "." if separator == "," else ".,")

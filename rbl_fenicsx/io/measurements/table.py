@@ -1,0 +1,105 @@
+"""Rows of cells below a header, whatever file they came from."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.errors import InputError, at
+from rbl_fenicsx.io.measurements.headings import Heading
+from rbl_fenicsx.io.measurements.numerals import Numerals, is_number
+from rbl_fenicsx.notices import log
+
+Row = Sequence[object]
+HEADER_WITHIN = 200  # lines
+_SUMMARY = re.compile(
+    r"(grand |sub)?(totals?|sum|summe|mean|average|avg|median|min|max|minimum|maximum|std|stdev):?", re.I
+)
+NO_HEADER = 'no header with columns "x" and "y" was found. Add a first line such as x,y,u.'
+
+
+@dataclass
+class Table:
+    """Rows below a header.
+
+    Attributes:
+        rows: Cells of text or numbers; an array if the file had nothing but plain numbers.
+        lines: The line, or spreadsheet row, of each.
+    """
+
+    path: Path
+    headings: list[Heading]
+    rows: list[Row] | Array
+    lines: Indices
+    usual_marks: str = "."
+
+    @classmethod
+    def of_array(cls, path: Path, names: Sequence[str], rows: Array) -> "Table":
+        return cls(path, [Heading.of(name) for name in names], rows, np.arange(len(rows)) + 1)
+
+    def is_numeric(self, column: int) -> bool:
+        return isinstance(self.rows, np.ndarray) or any(
+            column < len(row) and is_number(row[column]) for row in self.rows
+        )
+
+    def numbers(self, coordinates: list[int], others: list[int]) -> tuple[Array, Indices]:
+        """Return the given columns and the lines of their rows. Notes and summary rows are left out."""
+        columns = coordinates + others
+        if isinstance(self.rows, np.ndarray):
+            return self.rows[:, columns], self.lines
+        cells = [[row[i] if i < len(row) else None for i in columns] for row in self.rows]
+        totals = [_is_summary(row) for row in self.rows]
+        located = [
+            not total and any(map(is_number, row[: len(coordinates)])) for row, total in zip(cells, totals, strict=True)
+        ]
+        if not any(located):
+            raise InputError("there are no rows of numbers below the header. Check the separator and the columns.")
+        last = len(located) - 1 - located[::-1].index(True)
+        numerals = Numerals(
+            (cell for row, keep in zip(cells, located, strict=True) if keep for cell in row), self.usual_marks
+        )
+        values, lines = [], []
+        for number, (row, line) in enumerate(zip(cells, self.lines, strict=True)):
+            if located[number] or (number < last and not totals[number] and any(map(is_number, row))):
+                self._check_width(self.rows[number], line)
+                values.append([self._number(numerals, cell, line, i) for cell, i in zip(row, columns, strict=True)])
+                lines.append(line)
+            elif any(map(is_number, row)):
+                log.warning(f"{self.path}: line {line} was left out as a summary row.")
+            elif is_header(self.rows[number]) and _keys(self.rows[number]) != _keys([h.text for h in self.headings]):
+                raise InputError(f"line {line}: a second table begins, with other columns. Keep one table in a file.")
+        return np.array(values), np.array(lines)
+
+    def _number(self, numerals: Numerals, cell: object, line: int, column: int) -> float:
+        with at(f'line {line}, column "{self.headings[column].text}"'):
+            return numerals(cell)
+
+    def _check_width(self, row: Row, line: int) -> None:
+        if any(map(is_number, row[len(self.headings) :])):
+            raise InputError(
+                f"line {line} has {len(row)} cells under {len(self.headings)} headings. If commas mark both columns "
+                "and decimals, save it with semicolons; otherwise give every column a heading."
+            )
+
+
+def _keys(row: Row) -> list[str]:
+    return [key for cell in row if (key := Heading.of(cell).key)]
+
+
+def _is_summary(row: Row) -> bool:
+    return bool(row and isinstance(row[0], str) and _SUMMARY.fullmatch(row[0].strip()))
+
+
+def is_header(row: Row) -> bool:
+    return {"x", "y"} <= set(_keys(row))
+
+
+def unnamed_columns(width: int, dimension: int) -> list[str]:
+    if width not in (dimension, dimension + 1):
+        raise InputError(
+            f"it has {width} columns without names. Give {dimension} coordinates and one value, or name them."
+        )
+    return [*"xyz"[:dimension], "u"][:width]

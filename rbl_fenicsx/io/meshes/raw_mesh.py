@@ -1,0 +1,142 @@
+"""A mesh as a file holds it, and the tidying that DOLFINx needs."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import basix
+import numpy as np
+from dolfinx import cpp, mesh
+
+from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, MeshArrays, TagLayer
+
+_NODE_COUNTS = {
+    "point": (1,),
+    "interval": (2, 3, 4),
+    "triangle": (3, 6, 10),
+    "quadrilateral": (4, 9, 16),
+    "tetrahedron": (4, 10, 20),
+    "hexahedron": (8, 27),
+}
+_HALVES = {1: [[0, 1, 3], [0, 3, 2]], 2: [[0, 1, 3, 6, 8, 4], [0, 3, 2, 7, 5, 8]]}
+OFFERED = (
+    "Use triangles, quadrilaterals, tetrahedra or hexahedra with all their nodes "
+    "(in Gmsh: Mesh.SecondOrderIncomplete = 0)."
+)
+
+
+class Block(NamedTuple):
+    """Elements of one kind, with nodes in the order of Basix.
+
+    Attributes:
+        tags: A group's number for each element. An element in two groups appears twice.
+    """
+
+    cell_type: str
+    nodes: Indices
+    tags: Indices | None
+
+    @classmethod
+    def of(cls, cell_type: str, nodes: Indices, tags: Indices | None, order: str) -> "Block":
+        """Make a block from nodes in the order of "gmsh" or "vtk"."""
+        if nodes.shape[1] not in _NODE_COUNTS.get(cell_type, ()):
+            raise InputError(f"it has {cell_type} cells with {nodes.shape[1]} nodes. {OFFERED}")
+        if CELL_DIMENSION[cell_type] > 1:
+            permutation = cpp.io.perm_gmsh if order == "gmsh" else cpp.io.perm_vtk
+            nodes = nodes[:, permutation(mesh.CellType[cell_type], nodes.shape[1])]
+        return cls(cell_type, nodes.astype(np.int64), tags)
+
+    @property
+    def dimension(self) -> int:
+        return CELL_DIMENSION[self.cell_type]
+
+    @property
+    def degree(self) -> int:
+        return _NODE_COUNTS[self.cell_type].index(self.nodes.shape[1]) + 1
+
+    @property
+    def vertices(self) -> Indices:
+        return self.nodes[:, : len(basix.geometry(basix.CellType[self.cell_type])) if self.dimension else 1]
+
+
+@dataclass
+class RawMesh:
+    points: Array
+    blocks: list[Block]
+    names: dict[tuple[int, int], str] = field(default_factory=dict)
+
+
+def _occurrence(rows: Indices) -> Indices:
+    """Count for each row the earlier rows that have the same entries in any order."""
+    keys = np.sort(rows, axis=1)
+    order = np.lexsort(keys.T)
+    new = np.append(True, np.diff(keys[order], axis=0).any(axis=1))[: len(rows)]
+    place = np.arange(len(rows))
+    occurrence = np.empty_like(place)
+    occurrence[order] = place - np.maximum.accumulate(place * new)
+    return occurrence
+
+
+def _as_triangles(block: Block) -> Block:
+    if block.cell_type != "quadrilateral":
+        return block
+    if block.degree not in _HALVES:
+        raise InputError("it mixes triangles and quadrilaterals of third order. Mesh it with one kind.")
+    halves = _HALVES[block.degree]
+    tags = None if block.tags is None else block.tags.repeat(2)
+    return Block("triangle", block.nodes[:, halves].reshape(-1, len(halves[0])), tags)
+
+
+def plane_or_space(points: Array, dimension: int, extent: Array) -> Array:
+    """Drop the constant z of a plane mesh."""
+    if len(extent) < dimension or not np.isfinite(extent).all():
+        raise InputError("some of its coordinates are missing or not finite. Save it again.")
+    if dimension < len(extent) and extent[2] > 1e-9 * extent.max():
+        raise InputError(
+            "it is a surface that does not lie in a plane z = constant. Move it there or, for a solid, mesh the "
+            "volume and give it a physical group."
+        )
+    return points[:, :dimension]
+
+
+def tidy(raw: RawMesh) -> MeshArrays:
+    """Split mixed cells, and drop repeated cells and unused nodes."""
+    blocks = [block for block in raw.blocks if len(block.nodes)]
+    dimension = max((block.dimension for block in blocks), default=0)
+    if dimension < 2:
+        raise InputError(
+            "it has no surface or volume cells. In Gmsh, mesh in 2D or 3D and give the cells a physical group."
+        )
+    if any(block.nodes.min() < 0 or block.nodes.max() >= len(raw.points) for block in blocks):
+        raise InputError("an element refers to a node that is not there. Save the mesh again.")
+    if dimension == 2 and len({block.cell_type for block in blocks if block.dimension == 2}) > 1:
+        blocks = [_as_triangles(block) for block in blocks]
+    top = [block for block in blocks if block.dimension == dimension]
+    # A block of tags may list the cells by their vertices alone.
+    degree = max(block.degree for block in top)
+    cells = np.concatenate(
+        [block.nodes for block in top if (block.cell_type, block.degree) == (top[0].cell_type, degree)]
+    )
+    if len({block.cell_type for block in top}) > 1:
+        raise InputError("it mixes tetrahedra and hexahedra. Mesh it with one kind.")
+    cells = cells[_occurrence(cells) == 0]
+    if any(block.degree < degree and not np.isin(block.nodes, cells).all() for block in top):
+        raise InputError("it mixes cells of different order. Mesh it with one order.")
+    used = np.zeros(len(raw.points), dtype=bool)
+    used[cells] = True
+    renumber = np.cumsum(used) - 1
+    layers = []
+    for kind in sorted({block.cell_type for block in blocks if block.tags is not None}):
+        tagged = [
+            (block.vertices, block.tags) for block in blocks if block.cell_type == kind and block.tags is not None
+        ]
+        entities, numbers = (np.concatenate(part) for part in zip(*tagged, strict=True))
+        if CELL_DIMENSION[kind] == 2 and (kind == "triangle") != (top[0].cell_type in ("triangle", "tetrahedron")):
+            continue  # faces that no cell has
+        on_mesh = used[entities].all(axis=1)
+        entities, numbers = renumber[entities[on_mesh]], numbers[on_mesh]
+        turn = _occurrence(entities)
+        layers += [TagLayer(CELL_DIMENSION[kind], entities[turn == t], numbers[turn == t]) for t in np.unique(turn)]
+    points = plane_or_space(raw.points[used], dimension, np.ptp(raw.points[used], axis=0))
+    return MeshArrays(top[0].cell_type, degree, points, renumber[cells], layers, raw.names)

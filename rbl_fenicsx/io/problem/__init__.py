@@ -1,0 +1,1 @@
+"""The problem file: its keys, overrides, expressions and template."""

@@ -1,0 +1,61 @@
+"""The tables [[experiment]]."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from rbl_fenicsx.errors import InputError, at
+from rbl_fenicsx.fem import experiment
+from rbl_fenicsx.fem.experiment import Experiment, Flux, Noise, Sensors, Transfer, Value
+from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.io.problem.data_section import DataSection
+from rbl_fenicsx.io.problem.values import FORMULA, FormulaKey, PlaceKey, read_formula, read_place
+from rbl_fenicsx.validation import Positive, Section
+
+
+class BoundarySection(Section):
+    on: PlaceKey = Field(description='a group\'s name or number, "all", a side such as "left", or an expression')
+    value: FormulaKey | None = Field(None, description=FORMULA)
+    flux: FormulaKey | None = Field(None, description=FORMULA)
+    transfer: FormulaKey | None = Field(None, description=FORMULA)
+    ambient: FormulaKey | None = Field(None, description=FORMULA)
+
+
+class NoiseSection(Section):
+    std: Positive | None = Field(None, description="a positive standard deviation")
+    delta: Positive | None = Field(None, description="a positive size in the data norm")
+    relative: Positive | None = Field(None, description="a positive share, such as 0.01 for 1 %")
+
+
+class ExperimentSection(Section):
+    source: FormulaKey | dict[str, float] = Field(0.0, description=f"{FORMULA}, or numbers by group")
+    boundary: list[BoundarySection] = Field([], description='a list of entries such as { on = "all", value = 0.0 }')
+    data: DataSection | None = Field(None, description='a table such as { file = "u.csv", kind = "field" }')
+    noise: NoiseSection | Literal["estimate"] | None = Field(
+        None, description='{ std = ... }, { delta = ... }, { relative = ... } or "estimate"'
+    )
+
+
+def _boundary(domain: Domain, entry: BoundarySection) -> Value | Flux | Transfer:
+    given = {key: read_formula(key, value) for key, value in entry if key != "on" and value is not None}
+    on = read_place(domain, "on", entry.on)
+    for kind, keys in (
+        (Value, {"value"}),
+        (Flux, {"flux"}),
+        (Transfer, {"transfer", "ambient"}),
+        (Transfer, {"transfer"}),
+    ):
+        if given.keys() == keys:
+            return kind(on, **given)
+    raise InputError(
+        f"it has {' and '.join(given) or 'no condition'}. Give a value, a flux, or a transfer with its ambient."
+    )
+
+
+def read_experiment(domain: Domain, keys: ExperimentSection, data: experiment.Field | Sensors | None) -> Experiment:
+    boundary = []
+    for place, entry in enumerate(keys.boundary, start=1):
+        with at(f"boundary[{place}]"):
+            boundary.append(_boundary(domain, entry))
+    noise = Noise(**keys.noise.model_dump()) if isinstance(keys.noise, NoiseSection) else keys.noise
+    return Experiment(source=read_formula("source", keys.source), boundary=boundary, data=data, noise=noise)

@@ -1,0 +1,37 @@
+"""The keys of a problem file. docs/problem-file.md explains them."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from rbl_fenicsx.io.problem.experiment_section import ExperimentSection
+from rbl_fenicsx.io.problem.mesh_section import MeshSection
+from rbl_fenicsx.io.problem.values import PlaceKey
+from rbl_fenicsx.validation import Count, Positive, Section, Whole
+
+FORMAT = 1
+
+Conductivity = Positive | str | dict[str, Positive]
+_CONDUCTIVITY = "a positive number, an expression, a CSV file, or positive numbers by group"
+
+
+class ConductivitySection(Section):
+    subdomains: list[Count] | Literal["tags", "cells"] | None = Field(
+        None, description='a grid of positive whole numbers such as [30, 30], "tags" or "cells"'
+    )
+    start: Conductivity | None = Field(None, description=_CONDUCTIVITY)
+    truth: Conductivity | None = Field(None, description=_CONDUCTIVITY)
+    bounds: list[Positive] | None = Field(None, description="two positive numbers, [low, high]")
+    fixed: list[PlaceKey] = Field([], description="a list of groups or expressions")
+
+
+class ProblemSection(Section):
+    format: Annotated[Whole, Field(ge=1, le=FORMAT)] = Field(
+        FORMAT, description=f"{FORMAT}, or upgrade rbl-fenicsx if the file comes from a newer release"
+    )
+    mesh: MeshSection = Field(description="a [mesh] table with a file or cells")
+    conductivity: ConductivitySection = Field(description="a [conductivity] table")
+    experiment: list[ExperimentSection] = Field(
+        min_length=1, description="one or more [[experiment]] tables, with two brackets"
+    )
+    solver: dict[str, Any] = Field({}, description="a [solver] table")

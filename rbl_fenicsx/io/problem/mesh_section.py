@@ -1,0 +1,53 @@
+"""The table [mesh]."""
+
+from math import prod
+from pathlib import Path
+from typing import Annotated, Literal
+
+from mpi4py import MPI
+
+from pydantic import Field
+
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, box
+from rbl_fenicsx.fem.geometry.refinement import refine
+from rbl_fenicsx.io.meshes.mesh_file import open_mesh, size_check
+from rbl_fenicsx.io.problem.values import beside
+from rbl_fenicsx.validation import Count, Positive, Section, Whole
+
+
+class MeshSection(Section):
+    file: str | None = Field(None, description="the path of a mesh, in quotes")
+    tags: list[str] | None = Field(None, description="a list of XDMF files")
+    cells: Annotated[list[Count], Field(min_length=2, max_length=3)] | None = Field(
+        None, description="two or three positive whole numbers, such as [150, 150]"
+    )
+    size: list[Positive] | None = Field(None, description="two or three positive lengths")
+    cell_type: Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = Field(
+        None, description='"triangle", "quadrilateral", "tetrahedron" or "hexahedron"'
+    )
+    degree: Annotated[Whole, Field(ge=1, le=2)] = Field(1, description="1 or 2")
+    axisymmetric: bool = Field(False, description="true or false")
+
+
+def read_mesh(comm: MPI.Comm, keys: MeshSection, folder: Path, refinements: int) -> Domain:
+    """Collective."""
+    check = size_check(comm, keys.degree, refinements)
+    if keys.file is not None and not (keys.cells or keys.size or keys.cell_type):
+        tags = None if keys.tags is None else [beside(folder, name) for name in keys.tags]
+        domain = open_mesh(comm, beside(folder, keys.file), check, tags)
+        for _ in range(refinements):
+            domain = refine(domain)
+        return domain
+    if keys.cells is None or keys.file is not None or keys.tags is not None:
+        raise InputError("give either a file, or a box with cells and optionally size and cell_type.")
+    dimension = len(keys.cells)
+    size, cell_type = (
+        keys.size or [1.0] * dimension,
+        keys.cell_type or ("triangle", "tetrahedron")[dimension - 2],
+    )
+    if not len(size) == CELL_DIMENSION[cell_type] == dimension:
+        raise InputError(f"cells has {dimension} entries, so size and cell_type must be {dimension}D too.")
+    check(prod(keys.cells) * {"triangle": 2, "tetrahedron": 6}.get(cell_type, 1), cell_type)
+    return box(comm, [count * 2**refinements for count in keys.cells], size, cell_type)

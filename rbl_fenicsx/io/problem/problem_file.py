@@ -1,0 +1,129 @@
+"""From a problem file to a mesh, experiments and a `Problem`."""
+
+import time
+import tomllib
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from rbl_fenicsx.errors import InputError, at
+from rbl_fenicsx.fem.experiment import Experiment, Origin
+from rbl_fenicsx.fem.forms.coefficients import Coefficient, NearestRow
+from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.observations.readings import checked_points
+from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.fem.solvers.petsc_options import users_options
+from rbl_fenicsx.io.measurements.data_file import DATA_SUFFIXES, read_measurements
+from rbl_fenicsx.io.problem.data_section import read_data
+from rbl_fenicsx.io.problem.experiment_section import read_experiment
+from rbl_fenicsx.io.problem.expression import parse_expression
+from rbl_fenicsx.io.problem.keys import ProblemSection
+from rbl_fenicsx.io.problem.mesh_section import read_mesh
+from rbl_fenicsx.io.problem.overrides import apply_override
+from rbl_fenicsx.io.problem.values import beside, read_place
+from rbl_fenicsx.io.text import read_text
+from rbl_fenicsx.methods.settings import resolve
+from rbl_fenicsx.notices import noted
+from rbl_fenicsx.parallel import from_root
+from rbl_fenicsx.validation import validated
+
+
+def _parse(path: Path, text: str) -> dict[str, Any]:
+    try:
+        with suppress(ValueError):
+            return tomllib.loads(text)
+        return tomllib.loads(text.replace("\u00a0", " "))  # text copied from a page has no-break spaces
+    except (ValueError, RecursionError) as error:
+        hint = " Use straight quotes." if any(mark in text for mark in "“”„‘’") else ""
+        hint += " Write paths with / or in single quotes." if "\\" in text else ""
+        raise InputError(f"{path}: it is not valid TOML: {error}. Correct that line.{hint}") from None
+
+
+class ProblemFile:
+    """A validated problem file. Errors name it, and all methods are collective.
+
+    Args:
+        text: The content, if the file is yet to be written.
+    """
+
+    def __init__(self, comm: MPI.Comm, path: Path, overrides: Sequence[str] = (), text: str | None = None) -> None:
+        self.comm, self.path, self._began = comm, path, time.perf_counter()
+        document = from_root(comm, lambda: _parse(path, text or read_text(path)))
+        for override in overrides:
+            apply_override(document, override)
+        with at(f"{path} with --set" if overrides else path):
+            self.keys = validated(ProblemSection, document)
+            with at("solver"):
+                self.settings = resolve(self.keys.solver)
+            users_options(self.settings.petsc)
+
+    def domain(self, refinements: int = 0) -> Domain:
+        with at(f"{self.path}: mesh"):
+            return read_mesh(self.comm, self.keys.mesh, self.path.parent, refinements)
+
+    def conductivity(self, domain: Domain, key: str) -> Coefficient:
+        """Return `start` or `truth`."""
+        value = getattr(self.keys.conductivity, key)
+        with at(f"{self.path}: conductivity.{key}"):
+            if value is None:
+                raise InputError("it is missing. Give a positive number, an expression or a CSV file.")
+            if isinstance(value, str) and value.lower().endswith(DATA_SUFFIXES):
+                return NearestRow(
+                    *from_root(self.comm, lambda: _conductivity_rows(domain, beside(self.path.parent, value)))
+                )
+            return parse_expression(value) if isinstance(value, str) else value
+
+    def experiments(self, domain: Domain, with_data: bool) -> list[Experiment]:
+        experiments = []
+        for number, keys in enumerate(self.keys.experiment, start=1):
+            with at(f"{self.path}: experiment[{number}]"):
+                names = (f"u{number}", "u") if len(self.keys.experiment) > 1 else ("u",)
+                data = read_data(domain, keys.data, self.path.parent, names) if with_data and keys.data else None
+                experiments.append(read_experiment(domain, keys, data))
+        return experiments
+
+    def problem(self, domain: Domain | None = None) -> Problem:
+        keys, warnings = self.keys.conductivity, list[str]()
+        if keys.subdomains is None:
+            raise InputError(
+                f'{self.path}: conductivity.subdomains is missing. Give a grid such as [30, 30], "tags" or "cells".'
+            )
+        with noted(warnings):
+            domain = domain or self.domain()
+            start = self.conductivity(domain, "start")
+            truth = None if keys.truth is None else self.conductivity(domain, "truth")
+            experiments = self.experiments(domain, with_data=True)
+            with at(self.path):
+                fixed = [read_place(domain, "conductivity.fixed", place) for place in keys.fixed]
+                problem = Problem(
+                    domain,
+                    experiments,
+                    subdomains=keys.subdomains,
+                    start=start,
+                    degree=self.keys.mesh.degree,
+                    bounds=keys.bounds,
+                    fixed=fixed,
+                    truth=truth,
+                )
+        problem.warnings = warnings
+        problem.description = {
+            "file": str(self.path),
+            **self.keys.model_dump(exclude={"solver"}, exclude_none=True),
+        }
+        problem.setup_seconds = time.perf_counter() - self._began
+        return problem
+
+
+def _conductivity_rows(domain: Domain, path: Path) -> tuple[Any, Any]:
+    read = read_measurements(path, domain.dimension, ("conductivity", "sigma", "σ", "k"))
+    origin = Origin(str(path), read.lines)
+    bad = ~(read.values > 0)
+    if bad.any():
+        first = int(np.argmax(bad))
+        raise InputError(f"{path}, {origin.row(first)}: the conductivity is {read.values[first]}. It must be positive.")
+    return checked_points(domain, read.points, origin, check_units=len(read.values) >= 10), read.values

@@ -1,0 +1,62 @@
+"""A commented problem file to start from."""
+
+import json
+
+from rbl_fenicsx.fem.geometry.domain import Domain, Group
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _key(group: Group) -> str:
+    return _quoted(group.name) if group.name else str(group.number)
+
+
+def template(mesh_path: str | None = None, domain: Domain | None = None) -> str:
+    """Return the text, filled in with the groups of `domain` if there is one."""
+    dimension = domain.dimension if domain else 2
+    groups = domain.groups if domain else []
+    parts = [_key(group) for group in groups if group.dimension == dimension]
+    edges = [_key(group) for group in groups if group.dimension == dimension - 1]
+    mesh = (
+        f"file = {_quoted(mesh_path)}"
+        if mesh_path
+        else 'cells = [60, 60]\nsize = [1.0, 1.0]\n# file = "part.msh"  # in place of the box'
+    )
+    across = (domain.global_cell_count / 4 if domain else 400) ** (1 / dimension)
+    extent = domain.extent / domain.extent.prod() ** (1 / dimension) if domain else (1, 1)
+    grid = [max(1, round(min(across, 20) * length)) for length in extent]
+    others = "".join(f"  # {{ on = {edge}, flux = 1.0 }},\n" for edge in edges[1:])
+    return f"""\
+# -div(conductivity * grad u) = source. Paths are relative to this file.
+format = 1
+
+[mesh]
+{mesh}
+degree = 1  # or 2
+
+[conductivity]
+# Cell groups: {", ".join(parts) or "none"}
+subdomains = {grid}  # boxes over the bounding box; or "tags" for one a group; or "cells"
+start = 1.0  # a number, an expression in x, y, z, a CSV file, or numbers by group
+# truth = "1 + (x < 0.5)"  # for simulate, and to report the error
+# bounds = [0.1, 10.0]
+# fixed = [{parts[0] if parts else '"x < 0.1"'}]  # these keep their start value
+
+[[experiment]]  # repeat this table for each experiment
+source = 1.0
+# Boundary groups: {", ".join(edges) or "none"}
+# "on" also takes "all", a side such as "left", or an expression. The rest is insulated.
+boundary = [
+  {{ on = {edges[0] if edges else '"all"'}, value = 0.0 }},
+{others}  # {{ on = "top", transfer = 5.0, ambient = 20.0 }},
+]
+data = {{ file = "u.csv", kind = "field" }}  # or kind = "sensors"; columns {", ".join("xyz"[:dimension])}, u
+noise = {{ relative = 0.01 }}  # or {{ std = ... }}, {{ delta = ... }}, or for a field "estimate"
+
+[solver]
+# method = "rbl"  # or "gauss-newton", "landweber"
+# penalty = "none"  # "smooth" for sparse sensors; "tv" with gauss-newton for sharp edges
+# tau = 1.2  # stop when the misfit is tau times the noise
+"""

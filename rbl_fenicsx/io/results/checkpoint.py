@@ -1,0 +1,149 @@
+"""Checkpoints: `checkpoint.json` names the arrays in `checkpoint.data/`.
+
+New arrays go to a new file, and then the manifest is replaced in one step, so a kill at any
+moment leaves a whole checkpoint. A snapshot is written once, however many checkpoints use it.
+"""
+
+import json
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.io.files import replace_file, writing
+from rbl_fenicsx.io.results.array_store import ArrayStore, Entry
+from rbl_fenicsx.io.results.fingerprint import fingerprint, first_difference
+from rbl_fenicsx.io.text import reading
+from rbl_fenicsx.methods.control.state import Candidate, Iterate, Progress, State
+from rbl_fenicsx.methods.settings import Settings
+from rbl_fenicsx.parallel import Redistribution, from_root, on_root
+from rbl_fenicsx.reduced.model import ReducedModel, Snapshot
+
+FORMAT = 1
+_NUMBERS = (
+    *("steps", "outer_steps", "effort", "step", "damping", "start_factor", "derivative_norm"),
+    *("refinements", "pde_solves", "setup_solves"),
+)
+_SHAPING_SETTINGS = ("method", "step", "momentum", "variable", "penalty")
+WORTH_SYNCING = 5.0  # seconds of work; a kill needs no sync, only a crash of the machine does
+
+
+class Checkpoint:
+    """The checkpoint of one problem in one folder. All methods are collective."""
+
+    def __init__(self, folder: Path, problem: Problem, settings: Settings) -> None:
+        self._comm, self._discretisation = problem.mesh.comm, problem.discretisation
+        self._parameters = problem.subdomains.parameters
+        self.path = folder / "checkpoint.json"
+        self._store = ArrayStore(self._comm, folder / "checkpoint.data")
+        self._fingerprint = fingerprint(problem)
+        self._settings = {name: getattr(settings, name) for name in _SHAPING_SETTINGS}
+        self._lasting: dict[str, Entry] = {}
+        self._durable_from = time.monotonic() + WORTH_SYNCING
+
+    def save(self, state: State, reduced: ReducedModel | None) -> None:
+        """Raises `OutputError` on all ranks if it cannot, and then the former checkpoint stands."""
+        held = range(reduced.enrichments - len(reduced), reduced.enrichments) if reduced else range(0)
+        passing = {"sigma": state.iterate.sigma, "anchor": state.iterate.anchor, "origin": state.origin}
+        passing |= {f"candidate {i}": candidate.sigma for i, candidate in enumerate(state.candidates)}
+        arrays = self._new_lasting_arrays(reduced, held)
+        arrays |= {name: values[self._parameters.owned] for name, values in passing.items()}
+        kept = {
+            name: entry for name, entry in self._lasting.items() if "/" not in name or int(name.split("/")[0]) in held
+        }
+        manifest = {
+            "format": FORMAT,
+            "problem": self._fingerprint,
+            "settings": self._settings,
+            "state": {name: getattr(state, name) for name in _NUMBERS},
+            "age": state.iterate.age,
+            "misfits": [candidate.misfit for candidate in state.candidates],
+            "marks": state.marks,
+            "history": state.history,
+            "snapshots": list(held),
+        }
+        durable = self._comm.bcast(time.monotonic() > self._durable_from)
+
+        def publish() -> None:
+            replace_file(self.path, json.dumps({**manifest, "arrays": entries}).encode(), durable)
+            self._store.keep_only(entries)
+
+        with self._store.adding(arrays, durable) as added:
+            entries = kept | added
+            on_root(self._comm, publish)
+        self._lasting = {name: entry for name, entry in entries.items() if name not in passing}
+
+    def _new_lasting_arrays(self, reduced: ReducedModel | None, held: range) -> dict[str, Any]:
+        """Return the keys at the first save, and the snapshots that are not stored yet."""
+        space, owned = self._discretisation.space, self._parameters.owned
+        arrays: dict[str, Any] = {}
+        if not self._lasting:
+            on_root(self._comm, self._make_folder)
+            arrays = {
+                "nodes": space.keys[: space.owned_count],
+                "subdomains": self._parameters.ids[owned].astype(np.int64),
+            }
+        for index, number in enumerate(held):
+            if reduced and f"{number}/sigma" not in self._lasting:
+                sigma, *solutions = reduced.snapshot(index)
+                arrays[f"{number}/sigma"] = sigma[owned]
+                for name, solution in zip(("primal", "dual"), solutions, strict=True):
+                    for experiment, part in enumerate(self._discretisation.split(solution)):
+                        arrays[f"{number}/{name}/{experiment}"] = part[: space.owned_count]
+        return arrays
+
+    def _make_folder(self) -> None:
+        with writing(self._store.folder):
+            self._store.folder.mkdir(parents=True, exist_ok=True)
+
+    def _manifest(self) -> dict[str, Any] | None:
+        if not self.path.exists():
+            return None
+        with reading(self.path, "a checkpoint"):
+            manifest = json.loads(self.path.read_bytes())
+            if manifest["format"] > FORMAT:
+                raise InputError(f"its format {manifest['format']} comes from a newer release. Upgrade rbl-fenicsx.")
+            remedy = "Start afresh without resuming, or choose another folder."
+            if part := first_difference(manifest["problem"], self._fingerprint):
+                raise InputError(f"it belongs to another problem, with other {part}. {remedy}")
+            for name, value in self._settings.items():
+                if manifest["settings"][name] != value:
+                    raise InputError(
+                        f"it was made with {name} = {json.dumps(manifest['settings'][name])}. Set that. Or: {remedy}"
+                    )
+        return manifest
+
+    def load(self) -> tuple[State, Iterator[Snapshot]] | None:
+        """Return the stored iteration, or None if there is none. Snapshots are read as they are asked for."""
+        manifest = from_root(self._comm, self._manifest)
+        if manifest is None:
+            return None
+        with reading(self.path, "a checkpoint"):
+            entries, store = manifest["arrays"], self._store
+            for entry in entries.values():  # find damage now, before anything is overwritten
+                store.read(entry)
+            to_nodes = Redistribution(self._comm, store.read(entries["nodes"]), self._discretisation.space.keys)
+            to_subdomains = Redistribution(self._comm, store.read(entries["subdomains"]), self._parameters.ids)
+
+            def vector(name: str) -> Array:
+                return to_subdomains(store.read(entries[name]))
+
+            def solution(name: str) -> Array:
+                experiments = range(len(self._discretisation.equations))
+                return np.concatenate([to_nodes(store.read(entries[f"{name}/{e}"])) for e in experiments])
+
+            state = State(
+                Iterate(vector("sigma"), vector("anchor"), manifest["age"]),
+                vector("origin"),
+                [Candidate(misfit, vector(f"candidate {i}")) for i, misfit in enumerate(manifest["misfits"])],
+                marks=[(effort, misfit) for effort, misfit in manifest["marks"]],
+                history=[Progress(*row) for row in manifest["history"]],
+                **manifest["state"],
+            )
+            numbers = manifest["snapshots"]
+        return state, (Snapshot(vector(f"{n}/sigma"), solution(f"{n}/primal"), solution(f"{n}/dual")) for n in numbers)

@@ -1,0 +1,52 @@
+"""A few numbers that tell one problem from another, whatever its files are called."""
+
+from typing import Any
+
+import numpy as np
+
+from rbl_fenicsx.arrays import Array, keyed_uniform
+from rbl_fenicsx.fem.problem import Problem
+
+Fingerprint = dict[str, list[float]]
+
+
+def fingerprint(problem: Problem) -> Fingerprint:
+    """Project each part of the problem on fixed random vectors. Collective.
+
+    The results differ between numbers of ranks by round-off only.
+    """
+    discretisation, parameters = problem.discretisation, problem.subdomains.parameters
+    space, system = discretisation.space, discretisation.system
+    probe = 2 + keyed_uniform(space.keys)
+    by_subdomain = (2 + keyed_uniform(parameters.ids)) * parameters.local_size
+    by_cell = 2 + keyed_uniform(space.domain.cell_keys)
+    stacked = np.tile(probe, len(discretisation.equations))
+    own = np.arange(space.length) < space.owned_count
+
+    def size(vector: Array) -> list[float]:
+        # The sum of magnitudes, and a projection that cannot cancel to round-off.
+        assembled = space.total(vector) * own
+        return [np.abs(assembled) @ probe, (assembled + 2 * np.abs(assembled)) @ probe**2]
+
+    parts: dict[str, list[Any]] = {
+        "mesh": [own @ probe, by_cell @ space.domain.cell_sizes],
+        "subdomains": [by_cell @ parameters.ids[problem.subdomains.of_cell], by_subdomain @ parameters.free],
+        "start": [by_subdomain @ problem.start, stacked @ system.apply(problem.start, stacked)],
+        "sources or boundary conditions": [],
+        "data": [],
+    }
+    for equation, seen in zip(discretisation.equations, discretisation.observations, strict=True):
+        parts["sources or boundary conditions"] += [*size(equation.load), *size(equation.prescribed * own)]
+        parts["sources or boundary conditions"] += [equation.offset * own.sum(), own * equation.free @ probe]
+        parts["data"] += size(seen.matrix.T @ (seen.weight @ (seen.data - equation.offset)))
+    summed = {name: system.ranks.sum(np.array(values, dtype=float)).tolist() for name, values in parts.items()}
+    noise = [seen.delta or 0.0 for seen in discretisation.observations]
+    return {**summed, "noise": noise, "bounds": list(problem.bounds or ())}
+
+
+def first_difference(stored: Fingerprint, present: Fingerprint) -> str | None:
+    """Name the first part in which two problems differ."""
+    for name, values in present.items():
+        if len(stored[name]) != len(values) or not np.allclose(stored[name], values, rtol=1e-9, atol=0):
+            return name
+    return None

@@ -1,0 +1,1 @@
+"""The bookkeeping of a run, and the rules that end it."""

@@ -1,0 +1,1 @@
+"""What the methods move by: steps, variables and penalties."""

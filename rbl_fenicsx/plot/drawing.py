@@ -1,0 +1,59 @@
+"""The public entries to the pictures."""
+
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from rbl_fenicsx.io.files import prepare_folder
+from rbl_fenicsx.io.results.stored import StoredResult
+
+LONGEST_DRAWING = 900  # seconds
+
+
+def view(folder: str | os.PathLike[str], what: str = "conductivity", **plotter_options: Any) -> Any:
+    """Return a `pyvista.Plotter` of a saved result, for `show()` in a window or a notebook.
+
+    Args:
+        what: "conductivity", "state" or "sensitivity".
+        **plotter_options: For `pyvista.Plotter`, such as `off_screen=True`.
+    """
+    from rbl_fenicsx.plot.views import figure
+    from rbl_fenicsx.plot.with_pyvista import plotter_for
+
+    return plotter_for(figure(StoredResult(Path(folder)), what), **plotter_options)
+
+
+def draw(folder: str | os.PathLike[str], *, animate: bool = False) -> str:
+    """Write the pictures and report.html of a saved result. Call it on one rank.
+
+    Args:
+        animate: Also write iteration.gif.
+
+    Returns:
+        "pyvista", or "matplotlib" if this machine has no OpenGL.
+    """
+    result = StoredResult(Path(folder))
+    _ = result.summary  # a folder without a result is reported before anything is started
+    prepare_folder(result.folder)
+    # Without OpenGL, VTK takes its whole process down, so it gets one of its own.
+    command = [sys.executable, "-P", "-m", "rbl_fenicsx.plot.png_files", str(folder), *["animate"] * animate]
+    path = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])]))
+    quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    with subprocess.Popen(command, env={**os.environ, "PYTHONPATH": path}, **quiet) as child:  # type: ignore[call-overload]
+        try:
+            from rbl_fenicsx.plot import history_charts, report
+
+            drawn = history_charts.charts(result)
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(LONGEST_DRAWING)
+        finally:
+            child.kill()
+    if child.returncode:
+        from rbl_fenicsx.plot import png_files, with_matplotlib
+
+        png_files.save_images(result, with_matplotlib.render, animate)
+    report.write_report(result, drawn)
+    return "matplotlib" if child.returncode else "pyvista"

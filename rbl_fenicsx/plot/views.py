@@ -1,0 +1,171 @@
+"""What each picture shows, apart from how it is drawn."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import InputError, suggestion
+from rbl_fenicsx.io.results.stored import StoredResult, numbered
+
+VIEWS = ("conductivity", "state", "sensitivity")
+MOST_EXPERIMENTS = 6
+
+
+@dataclass(frozen=True)
+class Scale:
+    label: str
+    low: float
+    high: float
+    colours: str = "viridis"
+    logarithmic: bool = False
+
+    @classmethod
+    def spanning(cls, label: str, *arrays: Array, colours: str = "viridis", positive: bool = False) -> "Scale":
+        values = np.concatenate([array[np.isfinite(array)] for array in arrays])
+        low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
+        if not high - low > 1e-9 * abs(high):
+            low, high = low - 0.05 * abs(low), high + (0.05 * abs(high) or 1.0)
+        return cls(label, low, high, colours, positive and high > 20 * low)
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Values on the cells, at the nodes or at sensors.
+
+    Attributes:
+        place: "cells", "nodes", or the sensors' positions.
+        solid: In 3D, the cells to show whole in place of slices.
+    """
+
+    title: str
+    values: Array
+    place: str | Array
+    scale: Scale
+    solid: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """Rows of panels on one mesh.
+
+    Attributes:
+        outline: The edges of the observed region, unless all or nothing is observed.
+        focus: In 3D, the point that the slices pass through.
+    """
+
+    grid: Any
+    dimension: int
+    rows: list[list[Panel]]
+    outline: Any = None
+    sensors: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    focus: Array = field(default_factory=lambda: np.zeros(3))
+
+    def mesh_with(self, panel: Panel) -> Any:
+        """Return a copy of the mesh that carries the panel's values as "values", unless they are at sensors."""
+        mesh = self.grid.copy(deep=False)
+        mesh.clear_data()
+        if isinstance(panel.place, str):
+            (mesh.cell_data if panel.place == "cells" else mesh.point_data)["values"] = panel.values
+        return mesh
+
+
+def edges_of(cells: Any, dimension: int) -> Any:
+    """Return the border of a plane region, or the sharp edges of a solid."""
+    surface = cells.extract_surface(algorithm="dataset_surface")
+    if dimension == 3:  # DOLFINx orients cells either way, which would make every edge look sharp
+        surface = surface.triangulate().compute_normals(consistent_normals=True)
+    return surface.extract_feature_edges(
+        40, feature_edges=dimension == 3, non_manifold_edges=False, manifold_edges=False
+    )
+
+
+def _sensor_points(sensors: dict[str, Array]) -> Array:
+    return np.column_stack([sensors.get(axis, np.zeros_like(sensors["x"])) for axis in "xyz"])
+
+
+def _change(result: StoredResult) -> Array:
+    """Return how far each cell's conductivity has moved, beyond the common factor."""
+    cells = result.grid.cell_data
+    change = np.log(np.asarray(cells["conductivity"]) / cells["start"])
+    return change - np.median(change)
+
+
+def _figure(result: StoredResult, rows: list[list[Panel]], marks: bool = True) -> Figure:
+    grid, dimension = result.grid, result.summary["dimension"]
+    outline, observed = None, grid.cell_data.get("observed")
+    if marks and observed is not None and not observed.all():
+        outline = edges_of(grid.extract_cells(observed > 0), dimension)
+    sensors = _sensor_points(result.sensors) if marks and result.sensors else np.zeros((0, 3))
+    focus = np.array(grid.center)
+    if dimension == 3 and np.ptp(change := np.abs(_change(result))) > 1e-9:
+        # Off the nodes, so that a slice never lies in the cells' faces.
+        focus = np.array([0.31, 0.27, 0.23, 0.19]) @ grid.get_cell(int(change.argmax())).points[[0, 1, 2, -1]]
+        focus = (focus + np.array(grid.get_cell(int(change.argmax())).center)) / 2
+    return Figure(grid, dimension, rows, outline, sensors, focus)
+
+
+def _conductivity_panels(result: StoredResult) -> list[Panel]:
+    cells = result.grid.cell_data
+    titles = {"start": "start", "conductivity": "reconstruction", "truth": "truth"}
+    arrays = {title: np.asarray(cells[name]) for name, title in titles.items() if name in cells}
+    scale = Scale.spanning("conductivity", *arrays.values(), positive=True)
+    panels = [Panel(title, values, "cells", scale) for title, values in arrays.items()]
+    change = np.abs(_change(result))
+    if result.summary["dimension"] == 3 and change.max() > 1e-9:
+        panels.append(Panel("largest changes", arrays["reconstruction"], "cells", scale, change >= 0.5 * change.max()))
+    return panels
+
+
+def _state_panels(result: StoredResult, experiment: int) -> list[Panel]:
+    count, nodes = result.summary["experiments"], result.grid.point_data
+    state = np.asarray(nodes[numbered("state", experiment, count)])
+    place: str | Array = "nodes"
+    if numbered("data", experiment, count) in nodes or result.sensors is None:
+        data, misfit = (np.asarray(nodes[numbered(name, experiment, count)]) for name in ("data", "misfit"))
+    else:
+        own = result.sensors["experiment"] == experiment
+        place, data, misfit = (
+            _sensor_points(result.sensors)[own],
+            result.sensors["data"][own],
+            result.sensors["misfit"][own],
+        )
+    suffix = "" if count == 1 else f" {experiment}"
+    scale = Scale.spanning(f"u{suffix}", state, data, colours="inferno")
+    signed = Scale.spanning(f"state - data{suffix}", misfit, -misfit, colours="RdBu_r")
+    return [
+        Panel(f"state{suffix}", state, "nodes", scale),
+        Panel(f"data{suffix}", data, place, scale),
+        Panel(f"misfit{suffix}", misfit, place, signed),
+    ]
+
+
+def available_views(result: StoredResult) -> list[str]:
+    return [view for view in VIEWS if view != "sensitivity" or view in result.grid.cell_data]
+
+
+def figure(result: StoredResult, view: str) -> Figure:
+    if view not in available_views(result):
+        raise InputError(
+            f'this result has no view "{view}".{suggestion(view, VIEWS)} Use one of {available_views(result)}.'
+        )
+    if view == "conductivity":
+        return _figure(result, [_conductivity_panels(result)])
+    if view == "state":
+        experiments = range(1, min(result.summary["experiments"], MOST_EXPERIMENTS) + 1)
+        return _figure(result, [_state_panels(result, experiment) for experiment in experiments], marks=False)
+    seen, image = np.asarray(result.grid.cell_data["sensitivity"]), _conductivity_panels(result)[1]
+    trusted = np.where(seen >= result.summary["unseen_below"], image.values, np.nan)
+    panels = [Panel("sensitivity", seen, "cells", Scale("0 unseen, 1 well seen", 0.0, 1.0, "cividis"))]
+    return _figure(result, [[*panels, Panel("conductivity where it is seen", trusted, "cells", image.scale)]])
+
+
+def frames(result: StoredResult) -> Iterator[Figure]:
+    steps, iterates = result.iterates
+    scale = Scale.spanning("conductivity", iterates.ravel(), positive=True)
+    still = _figure(result, [])
+    for step, values in zip(steps, iterates, strict=True):
+        panel = Panel(f"step {step:,}", values[result.grid.cell_data["subdomain"]], "cells", scale)
+        yield Figure(still.grid, still.dimension, [[panel]], still.outline, still.sensors, still.focus)
