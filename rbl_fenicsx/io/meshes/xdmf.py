@@ -19,9 +19,9 @@ from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION
 from rbl_fenicsx.io.meshes.raw_mesh import OFFERED, Block, RawMesh
+from rbl_fenicsx.io.meshes.series import choose_time
 from rbl_fenicsx.io.meshes.tag_arrays import choose_tags
 from rbl_fenicsx.io.text import reading, require_file
-from rbl_fenicsx.notices import log
 
 Share = Callable[[int], slice]
 Fields = tuple[Array, dict[str, Array]]
@@ -172,14 +172,15 @@ def _renumbered(blocks: list[Block], own_points: Array, mesh_points: Array) -> l
     return [block._replace(nodes=nearest[block.nodes]) for block in blocks]
 
 
-def read_fields(path: Path) -> tuple[Fields, Fields]:
-    """Return the arrays at the nodes and those at the cells' centres, each at its last time."""
+def read_fields(path: Path, time: float | None = None) -> tuple[Fields, Fields]:
+    """Return the arrays at the nodes and those at the cells' centres, by default each at its last time."""
     file = XdmfFile(path)
     points = file.points()
     assert file.main is not None
-    latest = {item.get("Name"): grid for grid in file.grids for item in grid.findall("Attribute")}
-    if len({time.get("Value") for grid in file.grids for time in grid.findall("Time")}) > 1:
-        log.warning(f"{path}: it holds several times, and the last was taken.")
+    times = {grid: float(item.attrib["Value"]) for grid in file.grids for item in grid.findall("Time")}
+    taken = choose_time(list(times.values()), time, path)
+    grids = [grid for grid in file.grids if time is None or times.get(grid, taken) == taken]
+    latest = {item.get("Name"): grid for grid in grids for item in grid.findall("Attribute")}
     at_nodes: dict[str, Array] = {}
     at_cells: dict[str, Array] = {}
     for grid in dict.fromkeys(latest.values()):

@@ -1,0 +1,33 @@
+"""Choosing one time of a series."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.notices import log
+
+
+def _listing(times: Sequence[float]) -> str:
+    words = [f"{time:.12g}" for time in sorted(set(times))]
+    return ", ".join(words if len(words) <= 20 else [*words[:10], "…", *words[-10:]])
+
+
+def choose_time(times: Sequence[float], wanted: float | None, path: Path) -> float | None:
+    """Return the entry of `times` that is `wanted`, by default the last. None for a file without times."""
+    if wanted is None:
+        if len(set(times)) > 1:
+            log.warning(
+                f"{path}: it holds several times, and the last was taken: {times[-1]:.12g}. The key time of the data "
+                f"chooses among {_listing(times)}."
+            )
+        return times[-1] if times else None
+    if not times:
+        raise InputError(f"it holds no times, so time = {wanted:.12g} cannot be taken. Remove time.")
+    nearest = min(times, key=lambda time: abs(time - wanted))
+    # Times are summed from steps, or stored in single precision.
+    step = np.diff(np.unique(times)).min(initial=np.inf)
+    if not abs(nearest - wanted) <= min(1e-6 * max(map(abs, times)), 0.01 * step):
+        raise InputError(f"it has no time {wanted:.12g}. Set time to one of {_listing(times)}.")
+    return nearest
