@@ -57,6 +57,7 @@ class Field:
         points: A row for each value. Arrays are read on rank 0 and may be None elsewhere.
         region: Use only the cells of this group, or those whose centroid passes this test.
         check_units: Refuse points that look to be in another length unit than the mesh.
+        pixels: The points are centres of pixels, which are averaged where they are finer than the mesh.
     """
 
     values: Any
@@ -64,6 +65,7 @@ class Field:
     points: ArrayLike | None = None
     region: Place | None = None
     check_units: bool = True
+    pixels: bool = False
     origin: Origin = Origin()
 
 
