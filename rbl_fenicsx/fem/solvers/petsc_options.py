@@ -17,6 +17,17 @@ OWN_PREFIX = "rblinternal_"
 DIRECT = ("cholesky", "lu")
 MULTIGRID = ("gamg", "hypre", "ml")
 LARGEST_DIRECT = {2: 60_000, 3: 6_000}
+LU_ONLY = ("superlu", "superlu_dist", "umfpack", "klu", "strumpack")
+# The choices whose own account of the error is known to hold.
+TRUSTED = {"ksp_type": ("cg",), "pc_type": (*DIRECT, "gamg", "jacobi")}
+
+
+def only_prints(name: str) -> bool:
+    return any(word in name for word in ("_view", "_monitor", "_converged_reason", "_converged_rate"))
+
+
+def are_trusted(options: Options) -> bool:
+    return all(only_prints(name) or value in TRUSTED.get(name, ()) for name, value in options.items())
 
 
 def users_options(given: Options) -> dict[str, Any]:
@@ -26,6 +37,7 @@ def users_options(given: Options) -> dict[str, Any]:
     for name in sorted(database.getAll(), key=lambda name: name.startswith(USERS_PREFIX)):
         if name.removeprefix(USERS_PREFIX).startswith(("ksp_", "pc_", "mg_", "mat_mumps_", "sub_")):
             options[name.removeprefix(USERS_PREFIX)] = database.getString(name) or None
+    options = {name: value for name, value in options.items() if not (value is False and only_prints(name))}
     _check(options)
     return options
 
@@ -48,7 +60,7 @@ def _check(options: Options) -> None:
         matrix.shift(1.0)
         ksp.setOptionsPrefix(OWN_PREFIX)
         ksp.setOperators(matrix)
-        with in_database(options):
+        with in_database(choose_options(MPI.COMM_SELF, 2, 2, options)):
             ksp.setFromOptions()
             if "pc_factor_mat_solver_type" in options:
                 ksp.setUp()
@@ -65,7 +77,10 @@ def choose_options(comm: MPI.Comm, unknowns: int, dimension: int, overrides: Opt
     """Return CG with a Cholesky factor for small systems and with multigrid for large ones."""
     parallel_package = next(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")), None)
     small = unknowns <= LARGEST_DIRECT[dimension] and (comm.size == 1 or parallel_package is not None)
-    method = overrides.get("pc_type", "cholesky" if small or overrides.get("ksp_type") == "preonly" else "gamg")
+    wants_factor = (
+        overrides.get("ksp_type") == "preonly" or overrides.get("pc_factor_mat_solver_type", "petsc") != "petsc"
+    )
+    method = overrides.get("pc_type", "cholesky" if small or wants_factor else "gamg")
     options: dict[str, Any] = {"ksp_type": "cg", "pc_type": method, "pc_use_amat": False}
     if method in DIRECT:
         # PETSc's own factor has the fastest solves, and one factor serves many.
@@ -75,7 +90,7 @@ def choose_options(comm: MPI.Comm, unknowns: int, dimension: int, overrides: Opt
             options["pc_factor_mat_ordering_type"] = "nd"
         elif package == "mumps" and dimension == 2:
             options["mat_mumps_icntl_7"] = 2  # minimum fill: in 2D as good as METIS, and found far sooner
-        elif package == "superlu_dist" and "pc_type" not in overrides:
+        elif package in LU_ONLY and "pc_type" not in overrides:
             options["pc_type"] = "lu"
     elif method == "gamg":
         options["mg_levels_ksp_max_it"] = 1  # a fifth more iterations than with two, at half the cost
@@ -87,7 +102,8 @@ def in_database(options: Options) -> Iterator[None]:
     """Put options under our own prefix for a while. PETSc reads some as late as the first solve."""
     database = PETSc.Options(OWN_PREFIX)
     for name, value in options.items():
-        database[name] = value
+        # PETSc would take "true" for the name of a viewer.
+        database[name] = None if value is True and only_prints(name) else value
     try:
         yield
     finally:

@@ -12,13 +12,18 @@ from rbl_fenicsx.fem.solvers.petsc_options import (
     MULTIGRID,
     OWN_PREFIX,
     Options,
+    are_trusted,
     choose_options,
     error_text,
     in_database,
+    only_prints,
 )
+from rbl_fenicsx.fem.solvers.residual_check import ResidualCheck
 from rbl_fenicsx.notices import log
 
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)}
+_INACCURATE = -1000  # our own reason, beside PETSc's
+MOST_ITERATIONS = 10_000
 LARGEST_DRIFT = 10.0  # of a diagonal entry, past which an old preconditioner misjudges the error
 
 
@@ -86,6 +91,8 @@ class SparseSolver:
         self._energy_norm = krylov == "cg" and "ksp_norm_type" not in overrides
         self._margin = 1.0 if self._energy_norm and method in DIRECT + MULTIGRID else 1e-4
         self._reuse = reuse and krylov != "preonly" and method in DIRECT + MULTIGRID
+        self._factor_alone = self._direct and not any(name == "ksp_type" or only_prints(name) for name in overrides)
+        self._check = None if are_trusted(overrides) else ResidualCheck(size, dimension)
         self._renewal = Renewal(60 if self._direct else 12)
         self.setups = self.iterations = 0
         self._matrix = PETSc.Mat().create(comm)
@@ -111,6 +118,7 @@ class SparseSolver:
             self._right,
             self._diagonal,
             self._drift,
+            self._check,
         ):
             if item is not None:
                 item.destroy()
@@ -119,6 +127,8 @@ class SparseSolver:
         # PETSc's test for a zero pivot is absolute, so the matrix is brought to unit size.
         self._unit = self._unit or self._comm.allreduce(np.abs(values).max(initial=0.0), op=MPI.MAX)
         self._matrix.setValuesCOO(values / self._unit)
+        if self._check is not None:
+            self._check.set_matrix(self._matrix)
         self._fresh = False
         self._due = not self._reuse or self._frozen is None or self._renewal.due_for_next_matrix()
         if not self._due:
@@ -131,7 +141,7 @@ class SparseSolver:
             self._frozen = self._matrix.copy()
             self._frozen.setOption(PETSc.Mat.Option.SPD, True)
             self._ksp.setOperators(self._matrix, self._frozen)
-            self._ksp.setTolerances(max_it=10_000)
+            self._ksp.setTolerances(max_it=MOST_ITERATIONS)
             self._ksp.setFromOptions()
         else:
             self._matrix.copy(self._frozen, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
@@ -144,7 +154,7 @@ class SparseSolver:
         self.setups += 1
 
     def solve(self, right: Array, tolerance: float, energy: float = 0.0) -> Array:
-        """Return the owned entries of the solution.
+        """Return the owned entries of the solution. The tolerance holds whatever options the user has set.
 
         Args:
             tolerance: The error's energy norm, relative to the solution's or to √`energy`.
@@ -159,13 +169,18 @@ class SparseSolver:
         if not np.isfinite(length):
             raise LinearSolveError("the right-hand side is not finite")
         self._right.scale(1 / length)
-        tolerance = max(self._margin * tolerance, 1e-13)
-        floor = tolerance * (abs(energy) * self._unit) ** 0.5 / length if self._energy_norm else 0.0
+        scale = (abs(energy) * self._unit) ** 0.5 / length
         self._due |= not self._fresh and self._renewal.overdue and self._direct
-        reason = self._attempt(tolerance, floor)
+        reason = self._attempt(tolerance, scale)
         if reason < 0 and not self._fresh:
             self._due = True
-            reason = self._attempt(tolerance, floor)
+            self._right.array[:] = right / length
+            reason = self._attempt(tolerance, scale)
+        if reason == _INACCURATE:
+            raise LinearSolveError(
+                f"PETSc's {self.description} does not reach the accuracy needed with the options "
+                f"{dict(self._overrides)}; take them out of solver.petsc or PETSC_OPTIONS"
+            )
         if reason < 0:
             raise LinearSolveError(f"PETSc's {self.description} ended with {_REASONS.get(reason, reason)}")
         return self._solution.array_r * (length / self._unit)
@@ -174,14 +189,14 @@ class SparseSolver:
     def description(self) -> str:
         return f"{self.options['ksp_type']} with {self.options['pc_type']}"
 
-    def _attempt(self, tolerance: float, floor: float) -> int:
-        if not self._due:
-            return self._apply(tolerance, floor)
+    def _attempt(self, tolerance: float, scale: float) -> int:
         first = self._frozen is None
         try:
+            if not self._due:
+                return self._apply_and_check(tolerance, scale)
             with in_database(self.options):
                 self._set_up()
-                reason = self._apply(tolerance, floor)
+                reason = self._apply_and_check(tolerance, scale)
                 unused = [name for name in self._overrides if first and not PETSc.Options().used(OWN_PREFIX + name)]
         except PETSc.Error as error:
             raise LinearSolveError(f"PETSc's {self.description} failed: {error_text(error)}") from None
@@ -189,8 +204,38 @@ class SparseSolver:
             log.warning(f"PETSc did not use the options {', '.join(unused)}.")
         return reason
 
+    def _apply_and_check(self, tolerance: float, scale: float) -> int:
+        """Solve to `tolerance`, relative to the solution's energy norm or to `scale`."""
+        aim = max(self._margin * tolerance, 1e-13)
+        floor = aim * scale if self._energy_norm else 0.0
+        if self._check is None:
+            return self._apply(aim, floor)
+        right = self._right.array_r.copy()
+        reason = self._apply(aim, floor)
+        if reason < 0:
+            return reason
+        solution = self._check.improved(right, self._solution.array_r.copy(), tolerance, scale**2, self._correction)
+        if solution is None:
+            return _INACCURATE
+        self._solution.array[:] = solution
+        return reason
+
+    def _correction(self, residual: Array, reduction: float) -> Array:
+        """Return a multiple of A⁻¹ `residual`, to our tolerance and not the user's. The caller judges it."""
+        self._right.array[:] = residual
+        self._right.normalize()
+        self._solution.zeroEntries()
+        kept = self._ksp.getTolerances()
+        self._ksp.setTolerances(rtol=reduction, atol=0.0)
+        self._ksp.solve(self._right, self._solution)
+        self._ksp.setTolerances(*kept)
+        self._count(self._ksp.getIterationNumber() + self._energy_norm)
+        if self._ksp.getIterationNumber() >= MOST_ITERATIONS and self._ksp.getConvergedReason() < 0:
+            return np.zeros_like(residual)  # as many again would not help
+        return self._solution.array_r.copy()
+
     def _apply(self, tolerance: float, floor: float) -> int:
-        if self._fresh and self._direct and "ksp_type" not in self._overrides:
+        if self._fresh and self._factor_alone:
             self._ksp.pc.apply(self._right, self._solution)  # CG would apply the exact factor twice
             reason, iterations = (
                 1 if np.isfinite(self._solution.norm()) else PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED,
@@ -204,6 +249,9 @@ class SparseSolver:
                 self._ksp.getConvergedReason(),
                 self._ksp.getIterationNumber() + self._energy_norm,
             )
+        self._count(iterations)
+        return reason
+
+    def _count(self, iterations: int) -> None:
         self._renewal.solved(iterations)
         self.iterations += iterations
-        return reason
