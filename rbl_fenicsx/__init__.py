@@ -14,13 +14,24 @@ if TYPE_CHECKING:
     from rbl_fenicsx.api.reconstruction import reconstruct
     from rbl_fenicsx.api.result import Result
     from rbl_fenicsx.errors import InputError, LinearSolveError, OutputError
-    from rbl_fenicsx.fem.experiment import Experiment, Field, Flux, Noise, Sensors, Transfer, Value
+    from rbl_fenicsx.fem.experiment import (
+        Exchange,
+        Experiment,
+        Field,
+        Flux,
+        Noise,
+        PointSource,
+        Sensors,
+        Transfer,
+        Value,
+    )
     from rbl_fenicsx.fem.problem import Problem
     from rbl_fenicsx.fem.simulation import simulate
     from rbl_fenicsx.methods.control.state import Progress
     from rbl_fenicsx.plot.drawing import draw, view
 
 __all__ = [
+    "Exchange",
     "Experiment",
     "Field",
     "Flux",
@@ -28,6 +39,7 @@ __all__ = [
     "LinearSolveError",
     "Noise",
     "OutputError",
+    "PointSource",
     "Problem",
     "Progress",
     "Result",
@@ -46,7 +58,17 @@ _NAMES_BY_MODULE = {
     "api.reconstruction": ["reconstruct"],
     "api.result": ["Result"],
     "errors": ["InputError", "LinearSolveError", "OutputError"],
-    "fem.experiment": ["Experiment", "Field", "Flux", "Noise", "Sensors", "Transfer", "Value"],
+    "fem.experiment": [
+        "Exchange",
+        "Experiment",
+        "Field",
+        "Flux",
+        "Noise",
+        "PointSource",
+        "Sensors",
+        "Transfer",
+        "Value",
+    ],
     "fem.problem": ["Problem"],
     "fem.simulation": ["simulate"],
     "methods.control.state": ["Progress"],

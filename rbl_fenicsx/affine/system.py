@@ -1,7 +1,9 @@
 """The discrete problem as plain arrays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 from scipy import sparse
 
 from rbl_fenicsx.affine.parameters import ParameterSpace
@@ -19,13 +21,15 @@ class AffineSystem:
     product followed by one sum, and no code above `fem` needs to know about ghosts.
 
     Attributes:
-        transfer: The matrix of b^0, from the transfer (Robin) boundaries.
+        transfer: The matrix of b^0, from the transfer (Robin) boundaries and the exchange.
         load: The functional ℓ.
         prescribed: The boundary values, and zero elsewhere.
         free: False where a state is prescribed.
         owned: True on exactly one rank for each entry of a state.
         observation: The matrix C.
-        weight: The matrix W.
+        weight: The matrix W. Use it through the methods, which also see to `floating`.
+        floating: For each experiment whose u is fixed only up to a constant, its rows of the data.
+            The data's inner product ignores a constant on them, so a pinned node has no effect.
     """
 
     parameters: ParameterSpace
@@ -38,6 +42,7 @@ class AffineSystem:
     observation: sparse.csr_matrix
     weight: sparse.csr_matrix
     data: Array
+    floating: tuple[slice, ...] = ()
 
     @property
     def ranks(self) -> RankSums:
@@ -47,20 +52,41 @@ class AffineSystem:
         """Return the functional a(state, ·; σ)."""
         return self.stiffness.functionals(state).T @ sigma + self.transfer @ state
 
+    @cached_property
+    def _shares(self) -> Array:
+        shares = self.weight @ np.ones(len(self.data))
+        for rows in self.floating:
+            shares[rows] /= self.ranks.sum(float(shares[rows].sum()))
+        return shares
+
+    def levels(self, values: Array) -> Array:
+        """Return the weighted mean of `values` over each set of `floating` rows. Collective."""
+        shares = self._shares
+        return self.ranks.sum(np.array([shares[rows] @ values[rows] for rows in self.floating]))
+
+    def centred(self, values: Array) -> Array:
+        """Take the `levels` out of values like the data. Collective."""
+        if not self.floating:
+            return values
+        centred = values.copy()
+        for rows, level in zip(self.floating, self.levels(values), strict=True):
+            centred[rows] -= level
+        return centred
+
     def residual(self, state: Array) -> Array:
-        """Return the data minus what `state` predicts."""
-        return self.data - self.observation @ state
+        """Return the data minus what `state` predicts. Collective."""
+        return self.centred(self.data - self.observation @ state)
 
     def data_dot(self, first: Array, second: Array) -> float:
-        return self.ranks.sum(float(first @ (self.weight @ second)))
+        return self.ranks.sum(float(self.centred(first) @ (self.weight @ self.centred(second))))
 
     def data_norm(self, values: Array) -> float:
         return max(self.data_dot(values, values), 0.0) ** 0.5
 
     def pull_back(self, values: Array) -> Array:
-        """Return the functional v ↦ (values, C v) of the data's inner product."""
-        return self.observation.T @ (self.weight @ values)
+        """Return the functional v ↦ (values, C v) of the data's inner product. Collective."""
+        return self.observation.T @ (self.weight @ self.centred(values))
 
     def data_functional(self, state: Array) -> Array:
-        """Return the functional v ↦ (C state, C v)."""
+        """Return the functional v ↦ (C state, C v). Collective."""
         return self.pull_back(self.observation @ state)

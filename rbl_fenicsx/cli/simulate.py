@@ -25,7 +25,9 @@ def _forward(file: ProblemFile, space: Space) -> Array:
     experiments = file.experiments(space.domain, with_data=False)
     truth = file.conductivity(space.domain, "truth")
     with at(file.path):
-        return simulation.solve_forward(space, experiments, truth, file.settings.petsc)
+        return simulation.solve_forward(
+            space, experiments, truth, file.settings.petsc, file.keys.conductivity.anisotropy
+        )
 
 
 def simulate_nodes(file: ProblemFile, noise: float, seed: int, refinements: int) -> tuple[Array, Array]:

@@ -32,7 +32,10 @@ class Constants:
         self._has_transfer = self._system.ranks.any(self._system.transfer.nnz)
         # With u prescribed all round, the bounding box's Poincaré constant holds for the domain too.
         enclosed = all(equation.enclosed for equation in discretisation.equations)
-        self._enclosed_fields = enclosed and all(seen.cells is not None for seen in discretisation.observations)
+        plain = discretisation.anisotropy is None and not (self._domain.axisymmetric or self._has_transfer)
+        self._enclosed_fields = (
+            plain and enclosed and all(seen.cells is not None for seen in discretisation.observations)
+        )
 
     def _stability(self, constant: float, reference: Array) -> Stability:
         return Stability(constant, reference, self._has_transfer, self._system.ranks)

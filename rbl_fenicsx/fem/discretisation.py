@@ -9,7 +9,7 @@ from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.experiment import Experiment, Field, Noise, Sensors
-from rbl_fenicsx.fem.forms.coefficients import Coefficient
+from rbl_fenicsx.fem.forms.coefficients import Anisotropy, Coefficient, cell_anisotropy
 from rbl_fenicsx.fem.forms.components import broken_stiffness
 from rbl_fenicsx.fem.forms.equation import Equation, assemble_equation
 from rbl_fenicsx.fem.forms.space import Space
@@ -49,6 +49,7 @@ class Discretisation:
     Attributes:
         deltas: Each experiment's noise level. Unless `noise_is_known`, some only stand in for one.
         measures: The squared norm of the constant 1 in each experiment's own data norm.
+        anisotropy: The factors on σ as [axis, cell], if there are any.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class Discretisation:
         subdomains: Subdomains,
         experiments: Sequence[Experiment],
         profile: Coefficient | None = None,
+        anisotropy: Anisotropy | None = None,
     ) -> None:
         if not experiments:
             raise InputError("there is no experiment. Give at least one.")
@@ -66,8 +68,12 @@ class Discretisation:
             with at(f"experiment[{number}]"):
                 self.equations.append(assemble_equation(space, experiment))
                 self.observations.append(_observe(space, self.equations[-1], experiment))
+                if self.equations[-1].floating and self.observations[-1].count == 1:
+                    raise InputError("no boundary fixes u, so only differences of readings count. Give at least two.")
+        with at("conductivity.anisotropy"):
+            self.anisotropy = None if anisotropy is None else cell_anisotropy(self.domain, anisotropy)
         with at("conductivity"):
-            stiffness = broken_stiffness(space, subdomains, len(experiments), profile)
+            stiffness = broken_stiffness(space, subdomains, len(experiments), profile, self.anisotropy)
         self.noise_is_known = all(seen.delta is not None for seen in self.observations)
         self.deltas = deltas = working_levels(self.observations, self.domain.ranks)
         counts = np.array([seen.count for seen in self.observations])
@@ -78,6 +84,9 @@ class Discretisation:
         self.offsets = np.array([equation.offset for equation in self.equations])
         scaled = list(zip(self.scales, self.equations, self.observations, strict=True))
         weights = zip(self.observations, self.measures, strict=True)
+        self._floating = np.array([equation.floating for equation in self.equations])
+        self._fitted = np.flatnonzero(self._floating & (counts > 0))
+        starts = np.cumsum([0, *(len(seen.data) for seen in self.observations)])
         self.system = AffineSystem(
             parameters=subdomains.parameters,
             stiffness=stiffness,
@@ -85,10 +94,11 @@ class Discretisation:
             load=np.concatenate([scale * equation.load for scale, equation, _ in scaled]),
             prescribed=np.concatenate([scale * equation.prescribed for scale, equation, _ in scaled]),
             free=np.concatenate([equation.free for equation in self.equations]),
-            owned=np.tile(np.arange(space.length) < space.owned_count, len(experiments)),
+            owned=np.tile(space.owned, len(experiments)),
             observation=_stack([seen.matrix for seen in self.observations]),
             weight=_stack([_times(seen.weight, 1 / (measure or 1)) for seen, measure in weights]),
             data=np.concatenate([scale * (seen.data - equation.offset) for scale, equation, seen in scaled]),
+            floating=tuple(slice(starts[i], starts[i + 1]) for i in self._fitted),
         )
 
     def split(self, state: Array) -> Array:
@@ -96,12 +106,24 @@ class Discretisation:
         return state.reshape(len(self.equations), self.space.length)
 
     def physical(self, state: Array) -> Array:
-        """Return u in the user's units, a row for each experiment."""
-        return self.split(state) / self.scales[:, None] + self.offsets[:, None]
+        """Return u in the user's units, a row for each experiment. Collective.
+
+        A floating u gets the constant that fits its data best or, without data, the mean zero.
+        """
+        rows, system = self.split(state), self.system
+        if self._floating.any():
+            volumes = self.space.volumes
+            levels = -system.ranks.sum(rows @ volumes) / system.ranks.sum(float(volumes.sum())) * self._floating
+            levels[self._fitted] = system.levels(system.data - system.observation @ state)
+            rows = rows + levels[:, None]
+        return rows / self.scales[:, None] + self.offsets[:, None]
 
     def state(self, physical: Array) -> Array:
-        """Undo `physical`."""
-        return ((physical - self.offsets[:, None]) * self.scales[:, None]).ravel()
+        """Undo `physical`. Collective."""
+        rows = (physical - self.offsets[:, None]) * self.scales[:, None]
+        for i in np.flatnonzero(self._floating):
+            rows[i] -= self.domain.ranks.largest(rows[i, ~self.equations[i].free])
+        return rows.ravel()
 
 
 def _times(matrix: sparse.csr_matrix, factor: float) -> sparse.csr_matrix:

@@ -14,7 +14,7 @@ from rbl_fenicsx.fem.geometry.selection import Place
 
 @dataclass(frozen=True, eq=False)
 class Value:
-    """u = value on the facets `on`."""
+    """u = value on the facets `on`, or on a group of points."""
 
     on: Place
     value: Coefficient
@@ -33,6 +33,22 @@ class Transfer:
     """σ ∂u/∂n = transfer · (ambient − u) on the facets `on`."""
 
     on: Place
+    transfer: Coefficient
+    ambient: Coefficient = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class PointSource:
+    """A total inflow `rate` at the coordinates `at`, or at each point of the group `at`."""
+
+    at: ArrayLike | str | int
+    rate: float
+
+
+@dataclass(frozen=True, eq=False)
+class Exchange:
+    """Adds transfer · (ambient − u) to the source."""
+
     transfer: Coefficient
     ambient: Coefficient = 0.0
 
@@ -117,9 +133,12 @@ class Experiment:
     """−div(σ∇u) = source with its boundary conditions and, to reconstruct from, its data.
 
     The boundary is insulated where no entry applies, and a later entry overrides an earlier one.
+    If nothing fixes the level of u, the inflows must balance and the data count up to a constant.
     """
 
     source: Coefficient = 0.0
+    points: Sequence[PointSource] = ()
+    exchange: Exchange | None = None
     boundary: Sequence[Value | Flux | Transfer] = ()
     data: Field | Sensors | None = None
     noise: Noise | Literal["estimate"] | None = None

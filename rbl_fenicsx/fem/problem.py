@@ -11,12 +11,13 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.experiment import Experiment
-from rbl_fenicsx.fem.forms.coefficients import Coefficient, NearestRow, cell_statistics
+from rbl_fenicsx.fem.forms.coefficients import Anisotropy, Coefficient, NearestRow, cell_statistics
 from rbl_fenicsx.fem.forms.components import affine_component
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, as_domain
 from rbl_fenicsx.fem.geometry.selection import Place
 from rbl_fenicsx.fem.geometry.subdomains import Partition, Subdomains
+from rbl_fenicsx.fem.plausibility import check_plausibility, scale_is_free
 from rbl_fenicsx.notices import noted
 from rbl_fenicsx.parallel import one_blas_thread
 
@@ -36,12 +37,15 @@ class Problem:
         bounds: The least and greatest conductivity.
         fixed: Groups or tests of x whose cells keep their start value.
         truth: A coefficient against which the error is reported.
+        anisotropy: Known factors on σ along the axes, or a dict from cell groups to such factors.
+        axisymmetric: The mesh is the section of a body of revolution, with x the radius and y the axis.
         tags: MeshTags of cells and of facets, whose values are the groups' numbers.
         names: For a group's name, its dimension and number.
 
     Attributes:
         delta: The noise level in the data norm; None if an experiment has none.
         subdomain_count: The number p of subdomains, fixed ones included.
+        scale_is_free: The data determine only ratios of conductivities, not a common factor.
 
     Raises:
         InputError: On all ranks.
@@ -58,6 +62,8 @@ class Problem:
         bounds: Sequence[float] | None = None,
         fixed: Sequence[Place] = (),
         truth: Coefficient | None = None,
+        anisotropy: Anisotropy | None = None,
+        axisymmetric: bool = False,
         tags: Sequence[mesh.MeshTags] = (),
         names: Mapping[str, tuple[int, int]] | None = None,
     ) -> None:
@@ -69,7 +75,7 @@ class Problem:
         self.warnings: list[str] = []
         self.description: dict[str, object] = {}
         with one_blas_thread(), noted(self.warnings):
-            domain = as_domain(mesh, tags, names)
+            domain = as_domain(mesh, tags, names, axisymmetric)
             self.mesh = domain.mesh
             with at("conductivity"):
                 self.subdomains = Subdomains(
@@ -83,7 +89,11 @@ class Problem:
                 # A jump inside a cell needs many points; on a fine mesh such cells matter little.
                 accuracy = 8 if domain.global_cell_count <= 100_000 else 2
                 self.truth = None if truth is None else cell_statistics(domain, truth, accuracy)
-            self.discretisation = Discretisation(Space(domain, degree), self.subdomains, experiments)
+            self.discretisation = Discretisation(
+                Space(domain, degree), self.subdomains, experiments, anisotropy=anisotropy
+            )
+            self.scale_is_free = scale_is_free(self.discretisation)
+            check_plausibility(self.discretisation, experiments, self.start, self.scale_is_free)
         self.delta = self.discretisation.delta if self.discretisation.noise_is_known else None
         self.subdomain_count = self.subdomains.parameters.count
         self.setup_seconds = time.perf_counter() - began
@@ -114,7 +124,7 @@ class Problem:
         """
         if not 0 <= number < self.subdomain_count:
             raise InputError(f"there is no subdomain {number}. They are numbered 0 to {self.subdomain_count - 1}.")
-        return affine_component(self.discretisation.space, self.subdomains, number)
+        return affine_component(self.discretisation.space, self.subdomains, number, self.discretisation.anisotropy)
 
     def cell_function(self, values: Array, name: str) -> fem.Function:
         return self.subdomains.domain.cell_function(values[self.subdomains.of_cell], name)

@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from rbl_fenicsx.arrays import Array, keyed_uniform
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.experiment import Experiment, Origin
-from rbl_fenicsx.fem.forms.coefficients import Coefficient
-from rbl_fenicsx.fem.forms.equation import assemble_equation
+from rbl_fenicsx.fem.forms.boundary import place_entries, prescribed_values
+from rbl_fenicsx.fem.forms.coefficients import Anisotropy, Coefficient
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, as_domain
 from rbl_fenicsx.fem.geometry.locate import locate
@@ -21,11 +21,17 @@ from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.parallel import gather_rows, one_blas_thread
 
 
-def solve_forward(space: Space, experiments: Sequence[Experiment], conductivity: Coefficient, petsc: Options) -> Array:
+def solve_forward(
+    space: Space,
+    experiments: Sequence[Experiment],
+    conductivity: Coefficient,
+    petsc: Options,
+    anisotropy: Anisotropy | None = None,
+) -> Array:
     """Return u, a row for each experiment. The conductivity is read at the quadrature points."""
     whole = Subdomains(space.domain, [1] * space.domain.dimension)
     bare = [replace(experiment, data=None, noise=None) for experiment in experiments]
-    discretisation = Discretisation(space, whole, bare, conductivity)
+    discretisation = Discretisation(space, whole, bare, conductivity, anisotropy)
     with one_blas_thread(), FullModel(discretisation, petsc) as model:
         return discretisation.physical(model.evaluate(np.ones(len(whole.parameters.ids))).state)
 
@@ -48,7 +54,8 @@ def at_nodes(fine: Space, states: Array, coarse: Space) -> Array:
 
 def with_nodal_noise(space: Space, experiment: Experiment, state: Array, relative: float, *seeds: int) -> Array:
     """Add uniform noise of L2 norm `relative` ‖u‖ at the nodes where u is not prescribed. Collective."""
-    noise = keyed_uniform(space.keys, *seeds) * assemble_equation(space, experiment).free
+    prescribed, _ = prescribed_values(space, place_entries(space.domain, experiment.boundary))
+    noise = keyed_uniform(space.keys, *seeds) * ~prescribed
     size, noise_size = space.domain.ranks.sum(np.array([v @ (space.mass @ v) for v in (state, noise)])) ** 0.5
     return state + relative * size / noise_size * noise
 
@@ -67,6 +74,8 @@ def simulate(
     degree: int = 1,
     noise: float = 0.0,
     seed: int = 0,
+    anisotropy: Anisotropy | None = None,
+    axisymmetric: bool = False,
     tags: Sequence[mesh.MeshTags] = (),
     names: Mapping[str, tuple[int, int]] | None = None,
     petsc: Options | None = None,
@@ -79,11 +88,11 @@ def simulate(
         petsc: Options for the KSP. The other arguments are those of `Problem`.
 
     Returns:
-        A Function for each experiment.
+        A Function for each experiment. Where nothing fixes its level, its mean is zero.
     """
     experiments = [experiments] if isinstance(experiments, Experiment) else list(experiments)
-    space = Space(as_domain(mesh, tags, names), degree)
-    states = solve_forward(space, experiments, conductivity, petsc or {})
+    space = Space(as_domain(mesh, tags, names, axisymmetric), degree)
+    states = solve_forward(space, experiments, conductivity, petsc or {}, anisotropy)
     for number, experiment in enumerate(experiments if noise else []):
         states[number] = with_nodal_noise(space, experiment, states[number], noise, seed, number)
     return [space.function(state, "u") for state in states]

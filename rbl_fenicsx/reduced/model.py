@@ -104,10 +104,9 @@ class ReducedModel:
         self.load = total(primal @ system.load)
         # The misfit is expanded about the newest snapshot, so that the data's size cancels no digits.
         residual = system.residual(self.primal.expand(newest))
-        weighted = system.weight @ residual
-        pulled_back = system.observation.T @ weighted
+        pulled_back = system.pull_back(residual)
         self.centre = newest
-        self.centre_misfit_squared = total(float(residual @ weighted))
+        self.centre_misfit_squared = system.data_dot(residual, residual)
         self.centre_slope = total(primal @ pulled_back)
         self.centre_dual_load = -total(dual @ pulled_back)
 

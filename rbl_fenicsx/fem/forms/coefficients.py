@@ -1,7 +1,7 @@
 """Sampling what users give as a function of position."""
 
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import basix
@@ -20,6 +20,8 @@ from rbl_fenicsx.parallel import together
 
 # A number, a function of x with shape (3, n), a Function, a UFL expression, or numbers by cell group.
 Coefficient = Any
+# A factor on σ for each axis, or such factors by cell group.
+Anisotropy = Sequence[float] | Mapping[Any, Sequence[float]]
 
 
 class NearestRow:
@@ -55,6 +57,21 @@ def _by_group(domain: Domain, table: Mapping[Any, float]) -> Array:
     if domain.ranks.any(np.isnan(values).any()):
         raise InputError('some cells are in none of its groups. Add their groups, or begin with "all".')
     return values
+
+
+def cell_anisotropy(domain: Domain, anisotropy: Anisotropy) -> Array:
+    """Return the factors on σ as [axis, cell]. Collective."""
+    table = anisotropy if isinstance(anisotropy, Mapping) else {"all": anisotropy}
+    for factors in table.values():
+        listed = list(factors) if np.iterable(factors) else []
+        positive = all(isinstance(factor, numbers.Real) and 0 < float(factor) < np.inf for factor in listed)
+        if len(listed) != domain.dimension or not positive:
+            raise InputError(
+                f"{factors!r} does not suit a {domain.dimension}D mesh. Give {domain.dimension} positive factors, "
+                "one for each axis."
+            )
+    axes = range(domain.dimension)
+    return np.array([_by_group(domain, {place: factors[axis] for place, factors in table.items()}) for axis in axes])
 
 
 def sampler(domain: Domain, value: Coefficient, reference: Array) -> Iterator[tuple[slice, Array]]:

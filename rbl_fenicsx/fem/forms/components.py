@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from rbl_fenicsx.affine.stiffness import BrokenStiffness
-from rbl_fenicsx.arrays import Indices
+from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_quadrature
 from rbl_fenicsx.fem.forms.jit import compiled_form
 from rbl_fenicsx.fem.forms.space import Space, local_matrix
@@ -17,21 +17,26 @@ from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 
 
 def _quadrature_degree(space: Space) -> int:
-    return space.domain.quadrature_degree(2 * (space.degree - space.domain.is_simplex))
+    return space.quadrature_degree(2 * (space.degree - space.domain.is_simplex))
 
 
-def _diffusion(space: Space, functions: fem.FunctionSpace, coefficient: Any) -> ufl.Form:
+def _diffusion(space: Space, functions: fem.FunctionSpace, coefficient: Any, anisotropy: Array | None) -> ufl.Form:
     u, v = ufl.TrialFunction(functions), ufl.TestFunction(functions)
-    return coefficient * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx(degree=_quadrature_degree(space))
+    flux = ufl.grad(u)
+    if anisotropy is not None:
+        flux = ufl.as_vector([space.domain.cell_function(factors) * flux[i] for i, factors in enumerate(anisotropy)])
+    return space.cell_integral(coefficient * ufl.inner(flux, ufl.grad(v)), _quadrature_degree(space))
 
 
-def affine_component(space: Space, subdomains: Subdomains, number: int) -> PETSc.Mat:
+def affine_component(space: Space, subdomains: Subdomains, number: int, anisotropy: Array | None = None) -> PETSc.Mat:
     """Assemble B^k, the form whose coefficient is subdomain k's DG0 indicator. Collective."""
     # Not at the top: once this module is loaded, some builds of h5py can no longer be imported.
     from dolfinx.fem.petsc import assemble_matrix
 
     indicator = space.domain.cell_function(subdomains.parameters.ids[subdomains.of_cell] == number)
-    matrix = assemble_matrix(compiled_form(space.domain.comm, _diffusion(space, space.functions, indicator)))
+    matrix = assemble_matrix(
+        compiled_form(space.domain.comm, _diffusion(space, space.functions, indicator, anisotropy))
+    )
     matrix.assemble()
     return matrix
 
@@ -48,12 +53,17 @@ def _torn_space(space: Space, cell_dofs: Indices, length: int) -> fem.FunctionSp
 
 
 def broken_stiffness(
-    space: Space, subdomains: Subdomains, experiments: int, profile: Coefficient | None = None
+    space: Space,
+    subdomains: Subdomains,
+    experiments: int,
+    profile: Coefficient | None = None,
+    anisotropy: Array | None = None,
 ) -> BrokenStiffness:
     """Assemble every B^k in one sweep, on a space in which each subdomain has its own nodes.
 
     Args:
         profile: A factor on the conductivity that may vary within subdomains.
+        anisotropy: Factors on it, as [axis, cell].
     """
     count, corners = len(subdomains.parameters.ids), space.element.dim
     rows = np.repeat(subdomains.of_cell.astype(np.int32), corners)
@@ -63,7 +73,7 @@ def broken_stiffness(
     del rows
     factor = 1 if profile is None else at_quadrature(space.domain, profile, _quadrature_degree(space), True)
     torn = _torn_space(space, cell_dofs.reshape(-1, corners), copies.nnz)
-    matrix = local_matrix(space.domain, _diffusion(space, torn, factor), copies.nnz)
+    matrix = local_matrix(space.domain, _diffusion(space, torn, factor, anisotropy), copies.nnz)
     # Right angles give couplings that are zero but for round-off; without them factors are sparser.
     scale = np.sqrt(matrix.diagonal())
     negligible = 1e-13 * np.repeat(scale, np.diff(matrix.indptr)) * scale[matrix.indices]

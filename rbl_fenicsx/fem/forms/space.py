@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem, la, mesh
 from numpy.typing import NDArray
 from scipy import sparse
 
 from rbl_fenicsx.arrays import Array, Indices, Mask, scramble
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.forms.coefficients import Coefficient, sampler
+from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_points, is_ufl, sampler
 from rbl_fenicsx.fem.forms.jit import compiled_form
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.parallel import gather_rows, rows_before, together
@@ -57,6 +57,48 @@ class Space:
         self._exchange = la.vector(self._map)
         self.trial, self.test = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
 
+    @cached_property
+    def owned(self) -> Mask:
+        return np.arange(self.length) < self.owned_count
+
+    def quadrature_degree(self, polynomial_degree: int) -> int:
+        """Return the degree for `cell_integral` or `facet_integral` of such a polynomial."""
+        return self.domain.quadrature_degree(polynomial_degree + self.domain.axisymmetric)
+
+    def _over_body(self, integrand: Any) -> Any:
+        radius = ufl.SpatialCoordinate(self.domain.mesh)[0]
+        return 2 * np.pi * radius * integrand if self.domain.axisymmetric else integrand
+
+    def cell_integral(self, integrand: Any, degree: int) -> ufl.Form:
+        """Integrate over the body, which an axisymmetric mesh sweeps out in a full turn."""
+        return self._over_body(integrand) * ufl.dx(domain=self.domain.mesh, degree=degree)
+
+    def facet_integral(self, integrand: Any, facets: Indices, degree: int) -> ufl.Form:
+        """Integrate over the body's surface at some owned boundary facets, in rising order."""
+        tags = mesh.meshtags(self.domain.mesh, self.domain.dimension - 1, facets, 1)
+        return self._over_body(integrand) * ufl.ds(1, domain=self.domain.mesh, subdomain_data=tags, degree=degree)
+
+    @cached_property
+    def volumes(self) -> Array:
+        """The functional that integrates a state over the body."""
+        return local_vector(self.domain, self.cell_integral(self.test, self.quadrature_degree(self.degree)))
+
+    def dofs_on(self, dimension: int, entities: Indices) -> Mask:
+        """Mark the nodes on any rank's facets or vertices. Collective."""
+        self.domain.mesh.topology.create_connectivity(dimension, self.domain.dimension)
+        marked = np.zeros(self.length)
+        marked[fem.locate_dofs_topological(self.functions, dimension, entities, remote=False)] = 1
+        return self.total(marked) > 0
+
+    def nodal(self, value: Coefficient, dofs: Mask) -> Array:
+        """Return a coefficient's values at some nodes, and zero at the others. Collective."""
+        if is_ufl(value):
+            return np.where(dofs, self.interpolate(value), 0.0)
+        values, points = np.zeros(self.length), self.coordinates[dofs]
+        with together(self.domain.comm):
+            values[dofs] = at_points(value, points)
+        return values
+
     def total(self, parts: NDArray[Any]) -> Array:
         """Add up the ranks' parts of each entry. Collective."""
         return summed(self._exchange, parts)
@@ -75,7 +117,7 @@ class Space:
 
     def _from_cells(self, values: Array, touched: Mask) -> Array:
         """Fill in the entries that only other ranks' cells touch."""
-        owned = self.total(np.where(np.arange(self.length) < self.owned_count, touched, False)) > 0
+        owned = self.total(self.owned & touched) > 0
         others = self.total(np.where(touched, values, 0.0)) / np.maximum(self.total(touched), 1)
         return self.with_ghosts(np.where(owned, values, others))
 
@@ -125,7 +167,10 @@ class Space:
         return points[order], rows[order]
 
     def mass_on(self, cells: Mask | None = None) -> sparse.csr_matrix:
-        """Return this rank's part of the mass matrix of some cells, or of all. Collective."""
+        """Return this rank's part of the mass matrix of some cells, or of all. Collective.
+
+        It measures data, which are taken on the mesh itself, so it has no factor 2πr.
+        """
         indicator = self.domain.cell_function(1.0 if cells is None else cells)
         measure = ufl.dx(degree=self.domain.quadrature_degree(2 * self.degree))
         return local_matrix(self.domain, indicator * self.trial * self.test * measure, self.length)

@@ -1,5 +1,6 @@
 """A mesh with its groups and its geometry."""
 
+import copy
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,7 @@ from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.forms.jit import compiled_form
 from rbl_fenicsx.fem.mpi_sums import rank_sums
+from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import together
 
 
@@ -72,6 +74,24 @@ class Domain:
         self.low = -self.ranks.max(-self.nodes.min(axis=0, initial=np.inf))
         self.extent = self.high - self.low
 
+    def warn(self, message: str) -> None:
+        """Log, from one rank, what all ranks have found."""
+        if self.comm.rank == 0:
+            log.warning(message)
+
+    def revolved(self) -> "Domain":
+        """Return this mesh as the section of a body of revolution, with x the radius and y the axis."""
+        if self.dimension != 2:
+            raise InputError("axisymmetric needs a plane mesh, but this one is 3D. Mesh the section, or leave it out.")
+        if self.low[0] < -1e-9 * self.extent[0]:
+            raise InputError(
+                f"axisymmetric takes x as the radius, but the mesh reaches x = {self.low[0]:.6g}. "
+                "Mesh only the half of the section with x ≥ 0, with the axis along y."
+            )
+        section = copy.copy(self)
+        section.axisymmetric = True
+        return section
+
     @property
     def cell_keys(self) -> Indices:
         """Each cell's place in the input, which does not depend on the ranks."""
@@ -126,6 +146,11 @@ class Domain:
     def size(self) -> float:
         return self.ranks.sum(float(self.cell_sizes.sum()))
 
+    @property
+    def is_box(self) -> bool:
+        """Whether the mesh fills its bounding box."""
+        return bool(self.size > (1 - 1e-9) * self.extent.prod())
+
     @cached_property
     def exterior_facets(self) -> Indices:
         """The boundary facets that this rank owns."""
@@ -157,9 +182,14 @@ def format_point(point: Array) -> str:
 
 
 def as_domain(
-    msh: mesh.Mesh | Domain, tags: Iterable[mesh.MeshTags], names: Mapping[str, tuple[int, int]] | None
+    msh: mesh.Mesh | Domain,
+    tags: Iterable[mesh.MeshTags],
+    names: Mapping[str, tuple[int, int]] | None,
+    axisymmetric: bool = False,
 ) -> Domain:
     """Wrap a user's mesh. `names` gives each name's dimension and number. Collective."""
+    if axisymmetric:
+        return as_domain(msh, tags, names).revolved()
     if isinstance(msh, Domain):
         return msh
     by_key = {(key[0], key[1]): name for name, key in (names or {}).items()}

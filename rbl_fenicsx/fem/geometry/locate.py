@@ -71,7 +71,7 @@ def locate(space: Space, points: Array, origin: Origin, numbers: Indices | None 
         numbers: The points' rows in `origin`, if some were left out.
     """
     domain, ranks = space.domain, space.domain.ranks
-    allowance = 2e-3 if domain.size > (1 - 1e-9) * domain.extent.prod() else 0.05
+    allowance = 2e-3 if domain.is_box else 0.05
     cells, reference, gaps = _nearest_cells(domain, points, 1e-10 * domain.extent.max())
     missed = ranks.max(-gaps) < -1e-8
     if missed.any():
@@ -81,9 +81,12 @@ def locate(space: Space, points: Array, origin: Origin, numbers: Indices | None 
     outside = np.flatnonzero(least > allowance)
     if len(outside):
         row = origin.row(int(outside[0] if numbers is None else numbers[outside[0]]))
+        where = (
+            origin.name if len(points) == 1 and numbers is None and origin.lines is None else f"{origin.name}, {row}"
+        )
         more = f", and so do {len(outside) - 1} more" if len(outside) > 1 else ""
         raise InputError(
-            f"{origin.name}, {row}: the point {format_point(points[outside[0]])} lies outside the mesh{more}. "
+            f"{where}: the point {format_point(points[outside[0]])} lies outside the mesh{more}. "
             f"The mesh spans {span_of(domain.low, domain.high)}. Correct the point or its unit, or remove it."
         )
     rank = float(domain.comm.rank)

@@ -44,7 +44,7 @@ def refine(domain: Domain) -> Domain:
     cells = nodes[:, _places(shape @ children, lattice)].reshape(-1, len(child_nodes))
     corners = _places(children, lattice)
     layers = []
-    for group in (group for group in domain.groups if group.dimension >= dimension - 1):
+    for group in domain.groups:
         msh.topology.create_connectivity(dimension, group.dimension)
         faces = np.array(basix.topology(domain.cell_type)[group.dimension])
         of_cell = msh.topology.connectivity(dimension, group.dimension).array.reshape(-1, len(faces))

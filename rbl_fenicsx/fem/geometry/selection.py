@@ -96,5 +96,32 @@ def select_facets(domain: Domain, place: Place) -> Indices:
     return boundary[passes]
 
 
+def axis_facets(domain: Domain) -> Indices:
+    """Return the owned boundary facets that lie on x = 0. Collective."""
+    boundary = domain.exterior_facets
+    radii = domain.nodes[mesh.entities_to_geometry(domain.mesh, domain.dimension - 1, boundary), 0]
+    return boundary[(np.abs(radii) <= 1e-9 * domain.extent[0]).all(axis=1)]
+
+
+def names_points(domain: Domain, place: Place) -> bool:
+    """Return whether `place` is a group of points, and cannot be taken for facets."""
+    is_word = isinstance(place, str) and place in ("all", *SIDES[: 2 * domain.dimension])
+    return not is_word and _group(domain, domain.dimension - 1, place) is None and _group(domain, 0, place) is not None
+
+
+def select_vertices(domain: Domain, key: Any) -> Indices:
+    """Return this rank's vertices in a group of points."""
+    vertices = _group(domain, 0, key)
+    if vertices is not None:
+        return vertices
+    present = [group for group in domain.groups if group.dimension == 0]
+    hint = suggestion(str(key), [group.name for group in present if group.name])
+    listed = f"The point groups are {', '.join(map(str, present))}." if present else "The mesh has no point groups."
+    raise InputError(
+        f'there is no point group "{key}".{hint} {listed} Give coordinates, or a physical point that is a node '
+        "of the cells (in Gmsh: Point{…} In Surface{…})."
+    )
+
+
 def span_of(low: Array, high: Array) -> str:
     return ", ".join(f"{axis} from {a:.6g} to {b:.6g}" for axis, a, b in zip("xyz", low, high, strict=False))

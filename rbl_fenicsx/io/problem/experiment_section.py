@@ -6,11 +6,13 @@ from pydantic import Field
 
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem import experiment
-from rbl_fenicsx.fem.experiment import Experiment, Flux, Noise, Sensors, Transfer, Value
+from rbl_fenicsx.fem.experiment import Exchange, Experiment, Flux, Noise, PointSource, Sensors, Transfer, Value
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.io.problem.data_section import DataSection
 from rbl_fenicsx.io.problem.values import FORMULA, FormulaKey, PlaceKey, read_formula, read_place
 from rbl_fenicsx.validation import Positive, Section
+
+_IN_CELLS = f"{FORMULA}, or numbers by group"
 
 
 class BoundarySection(Section):
@@ -21,6 +23,17 @@ class BoundarySection(Section):
     ambient: FormulaKey | None = Field(None, description=FORMULA)
 
 
+class PointSection(Section):
+    at: list[float] | PlaceKey | None = Field(None, description="coordinates such as [0.5, 0.5], or a group of points")
+    on: PlaceKey | None = Field(None, description="the name or number of a group of points")
+    rate: float = Field(description="a number, positive for inflow")
+
+
+class ExchangeSection(Section):
+    transfer: FormulaKey | dict[str, float] = Field(description=_IN_CELLS)
+    ambient: FormulaKey | dict[str, float] = Field(0.0, description=_IN_CELLS)
+
+
 class NoiseSection(Section):
     std: Positive | None = Field(None, description="a positive standard deviation")
     delta: Positive | None = Field(None, description="a positive size in the data norm")
@@ -28,7 +41,11 @@ class NoiseSection(Section):
 
 
 class ExperimentSection(Section):
-    source: FormulaKey | dict[str, float] = Field(0.0, description=f"{FORMULA}, or numbers by group")
+    source: FormulaKey | dict[str, float] = Field(0.0, description=_IN_CELLS)
+    points: list[PointSection] | None = Field(
+        None, description="a list of entries such as { at = [0.5, 0.5], rate = 1.0 }"
+    )
+    exchange: ExchangeSection | None = Field(None, description="a table such as { transfer = 5.0, ambient = 20.0 }")
     boundary: list[BoundarySection] = Field([], description='a list of entries such as { on = "all", value = 0.0 }')
     data: DataSection | None = Field(None, description='a table such as { file = "u.csv", kind = "field" }')
     noise: NoiseSection | Literal["estimate"] | None = Field(
@@ -37,7 +54,7 @@ class ExperimentSection(Section):
 
 
 def _boundary(domain: Domain, entry: BoundarySection) -> Value | Flux | Transfer:
-    given = {key: read_formula(key, value) for key, value in entry if key != "on" and value is not None}
+    given = {key: read_formula(domain, key, value) for key, value in entry if key != "on" and value is not None}
     on = read_place(domain, "on", entry.on)
     for kind, keys in (
         (Value, {"value"}),
@@ -52,10 +69,28 @@ def _boundary(domain: Domain, entry: BoundarySection) -> Value | Flux | Transfer
     )
 
 
+def _point(number: int, entry: PointSection) -> PointSource:
+    places = [place for place in (entry.at, entry.on) if place is not None]
+    if len(places) != 1:
+        raise InputError(f"points[{number}] needs one place. Give at, as coordinates or a group of points.")
+    return PointSource(places[0], entry.rate)
+
+
+def _exchange(domain: Domain, keys: ExchangeSection) -> Exchange:
+    return Exchange(**{key: read_formula(domain, f"exchange.{key}", value) for key, value in keys})
+
+
 def read_experiment(domain: Domain, keys: ExperimentSection, data: experiment.Field | Sensors | None) -> Experiment:
     boundary = []
     for place, entry in enumerate(keys.boundary, start=1):
         with at(f"boundary[{place}]"):
             boundary.append(_boundary(domain, entry))
     noise = Noise(**keys.noise.model_dump()) if isinstance(keys.noise, NoiseSection) else keys.noise
-    return Experiment(source=read_formula("source", keys.source), boundary=boundary, data=data, noise=noise)
+    return Experiment(
+        source=read_formula(domain, "source", keys.source),
+        points=[_point(number, entry) for number, entry in enumerate(keys.points or [], start=1)],
+        exchange=None if keys.exchange is None else _exchange(domain, keys.exchange),
+        boundary=boundary,
+        data=data,
+        noise=noise,
+    )

@@ -65,6 +65,7 @@ _NAMES: dict[str, Formula] = {
     "pi": lambda x: np.pi,
     "e": lambda x: np.e,
 }
+_SECTION_NAMES = {**_NAMES, "r": _NAMES["x"], "z": _NAMES["y"]}
 _ALLOWED = "Use numbers, x, y, z, pi, + - * / **, comparisons, and, or, not, and functions such as sin or sqrt."
 
 
@@ -72,20 +73,20 @@ def _call(function: Callable[..., Any], operands: list[Formula]) -> Formula:
     return lambda x: np.asarray(function(*[operand(x) for operand in operands]), dtype=float)
 
 
-def _formula(node: ast.expr, depth: int) -> Formula:
+def _formula(node: ast.expr, depth: int, names: dict[str, Formula]) -> Formula:
     if depth > DEEPEST:
         raise InputError(f"it is nested more than {DEEPEST} deep. Simplify it, or give the values in a file.")
 
     def each(*children: ast.expr) -> list[Formula]:
-        return [_formula(child, depth + 1) for child in children]
+        return [_formula(child, depth + 1, names) for child in children]
 
     match node:
         case ast.Constant(value=int() | float() as value) if abs(value) < 1e308:
             return lambda x: float(value)
         case ast.Name(id=name):
-            if name not in _NAMES:
-                raise InputError(f'"{name}" is not known.{suggestion(name, _NAMES)} {_ALLOWED}')
-            return _NAMES[name]
+            if name not in names:
+                raise InputError(f'"{name}" is not known.{suggestion(name, names)} {_ALLOWED}')
+            return names[name]
         case ast.BinOp() if type(node.op) in _OPERATORS:
             return _call(_OPERATORS[type(node.op)], each(node.left, node.right))
         case ast.UnaryOp() if type(node.op) in _OPERATORS:
@@ -111,8 +112,11 @@ def _formula(node: ast.expr, depth: int) -> Formula:
     raise InputError(f"the part from character {node.col_offset + 1} is not arithmetic. {_ALLOWED}")
 
 
-def parse_expression(text: str) -> Formula:
-    """Return the function of x, an array of shape (3, n), that `text` spells."""
+def parse_expression(text: str, axisymmetric: bool = False) -> Formula:
+    """Return the function of x, an array of shape (3, n), that `text` spells.
+
+    On an axisymmetric mesh, r and z are other names for x and y.
+    """
     if len(text) > LONGEST:
         raise InputError(f"the expression has {len(text)} characters, past the limit of {LONGEST}. Shorten it.")
     shown = repr(text if len(text) <= 60 else text[:57] + "...")
@@ -121,7 +125,7 @@ def parse_expression(text: str) -> Formula:
         if "#" in source:
             raise SyntaxError("a comment")
         with warnings.catch_warnings(action="ignore"):
-            formula = _formula(ast.parse(source, mode="eval").body, 0)
+            formula = _formula(ast.parse(source, mode="eval").body, 0, _SECTION_NAMES if axisymmetric else _NAMES)
     except InputError as error:
         raise InputError(f"in the expression {shown}, {error}") from None
     except (SyntaxError, ValueError, RecursionError, MemoryError):

@@ -21,6 +21,9 @@ class ConductivitySection(Section):
     )
     start: Conductivity | None = Field(None, description=_CONDUCTIVITY)
     truth: Conductivity | None = Field(None, description=_CONDUCTIVITY)
+    anisotropy: list[Positive] | dict[str, list[Positive]] | None = Field(
+        None, description="a positive factor for each axis, such as [1, 0.25], or such lists by group"
+    )
     bounds: list[Positive] | None = Field(None, description="two positive numbers, [low, high]")
     fixed: list[PlaceKey] = Field([], description="a list of groups or expressions")
 

@@ -64,7 +64,8 @@ class ProblemFile:
 
     def domain(self, refinements: int = 0) -> Domain:
         with at(f"{self.path}: mesh"):
-            return read_mesh(self.comm, self.keys.mesh, self.path.parent, refinements)
+            domain = read_mesh(self.comm, self.keys.mesh, self.path.parent, refinements)
+            return domain.revolved() if self.keys.mesh.axisymmetric else domain
 
     def conductivity(self, domain: Domain, key: str) -> Coefficient:
         """Return `start` or `truth`."""
@@ -76,7 +77,7 @@ class ProblemFile:
                 return NearestRow(
                     *from_root(self.comm, lambda: _conductivity_rows(domain, beside(self.path.parent, value)))
                 )
-            return parse_expression(value) if isinstance(value, str) else value
+            return parse_expression(value, domain.axisymmetric) if isinstance(value, str) else value
 
     def experiments(self, domain: Domain, with_data: bool) -> list[Experiment]:
         experiments = []
@@ -109,6 +110,7 @@ class ProblemFile:
                     bounds=keys.bounds,
                     fixed=fixed,
                     truth=truth,
+                    anisotropy=keys.anisotropy,
                 )
         problem.warnings = warnings
         problem.description = {

@@ -28,6 +28,9 @@ def template(mesh_path: str | None = None, domain: Domain | None = None) -> str:
     extent = domain.extent / domain.extent.prod() ** (1 / dimension) if domain else (1, 1)
     grid = [max(1, round(min(across, 20) * length)) for length in extent]
     others = "".join(f"  # {{ on = {edge}, flux = 1.0 }},\n" for edge in edges[1:])
+    wells = [_key(group) for group in groups if group.dimension == 0]
+    middle = [float(f"{x:.6g}") for x in (domain.low + domain.high) / 2] if domain else [0.5, 0.5]
+    revolved = "# axisymmetric = true  # x is the radius and y the axis\n" if dimension == 2 else ""
     return f"""\
 # -div(conductivity * grad u) = source. Paths are relative to this file.
 format = 1
@@ -35,17 +38,21 @@ format = 1
 [mesh]
 {mesh}
 degree = 1  # or 2
-
+{revolved}
 [conductivity]
 # Cell groups: {", ".join(parts) or "none"}
 subdomains = {grid}  # boxes over the bounding box; or "tags" for one a group; or "cells"
 start = 1.0  # a number, an expression in x, y, z, a CSV file, or numbers by group
 # truth = "1 + (x < 0.5)"  # for simulate, and to report the error
+# anisotropy = {[1.0] * (dimension - 1) + [0.25]}  # known factors along the axes
 # bounds = [0.1, 10.0]
 # fixed = [{parts[0] if parts else '"x < 0.1"'}]  # these keep their start value
 
 [[experiment]]  # repeat this table for each experiment
 source = 1.0
+# Point groups: {", ".join(wells) or "none"}
+# points = [{{ at = {wells[0] if wells else middle}, rate = -1.0 }}]  # inflow is positive
+# exchange = {{ transfer = 5.0, ambient = 20.0 }}  # adds transfer * (ambient - u) to the source
 # Boundary groups: {", ".join(edges) or "none"}
 # "on" also takes "all", a side such as "left", or an expression. The rest is insulated.
 boundary = [

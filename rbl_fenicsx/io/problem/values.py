@@ -20,12 +20,12 @@ def beside(folder: Path, name: str) -> Path:
     return folder / name
 
 
-def read_formula(key: str, value: Any) -> Any:
+def read_formula(domain: Domain, key: str, value: Any) -> Any:
     with at(key):
-        return parse_expression(value) if isinstance(value, str) else value
+        return parse_expression(value, domain.axisymmetric) if isinstance(value, str) else value
 
 
 def read_place(domain: Domain, key: str, place: str | int) -> Place:
     """Take text as a group's name if there is such a group, or if it cannot be a test."""
     is_name = any(place == group.name for group in domain.groups) or not set(str(place)) & set("<>=(")
-    return place if is_name else read_formula(key, place)
+    return place if is_name else read_formula(domain, key, place)

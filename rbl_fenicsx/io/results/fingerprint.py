@@ -10,6 +10,16 @@ from rbl_fenicsx.fem.problem import Problem
 Fingerprint = dict[str, list[float]]
 
 
+def _geometry(problem: Problem, by_cell: Array) -> dict[str, list[Any]]:
+    """A problem without these features has no entry for them."""
+    discretisation, parts = problem.discretisation, {}
+    if discretisation.domain.axisymmetric:
+        parts["axial symmetry"] = [float(by_cell.sum())]
+    if discretisation.anisotropy is not None:
+        parts["anisotropy"] = (discretisation.anisotropy @ by_cell).tolist()
+    return parts
+
+
 def fingerprint(problem: Problem) -> Fingerprint:
     """Project each part of the problem on fixed random vectors. Collective.
 
@@ -21,15 +31,16 @@ def fingerprint(problem: Problem) -> Fingerprint:
     by_subdomain = (2 + keyed_uniform(parameters.ids)) * parameters.local_size
     by_cell = 2 + keyed_uniform(space.domain.cell_keys)
     stacked = np.tile(probe, len(discretisation.equations))
-    own = np.arange(space.length) < space.owned_count
+    own = space.owned
 
-    def size(vector: Array) -> list[float]:
+    def size(vector: Array) -> list[Any]:
         # The sum of magnitudes, and a projection that cannot cancel to round-off.
         assembled = space.total(vector) * own
         return [np.abs(assembled) @ probe, (assembled + 2 * np.abs(assembled)) @ probe**2]
 
     parts: dict[str, list[Any]] = {
         "mesh": [own @ probe, by_cell @ space.domain.cell_sizes],
+        **_geometry(problem, by_cell),
         "subdomains": [by_cell @ parameters.ids[problem.subdomains.of_cell], by_subdomain @ parameters.free],
         "start": [by_subdomain @ problem.start, stacked @ system.apply(problem.start, stacked)],
         "sources or boundary conditions": [],
@@ -46,6 +57,8 @@ def fingerprint(problem: Problem) -> Fingerprint:
 
 def first_difference(stored: Fingerprint, present: Fingerprint) -> str | None:
     """Name the first part in which two problems differ."""
+    if lone := sorted(stored.keys() ^ present.keys()):
+        return lone[0]
     for name, values in present.items():
         if len(stored[name]) != len(values) or not np.allclose(stored[name], values, rtol=1e-9, atol=0):
             return name
