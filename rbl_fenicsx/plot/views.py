@@ -72,9 +72,16 @@ class Figure:
         return mesh
 
 
+def surface_of(cells: Any) -> Any:
+    import pyvista
+
+    # From 0.47 on PyVista has a choice of algorithms, and warns unless one is named.
+    return cells.extract_surface(**{"algorithm": "dataset_surface"} if pyvista.version_info >= (0, 47) else {})
+
+
 def edges_of(cells: Any, dimension: int) -> Any:
     """Return the border of a plane region, or the sharp edges of a solid."""
-    surface = cells.extract_surface(algorithm="dataset_surface")
+    surface = surface_of(cells)
     if dimension == 3:  # DOLFINx orients cells either way, which would make every edge look sharp
         surface = surface.triangulate().compute_normals(consistent_normals=True)
     return surface.extract_feature_edges(

@@ -8,18 +8,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure as Canvas
 
-from rbl_fenicsx.plot.views import Figure, Panel
+from rbl_fenicsx.plot.views import Figure, Panel, surface_of
 
 
 def _draw_panel(axes: Any, figure: Figure, panel: Panel) -> None:
     scale, mesh = panel.scale, figure.mesh_with(panel)
     norm = (colors.LogNorm if scale.logarithmic else colors.Normalize)(scale.low, scale.high)
     look = {"cmap": colormaps[scale.colours].with_extremes(bad="lightgrey"), "norm": norm}
-    plane = (
-        mesh.extract_surface(algorithm="dataset_surface")
-        if figure.dimension == 2
-        else mesh.slice("z", origin=figure.focus)
-    )
+    plane = surface_of(mesh) if figure.dimension == 2 else mesh.slice("z", origin=figure.focus)
     plane = plane.triangulate().point_data_to_cell_data()
     values = plane.cell_data["values"] if isinstance(panel.place, str) else np.full(plane.n_cells, np.nan)
     image = axes.tripcolor(*plane.points[:, :2].T, plane.regular_faces, facecolors=np.ma.masked_invalid(values), **look)
