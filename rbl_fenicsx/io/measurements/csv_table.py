@@ -13,7 +13,7 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.measurements.headings import Heading
 from rbl_fenicsx.io.measurements.numerals import is_number
-from rbl_fenicsx.io.measurements.table import HEADER_WITHIN, NO_HEADER, Row, Table, is_header, unnamed_columns
+from rbl_fenicsx.io.measurements.table import HEADER_WITHIN, Form, Row, Table
 from rbl_fenicsx.io.text import read_text
 from rbl_fenicsx.notices import log
 
@@ -41,14 +41,14 @@ def _is_prose(row: list[str]) -> bool:
     return any(word.lower() in ("and", "in", "of", "the", "are", "is", "at", "=") for word in row)
 
 
-def _layout(lines: list[str]) -> tuple[str, int, list[str] | None]:
+def _layout(lines: list[str], form: Form) -> tuple[str, int, list[str] | None]:
     """Return the separator, the index of the first line below the header, and the header."""
     head = lines[:HEADER_WITHIN]
     for separator in SEPARATORS:
         header, below = None, 0
         records = [*_split(head, separator), (len(head), [])]
         for (_, row), (following, _) in itertools.pairwise(records):
-            if is_header(row) and not (separator == " " and _is_prose(row)):
+            if form.is_header(row) and not (separator == " " and _is_prose(row)):
                 header, below = row, following
             elif header and sum(map(is_number, row)) > 1:
                 break
@@ -59,7 +59,7 @@ def _layout(lines: list[str]) -> tuple[str, int, list[str] | None]:
         row = next(_split([head[first].strip()], separator), (0, []))[1]
         if len(row) > 1 and all(map(is_number, row)):
             return separator, first, None
-    raise InputError(NO_HEADER)
+    raise InputError(form.no_header)
 
 
 def _check_complete(lines: list[str], rows: list[Row]) -> None:
@@ -90,14 +90,14 @@ def _plain_numbers(lines: list[str], separator: str, width: int) -> Array | None
     return rows if whole else None
 
 
-def read_csv(path: Path, dimension: int, fast: bool = True) -> Table:
+def read_csv(path: Path, form: Form, fast: bool = True) -> Table:
     text = read_text(path)
     lines = text.rstrip("\n").split("\n")
-    separator, first, header = _layout(lines)
+    separator, first, header = _layout(lines, form)
     body = lines[first:]
     if not body:
         raise InputError("there are no rows below the header. Save it again with its data.")
-    header = header or unnamed_columns(len(next(_split([body[0].strip()], separator))[1]), dimension)
+    header = header or form.unnamed(len(next(_split([body[0].strip()], separator))[1]))
     while not header[-1].strip():
         header.pop()
     headings = [Heading.of(cell) for cell in header]
@@ -109,11 +109,11 @@ def read_csv(path: Path, dimension: int, fast: bool = True) -> Table:
     for index, row in _split(body, separator):
         if not _COMMENT.match(body[index]):
             records.append((index, row))
-        elif sum(map(is_number, row)) >= dimension:
+        elif sum(map(is_number, row)) >= form.places:
             log.warning(f"{path}: line {first + 1 + index} was left out as a comment.")
     numbers = first + 1 + np.array([i for i, _ in records], dtype=int)
     if separator == " ":
         for line, (_, row) in zip(numbers, records, strict=True):
-            if len(row) < len(headings) and sum(map(is_number, row)) > 1 and len(headings) > dimension + 1:
+            if len(row) < len(headings) and sum(map(is_number, row)) > 1 and len(headings) > form.places + 1:
                 raise InputError(f"line {line} lacks a cell, and spaces do not show which. Write nan in its place.")
-    return Table(path, headings, [row for _, row in records], numbers, "." if separator == "," else ".,")
+    return Table(path, headings, [row for _, row in records], numbers, "." if separator == "," else ".,", form)

@@ -8,9 +8,10 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.measurements.axes import axis_columns, points_form, unnamed_columns
 from rbl_fenicsx.io.measurements.csv_table import read_csv
-from rbl_fenicsx.io.measurements.headings import DEVIATION, check_same_unit, find, listing, named_column, value_column
-from rbl_fenicsx.io.measurements.table import Table, unnamed_columns
+from rbl_fenicsx.io.measurements.headings import DEVIATION, check_same_unit, find, named_column, value_column
+from rbl_fenicsx.io.measurements.table import Table
 from rbl_fenicsx.io.measurements.xlsx_table import read_xlsx
 from rbl_fenicsx.io.meshes import vtu, xdmf
 from rbl_fenicsx.io.text import reading
@@ -82,13 +83,13 @@ def _of_columns(path: Path, columns: dict[str, Array]) -> Table:
 def _read_table(path: Path, dimension: int, column: str | None, sheet: str | None) -> Table:
     suffix = path.suffix.lower()
     if suffix in (".xlsx", ".xlsm"):
-        return read_xlsx(path, sheet)
+        return read_xlsx(path, points_form(dimension), sheet)
     if suffix in (".xls", ".ods", ".mat", ".h5", ".bp", ".pvd"):
         raise InputError(f"{suffix} files are not read. Save the data as CSV, xlsx, NPY, NPZ, VTU or XDMF.")
     if suffix in (".npy", ".npz"):
         return _read_numpy(path, dimension)
     if suffix not in (".vtu", ".pvtu", ".xdmf", ".xmf"):
-        return read_csv(path, dimension)
+        return read_csv(path, points_form(dimension))
     at_nodes, at_cells = vtu.read_fields(path) if suffix.endswith("vtu") else xdmf.read_fields(path)
     chosen = at_cells if at_cells[1] and (not at_nodes[1] or column in at_cells[1]) else at_nodes
     return _of_columns(path, {**dict(zip("xyz", chosen[0].T, strict=False)), **chosen[1]})
@@ -100,26 +101,28 @@ def read_measurements(
     usual_names: Sequence[str] | None = ("u",),
     column: str | None = None,
     sheet: str | None = None,
+    *,
+    axisymmetric: bool = False,
 ) -> Measurements:
     """Read points and values on this rank.
 
     Args:
         usual_names: The columns to look for, in order, unless `column` names one. None reads points only.
+        axisymmetric: Whether r and z may stand for x and y.
     """
     with reading(path, f"a {path.suffix.lstrip('.') or 'text'} file"):
         table = _read_table(path, dimension, column, sheet)
         headings = table.headings
-        axes = [i for i in (find(headings, axis) for axis in "xyz") if i is not None]
-        if [headings[i].key for i in axes[:dimension]] != list("xyz"[:dimension]):
-            raise InputError(
-                f"a {dimension}D mesh needs the columns {', '.join('xyz'[:dimension])}. {listing(headings)}"
-            )
-        check_same_unit([headings[i] for i in axes])
+        axes = axis_columns(headings, dimension, axisymmetric)
         others = []
         if column is not None:
             others = [named_column(headings, column)]
         elif usual_names is not None:
-            others = [value_column(headings, usual_names, [table.is_numeric(i) for i in range(len(headings))])]
+            others = [
+                value_column(
+                    headings, usual_names, [i not in axes and table.is_numeric(i) for i in range(len(headings))]
+                )
+            ]
         if others:
             name = headings[others[0]].key
             own = find(headings, f"std{name}", f"{name}std", f"std{name.lstrip('ut')}")

@@ -21,6 +21,12 @@ _NO_READING = (
     "sensor",
     "sensorid",
     "node",
+    "nodenumber",
+    "nodeid",
+    "nodelabel",
+    "pointid",
+    "well",
+    "wellid",
     "time",
     "size",
     "",
@@ -75,13 +81,13 @@ def named_column(headings: Sequence[Heading], name: str) -> int:
     return found
 
 
-def value_column(headings: Sequence[Heading], names: Sequence[str], numeric: Sequence[bool]) -> int:
+def value_column(headings: Sequence[Heading], names: Sequence[str], candidate: Sequence[bool]) -> int:
     """Return the first column in `names`, or one named like a reading, or the only candidate."""
     for keys in (*([name] for name in names), READING):
         found = find(headings, *keys)
         if found is not None:
             return found
-    rest = [i for i, heading in enumerate(headings) if numeric[i] and heading.key not in ("x", "y", "z", *_NO_READING)]
+    rest = [i for i, heading in enumerate(headings) if candidate[i] and heading.key not in _NO_READING]
     if len(rest) != 1:
         raise InputError(
             f"it is not clear which column has the values. {listing(headings)} "

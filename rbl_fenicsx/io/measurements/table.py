@@ -1,9 +1,10 @@
 """Rows of cells below a header, whatever file they came from."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,25 @@ HEADER_WITHIN = 200  # lines
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum|summe|mean|average|avg|median|min|max|minimum|maximum|std|stdev):?", re.I
 )
-NO_HEADER = 'no header with columns "x" and "y" was found. Add a first line such as x,y,u.'
+
+
+class Form(NamedTuple):
+    """What a kind of table looks like.
+
+    Attributes:
+        has_keys: Whether headings with these keys make its header.
+        unnamed: The names of so many columns without a header.
+        places: The number of cells that place a row.
+        no_header: What to say if there is no such table.
+    """
+
+    has_keys: Callable[[list[str]], bool]
+    unnamed: Callable[[int], list[str]]
+    places: int
+    no_header: str
+
+    def is_header(self, row: Row) -> bool:
+        return self.has_keys(_keys(row))
 
 
 @dataclass
@@ -35,6 +54,7 @@ class Table:
     rows: list[Row] | Array
     lines: Indices
     usual_marks: str = "."
+    form: Form | None = None
 
     @classmethod
     def of_array(cls, path: Path, names: Sequence[str], rows: Array) -> "Table":
@@ -69,9 +89,12 @@ class Table:
                 lines.append(line)
             elif any(map(is_number, row)):
                 log.warning(f"{self.path}: line {line} was left out as a summary row.")
-            elif is_header(self.rows[number]) and _keys(self.rows[number]) != _keys([h.text for h in self.headings]):
+            elif self._is_other_header(self.rows[number]):
                 raise InputError(f"line {line}: a second table begins, with other columns. Keep one table in a file.")
         return np.array(values), np.array(lines)
+
+    def _is_other_header(self, row: Row) -> bool:
+        return bool(self.form and self.form.is_header(row)) and _keys(row) != _keys([h.text for h in self.headings])
 
     def _number(self, numerals: Numerals, cell: object, line: int, column: int) -> float:
         with at(f'line {line}, column "{self.headings[column].text}"'):
@@ -91,15 +114,3 @@ def _keys(row: Row) -> list[str]:
 
 def _is_summary(row: Row) -> bool:
     return bool(row and isinstance(row[0], str) and _SUMMARY.fullmatch(row[0].strip()))
-
-
-def is_header(row: Row) -> bool:
-    return {"x", "y"} <= set(_keys(row))
-
-
-def unnamed_columns(width: int, dimension: int) -> list[str]:
-    if width not in (dimension, dimension + 1):
-        raise InputError(
-            f"it has {width} columns without names. Give {dimension} coordinates and one value, or name them."
-        )
-    return [*"xyz"[:dimension], "u"][:width]

@@ -28,7 +28,12 @@ def read_data(domain: Domain, keys: DataSection, folder: Path, names: Sequence[s
     """Read the file on rank 0, from the first of the columns `names` unless the keys name one. Collective."""
     path = beside(folder, keys.file)
     region = None if keys.region is None else read_place(domain, "data.region", keys.region)
-    read = on_root(domain.comm, lambda: read_measurements(path, domain.dimension, names, keys.column, keys.sheet))
+    read = on_root(
+        domain.comm,
+        lambda: read_measurements(
+            path, domain.dimension, names, keys.column, keys.sheet, axisymmetric=domain.axisymmetric
+        ),
+    )
     points, values, std, lines = read or (None, None, None, None)
     points = None if points is None else points * (keys.scale or 1.0)
     check_units = keys.scale is None

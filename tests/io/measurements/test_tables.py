@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rbl_fenicsx import InputError
+from rbl_fenicsx.io.measurements.axes import points_form
 from rbl_fenicsx.io.measurements.csv_table import read_csv
 from rbl_fenicsx.io.measurements.data_file import read_measurements
 
@@ -94,7 +95,7 @@ def test_columns_by_name_and_their_deviations():
 @given(st.lists(st.tuples(*[st.floats(-1e200, 1e200)] * 3), min_size=1, max_size=8), st.sampled_from(",;\t "))
 def test_the_fast_path_equals_the_careful_one(rows, separator):
     Path("t.csv").write_text("".join(separator.join(map(str, row)) + "\n" for row in ["xyu", *rows]))
-    fast, careful = (read_csv(Path("t.csv"), 2, fast=choice) for choice in (True, False))
+    fast, careful = (read_csv(Path("t.csv"), points_form(2), fast=choice) for choice in (True, False))
     assert isinstance(fast.rows, np.ndarray)
     assert not isinstance(careful.rows, np.ndarray)
     for table in (fast, careful):
