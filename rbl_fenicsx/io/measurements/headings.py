@@ -44,7 +44,7 @@ class Heading(NamedTuple):
     @classmethod
     def of(cls, text: object) -> "Heading":
         name = unicodedata.normalize("NFKC", "" if text is None else str(text))
-        name = " ".join(name.replace("\u200b", "").split()).strip("#%\"' ")
+        name = " ".join(name.replace("\u200b", "").split()).lstrip("#%\"' ").rstrip("#\"' ")
         match = _UNIT.fullmatch(name)
         unit = next((part for part in match.groups()[1:] if part), "") if match else ""
         key = re.sub(r"[\W_]+", "", (match[1] if match else name).casefold())

@@ -93,6 +93,14 @@ class Table:
                 raise InputError(f"line {line}: a second table begins, with other columns. Keep one table in a file.")
         return np.array(values), np.array(lines)
 
+    def cells_of(self, column: int) -> Array:
+        """Return a column's number in every row."""
+        cells = [row[column] for row in self.rows]
+        numerals = Numerals(cells, self.usual_marks)
+        return np.array(
+            [self._number(numerals, cell, line, column) for cell, line in zip(cells, self.lines, strict=True)]
+        )
+
     def _is_other_header(self, row: Row) -> bool:
         return bool(self.form and self.form.is_header(row)) and _keys(row) != _keys([h.text for h in self.headings])
 

@@ -9,6 +9,8 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.measurements.headings import Heading
 from rbl_fenicsx.io.measurements.table import HEADER_WITHIN, Form, Row, Table
 
+XLSX_SUFFIXES = (".xlsx", ".xlsm")
+
 
 def read_xlsx(path: Path, form: Form, sheet: str | None) -> Table:
     import openpyxl
