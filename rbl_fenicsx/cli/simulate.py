@@ -44,7 +44,9 @@ def _simulate_points(file: ProblemFile, path: Path, noise: float, seed: int, ref
     space = Space(file.domain(refinements), file.keys.mesh.degree)
 
     def read() -> tuple[Array, Origin]:
-        table = read_measurements(path, space.domain.dimension, usual_names=None)
+        table = read_measurements(
+            path, space.domain.dimension, usual_names=None, axisymmetric=space.domain.axisymmetric
+        )
         origin = Origin(str(path), table.lines)
         return checked_points(space.domain, table.points, origin, check_units=False), origin
 

@@ -1,17 +1,45 @@
-"""The constants of the error estimators, each bounded from above."""
+"""The constants of the error estimators, each bounded from above: for sure, or but for FAILURE_CHANCE."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Indices, keyed_uniform
 from rbl_fenicsx.fem.discretisation import Discretisation
+from rbl_fenicsx.fem.signs import keeps_signs
 from rbl_fenicsx.fem.solvers.operator import MassOperator
 from rbl_fenicsx.fem.solvers.stack_solver import StackSolver
+from rbl_fenicsx.fem.solvers.tolerances import EXACT
+from rbl_fenicsx.parallel import rows_before
 from rbl_fenicsx.reduced.spectrum import largest_eigenvalue
 from rbl_fenicsx.reduced.stability import Stability
+
+FEW = 10  # sensors, up to which a solve for each costs no more than Lanczos
+FAILURE_CHANCE = 1e-4
+MASS_OVER_DIAGONAL = 1e-2  # at least 1/8 on affine cells of any kind; the rest allows for distorted ones
+
+
+class _Measure(NamedTuple):
+    """An inner product `dot` on what is `read` from a state. `pull_back` is as in `AffineSystem`.
+
+    Attributes:
+        keys: For each experiment, names of the entries that do not depend on the ranks.
+        diagonal: That of the product's matrix, which is at least `least_over_diagonal` times it.
+    """
+
+    read: Callable[[Array], Array]
+    pull_back: Callable[[Array], Array]
+    dot: Callable[[Array, Array], float]
+    keys: list[Indices]
+    diagonal: Array
+    least_over_diagonal: float
+
+
+def _keyed_normal(keys: Indices, seed: int) -> Array:
+    return special.ndtri((keyed_uniform(keys, seed, 1) + 1) / 2 + 2.0**-55)
 
 
 class MassProduct(NamedTuple):
@@ -29,6 +57,7 @@ class Constants:
             discretisation.space,
             discretisation.domain,
         )
+        self._signs: tuple[Array, bool] | None = None
         self._has_transfer = self._system.ranks.any(self._system.transfer.nnz)
         # With u prescribed all round, the bounding box's Poincaré constant holds for the domain too.
         enclosed = all(equation.enclosed for equation in discretisation.equations)
@@ -40,26 +69,72 @@ class Constants:
     def _stability(self, constant: float, reference: Array) -> Stability:
         return Stability(constant, reference, self._has_transfer, self._system.ranks)
 
-    def _norm(self, reference: Array, weight: Callable[[Array], Array], slack: float) -> float:
-        """Bound sup ‖v‖_weight / ‖v‖_energy, the root of the largest eigenvalue of A⁻¹ weight.
+    def _keeps_signs(self, reference: Array) -> bool:
+        if self._system.ranks.any(self._signs is None or not np.array_equal(self._signs[0], reference)):
+            self._signs = (reference.copy(), keeps_signs(self._discretisation, reference))
+        return self._signs is not None and self._signs[1]
 
-        By the maximum principle the top eigenfunction has one sign, so the constant function
-        holds a share of it that is no less than the share of the lightest node or sensor.
-        """
+    def _lightest_share(self) -> float:
+        """Return a share of any function of one sign that the constant function is sure to hold."""
         ranks, discretisation = self._system.ranks, self._discretisation
         lightest = ranks.smallest(self._domain.cell_sizes) / self._domain.size / self._space.element.dim
         for seen, measure in zip(discretisation.observations, discretisation.measures, strict=True):
-            if seen.points is not None:
+            if seen.cells is None:
                 lightest = min(lightest, ranks.smallest(seen.weight.data) / measure)
-        tolerance = slack / 200
-        enclosure = largest_eigenvalue(
-            lambda v: self._solver.solve(reference, weight(v), tolerance),
-            lambda u, v: ranks.sum(float(u @ weight(v))),
-            np.ones(len(self._system.load)),
-            0.1 * lightest / len(discretisation.equations),
-            slack,
+        return 0.1 * lightest / len(discretisation.equations)
+
+    def _norm(self, reference: Array, measure: _Measure, slack: float) -> float:
+        """Bound sup ‖read v‖ / ‖v‖_energy, the root of the largest eigenvalue of read A⁻¹ pull_back.
+
+        Lanczos needs a share of the top eigenvector that its start holds. Where the matrices keep
+        signs, the constant has one for sure. Otherwise a random start has one but for a small chance.
+        """
+        if self._keeps_signs(reference):
+            start, overlap = np.ones(len(measure.diagonal)), self._lightest_share()
+            amplitude = overlap**0.5
+        else:
+            normal = np.concatenate([_keyed_normal(keys, number) for number, keys in enumerate(measure.keys)])
+            start = normal / np.sqrt(np.where(measure.diagonal > 0, measure.diagonal, np.inf))
+            overlap = measure.least_over_diagonal * FAILURE_CHANCE**2 / 4 / measure.dot(start, start)
+            amplitude = FAILURE_CHANCE
+        # A solve's error must not cancel that share. The margin then covers its effect on the eigenvalue.
+        tolerance, margin = max(slack / 200 * amplitude, EXACT), 1 + slack / 20
+
+        def apply(values: Array) -> Array:
+            return measure.read(self._solver.solve(reference, measure.pull_back(values), tolerance))
+
+        return (margin * largest_eigenvalue(apply, measure.dot, start, overlap, slack).upper) ** 0.5
+
+    def _of_data(self) -> _Measure:
+        system, observations = self._system, self._discretisation.observations
+        diagonals = [
+            (seen.weight.diagonal() if seen.cells is None else self._space.total(seen.weight.diagonal())) / measure
+            for seen, measure in zip(observations, self._discretisation.measures, strict=True)
+        ]
+        least = 1.0 if all(seen.cells is None for seen in observations) else MASS_OVER_DIAGONAL
+        keys = [seen.keys for seen in observations]
+        return _Measure(
+            system.observation.dot, system.pull_back, system.data_dot, keys, np.concatenate(diagonals), least
         )
-        return ((1 + 10 * tolerance) * enclosure.upper) ** 0.5  # the margin covers the inexact solves
+
+    def _of_states(self, weight: Callable[[Array], Array], least_over_diagonal: float) -> _Measure:
+        """`weight` is the mass matrix or its diagonal."""
+        space, count = self._space, len(self._discretisation.equations)
+
+        def dot(first: Array, second: Array) -> float:
+            return self._system.ranks.sum(float(first @ weight(second)))
+
+        diagonal = np.tile(space.total(space.mass.diagonal()), count)
+        return _Measure(np.asarray, weight, dot, [space.keys] * count, diagonal, least_over_diagonal)
+
+    def _norm_of_few_sensors(self, reference: Array, data: _Measure) -> float:
+        """Return γ from the matrix of all sensors' responses, at a solve for each."""
+        count, tolerance = self._discretisation.reading_count, 1e-5
+        rows = rows_before(self._domain.comm, len(data.diagonal)) + np.arange(len(data.diagonal))
+        units = [(rows == row) / np.sqrt(data.diagonal) for row in range(count)]
+        responses = [data.read(self._solver.solve(reference, data.pull_back(unit), tolerance)) for unit in units]
+        gram = np.array([[data.dot(unit, response) for unit in units] for response in responses])
+        return float(np.linalg.norm(gram, 2) / (1 - count * tolerance)) ** 0.5
 
     def observation(self, reference: Array) -> Stability:
         ranks, extent = self._system.ranks, self._domain.extent
@@ -67,12 +142,16 @@ class Constants:
         # Where it is sharp to a factor of about 1.5, the box's own constant saves the solves.
         if self._enclosed_fields and observed > 0.45 * extent.prod() and ranks.largest(reference) <= 1.01 * least:
             return self._stability((observed * least * np.pi**2 * np.sum(extent**-2.0)) ** -0.5, reference)
-        return self._stability(self._norm(reference, self._system.data_functional, 0.2), reference)
+        discretisation, data = self._discretisation, self._of_data()
+        few = discretisation.reading_count <= FEW and all(seen.cells is None for seen in discretisation.observations)
+        if few and not self._keeps_signs(reference):
+            return self._stability(self._norm_of_few_sensors(reference, data), reference)
+        return self._stability(self._norm(reference, data, 0.2), reference)
 
     def imbalance(self, reference: Array) -> Callable[[Array], float]:
         system, space, split = self._system, self._space, self._discretisation.split
         parts = space.mass.diagonal()
-        constant = self._norm(reference, lambda v: (split(v) * parts).ravel(), 5.0)
+        constant = self._norm(reference, self._of_states(lambda v: (split(v) * parts).ravel(), 1.0), 5.0)
         inverse = (split((system.free & system.owned).astype(float)) / space.total(parts)).ravel()
 
         def bound(functional: Array) -> float:
@@ -89,7 +168,10 @@ class Constants:
             # The paper's α = 2 min σ / L², where L is the width of a slab that holds the domain.
             constant = self._domain.extent.min() ** 2 / 2 / self._discretisation.measures.min() ** 0.5
             return self._stability(constant, np.ones_like(reference))
-        return self._stability(self.observation(reference).constant * self._norm(reference, self._mass, 0.2), reference)
+        observed = self.observation(reference).constant
+        return self._stability(
+            observed * self._norm(reference, self._of_states(self._mass, MASS_OVER_DIAGONAL), 0.2), reference
+        )
 
     def l2_product(self) -> MassProduct:
         inverses: dict[int, MassOperator] = {}

@@ -14,6 +14,7 @@ class FluxEstimator:
 
     The bound holds for any weights c that sum to 1, so the accuracy of the minimisation over c
     affects its sharpness alone. It also holds for inexact snapshots, whose imbalance is added.
+    It is as sure as the two constants that it is given.
 
     Args:
         stability: γ, the norm of the observation from the energy norm at a reference σ̄.

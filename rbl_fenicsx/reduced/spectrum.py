@@ -33,9 +33,9 @@ def largest_eigenvalue(
 
     With p_j the Lanczos polynomials, the start vector has at most the share 1 / Σ p_j(λ)² of its
     squared norm in eigenvectors at or above any λ beyond the Ritz values. So the upper value is
-    guaranteed if the top eigenvector holds at least the share `overlap`.
+    a bound if `apply` is exact and the top eigenvector holds at least the share `overlap`.
     """
-    length = dot(start, start) ** 0.5
+    length = max(dot(start, start), 0.0) ** 0.5
     if length == 0:
         return Enclosure(0.0, 0.0)
     vectors = [start / length]

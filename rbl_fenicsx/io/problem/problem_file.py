@@ -122,7 +122,9 @@ class ProblemFile:
 
 
 def _conductivity_rows(domain: Domain, path: Path) -> tuple[Any, Any]:
-    read = read_measurements(path, domain.dimension, ("conductivity", "sigma", "σ", "k"))
+    read = read_measurements(
+        path, domain.dimension, ("conductivity", "sigma", "σ", "k"), axisymmetric=domain.axisymmetric
+    )
     origin = Origin(str(path), read.lines)
     bad = ~(read.values > 0)
     if bad.any():
