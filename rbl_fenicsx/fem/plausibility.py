@@ -7,6 +7,8 @@ import numpy as np
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.experiment import Experiment
+from rbl_fenicsx.fem.forms.resolution import warn_if_unresolved
+from rbl_fenicsx.fem.kelvin import KelvinTest
 
 
 def scale_is_free(discretisation: Discretisation) -> bool:
@@ -26,6 +28,17 @@ def check_plausibility(
     discretisation: Discretisation, experiments: Sequence[Experiment], start: Array, free_scale: bool
 ) -> None:
     """Log a warning for each doubt. Collective."""
+    kelvin = KelvinTest(discretisation, start)
+    for number, experiment in enumerate(experiments):
+        name = f"experiment[{number + 1}]"
+        warn_if_unresolved(discretisation.space, experiment, name)
+        if shift := kelvin.shift(number):
+            side, units = ("above", ("kelvin", "°C")) if shift > 0 else ("below", ("°C", "kelvin"))
+            discretisation.domain.warn(
+                f"{name}: the data and the boundary values differ by about 273: the data lie that far {side} what "
+                f"the values and ambients lead to. If the data are in {units[0]} and those in {units[1]}, the result "
+                f"is wrong; {'add 273.15 to' if shift > 0 else 'take 273.15 from'} every value and ambient."
+            )
     if free_scale:
         discretisation.domain.warn(
             "only ratios of conductivities are determined: boundary values alone drive u, so every multiple of σ "

@@ -12,6 +12,7 @@ from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.experiment import Experiment, Origin
 from rbl_fenicsx.fem.forms.boundary import place_entries, prescribed_values
 from rbl_fenicsx.fem.forms.coefficients import Anisotropy, Coefficient
+from rbl_fenicsx.fem.forms.resolution import warn_if_unresolved
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, as_domain
 from rbl_fenicsx.fem.geometry.locate import locate
@@ -32,6 +33,8 @@ def solve_forward(
     whole = Subdomains(space.domain, [1] * space.domain.dimension)
     bare = [replace(experiment, data=None, noise=None) for experiment in experiments]
     discretisation = Discretisation(space, whole, bare, conductivity, anisotropy)
+    for number, experiment in enumerate(experiments, start=1):
+        warn_if_unresolved(space, experiment, f"experiment[{number}]")
     with one_blas_thread(), FullModel(discretisation, petsc) as model:
         return discretisation.physical(model.evaluate(np.ones(len(whole.parameters.ids))).state)
 

@@ -27,6 +27,7 @@ class Equation:
         floating: u is fixed only up to a constant. One node is then held at zero, and `load` sums to zero.
         inflow: The total of the sources, points and fluxes.
         flow: The mean of what enters and what leaves through them.
+        surroundings: The least and the greatest of the prescribed values and the ambients.
     """
 
     free: Mask
@@ -38,6 +39,7 @@ class Equation:
     floating: bool
     inflow: float
     flow: float
+    surroundings: tuple[float, float]
 
     def has_operator_of(self, other: "Equation") -> bool:
         """Compare this rank's part of the two operators."""
@@ -96,7 +98,11 @@ def assemble_equation(space: Space, experiment: Experiment) -> Equation:
         offset = (ranks.largest(prescribed[fixed]) + ranks.smallest(prescribed[fixed])) / 2
     else:
         offset = ranks.sum(float(ambient_load.sum())) / ranks.sum(float(exchange.sum()))
+    contact = space.total(exchange)
+    touching = contact > 0.1 * space.total(transfer.diagonal())  # not so the corners of quadratic cells
+    levels = np.append(prescribed[fixed], space.total(ambient_load)[touching] / contact[touching])
+    surroundings = (ranks.smallest(levels), ranks.largest(levels))
     held = [facets for _, entry, facets in boundary if isinstance(entry, Value)]
     enclosed = not ranks.any(not np.isin(domain.exterior_facets, np.concatenate([[], *held])).all())
     prescribed, load = (prescribed - offset) * fixed, load - offset * exchange
-    return Equation(~fixed, prescribed, transfer, load, offset, enclosed, floating, inflow, flow)
+    return Equation(~fixed, prescribed, transfer, load, offset, enclosed, floating, inflow, flow, surroundings)
