@@ -12,8 +12,10 @@ from rbl_fenicsx.fem.forms.coefficients import cell_statistics
 from rbl_fenicsx.fem.forms.equation import assemble_equation
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, Group
-from rbl_fenicsx.io.meshes.mesh_file import open_mesh, size_check
+from rbl_fenicsx.fem.geometry.survey import count_pieces
+from rbl_fenicsx.io.meshes.mesh_file import FileDomain, open_mesh, size_check
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
+from rbl_fenicsx.notices import log
 
 
 def _describe_group(domain: Domain, group: Group) -> dict[str, Any]:
@@ -29,6 +31,17 @@ def _describe_group(domain: Domain, group: Group) -> dict[str, Any]:
     return {**facts, "size": domain.ranks.sum(float(domain.cell_sizes[own].sum()))}
 
 
+def _describe_joints(domain: Domain) -> dict[str, Any]:
+    if not isinstance(domain, FileDomain):
+        return {}
+    merged, (seams, overlaps) = domain.merged, domain.contacts
+    return {
+        "pieces": count_pieces(domain),
+        "seams": {"merged_nodes": merged.nodes, "open_facets": seams.number, "at": seams.place or merged.place},
+        "overlaps": {"dropped_cells": merged.cells, "cells": overlaps.number, "at": overlaps.place},
+    }
+
+
 def _describe_mesh(domain: Domain) -> dict[str, Any]:
     return {
         "cells": domain.global_cell_count,
@@ -36,6 +49,7 @@ def _describe_mesh(domain: Domain) -> dict[str, Any]:
         "dimension": domain.dimension,
         "size": domain.size,
         "bounding_box": [domain.low.tolist(), domain.high.tolist()],
+        **_describe_joints(domain),
         "groups": [_describe_group(domain, group) for group in domain.groups],
     }
 
@@ -57,8 +71,15 @@ def _describe_problem(file: ProblemFile) -> dict[str, Any]:
     return {**_describe_mesh(domain), **facts, "experiments": len(file.keys.experiment)}
 
 
+def _worded(value: Any) -> str:
+    """Write a table of findings on one line, without those that are zero."""
+    if not isinstance(value, dict):
+        return str(value)
+    return ", ".join(f"{key.replace('_', ' ')} {entry}" for key, entry in value.items() if entry) or "none"
+
+
 def _as_text(description: dict[str, Any]) -> str:
-    lines = [f"{key.replace('_', ' '):13} {value}" for key, value in description.items() if key != "groups"]
+    lines = [f"{key.replace('_', ' '):13} {_worded(value)}" for key, value in description.items() if key != "groups"]
     for group in description["groups"]:
         name = f' "{group["name"]}"' if group["name"] else ""
         size = f", size {group['size']:.10g}" if "size" in group else ""
@@ -71,7 +92,10 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     if path.suffix.lower() == ".toml":
         description = _describe_problem(ProblemFile(comm, path, arguments.overrides))
     else:
-        description = _describe_mesh(open_mesh(comm, path, size_check(comm, 1)))
+        domain = open_mesh(comm, path, size_check(comm, 1))
+        if domain.fault:
+            log.warning(f"{path}: {domain.fault}")
+        description = _describe_mesh(domain)
     if comm.rank == 0:
         print(json.dumps(description, indent=2) if arguments.json else _as_text(description))
     return 0

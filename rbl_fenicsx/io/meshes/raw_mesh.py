@@ -10,14 +10,15 @@ from dolfinx import cpp, mesh
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, MeshArrays, TagLayer
+from rbl_fenicsx.io.meshes.seams import Merged, check_conforming, first_alike, merge_nodes
 
 _NODE_COUNTS = {
     "point": (1,),
-    "interval": (2, 3, 4),
-    "triangle": (3, 6, 10),
-    "quadrilateral": (4, 9, 16),
-    "tetrahedron": (4, 10, 20),
-    "hexahedron": (8, 27),
+    "interval": (2, 3, 4, 5, 6),
+    "triangle": (3, 6, 10, 15, 21),
+    "quadrilateral": (4, 9, 16, 25),
+    "tetrahedron": (4, 10, 20, 35),
+    "hexahedron": (8, 27, 64),
 }
 _HALVES = {1: [[0, 1, 3], [0, 3, 2]], 2: [[0, 1, 3, 6, 8, 4], [0, 3, 2, 7, 5, 8]]}
 OFFERED = (
@@ -43,7 +44,8 @@ class Block(NamedTuple):
         if nodes.shape[1] not in _NODE_COUNTS.get(cell_type, ()):
             raise InputError(f"it has {cell_type} cells with {nodes.shape[1]} nodes. {OFFERED}")
         if CELL_DIMENSION[cell_type] > 1:
-            permutation = cpp.io.perm_gmsh if order == "gmsh" else cpp.io.perm_vtk
+            # Both order a triangle's nodes alike, and DOLFINx knows VTK's order to any degree.
+            permutation = cpp.io.perm_gmsh if order == "gmsh" and cell_type != "triangle" else cpp.io.perm_vtk
             nodes = nodes[:, permutation(mesh.CellType[cell_type], nodes.shape[1])]
         return cls(cell_type, nodes.astype(np.int64), tags)
 
@@ -62,16 +64,23 @@ class Block(NamedTuple):
 
 @dataclass
 class RawMesh:
+    """A file's nodes and elements.
+
+    Attributes:
+        cut_up: It was saved in pieces that do not say which of their nodes are the same.
+    """
+
     points: Array
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)
+    cut_up: bool = False
 
 
 def _occurrence(rows: Indices) -> Indices:
     """Count for each row the earlier rows that have the same entries in any order."""
-    keys = np.sort(rows, axis=1)
-    order = np.lexsort(keys.T)
-    new = np.append(True, np.diff(keys[order], axis=0).any(axis=1))[: len(rows)]
+    first = first_alike(rows)
+    order = np.argsort(first, kind="stable")
+    new = first[order] == order
     place = np.arange(len(rows))
     occurrence = np.empty_like(place)
     occurrence[order] = place - np.maximum.accumulate(place * new)
@@ -82,7 +91,7 @@ def _as_triangles(block: Block) -> Block:
     if block.cell_type != "quadrilateral":
         return block
     if block.degree not in _HALVES:
-        raise InputError("it mixes triangles and quadrilaterals of third order. Mesh it with one kind.")
+        raise InputError("it mixes triangles and quadrilaterals of third or higher order. Mesh it with one kind.")
     halves = _HALVES[block.degree]
     tags = None if block.tags is None else block.tags.repeat(2)
     return Block("triangle", block.nodes[:, halves].reshape(-1, len(halves[0])), tags)
@@ -100,8 +109,13 @@ def plane_or_space(points: Array, dimension: int, extent: Array) -> Array:
     return points[:, :dimension]
 
 
-def tidy(raw: RawMesh) -> MeshArrays:
-    """Split mixed cells, and drop repeated cells and unused nodes."""
+def tidy(raw: RawMesh, merge: bool = True) -> tuple[MeshArrays, Merged]:
+    """Split mixed cells, merge copies of nodes, and drop repeated cells and unused nodes. The rest keep their order."""
+    if raw.cut_up and not merge:
+        raise InputError(
+            "it was saved in pieces, whose borders cannot be told from cracks. Save it in one piece, or remove "
+            'seams = "keep".'
+        )
     blocks = [block for block in raw.blocks if len(block.nodes)]
     dimension = max((block.dimension for block in blocks), default=0)
     if dimension < 2:
@@ -123,9 +137,15 @@ def tidy(raw: RawMesh) -> MeshArrays:
     cells = cells[_occurrence(cells) == 0]
     if any(block.degree < degree and not np.isin(block.nodes, cells).all() for block in top):
         raise InputError("it mixes cells of different order. Mesh it with one order.")
-    used = np.zeros(len(raw.points), dtype=bool)
-    used[cells] = True
-    renumber = np.cumsum(used) - 1
+    used = np.bincount(cells.ravel(), minlength=len(raw.points)) > 0
+    points = plane_or_space(raw.points, dimension, np.ptp(raw.points[used], axis=0))
+    first, merged = merge_nodes(points, cells, top[0].cell_type) if merge else (np.arange(len(points)), Merged())
+    cells = first[cells]
+    if merged.cells:
+        cells = cells[_occurrence(cells) == 0]
+    check_conforming(cells, top[0].cell_type)
+    kept = used & (first == np.arange(len(points)))
+    renumber = (np.cumsum(kept) - 1)[first]
     layers = []
     for kind in sorted({block.cell_type for block in blocks if block.tags is not None}):
         tagged = [
@@ -138,5 +158,4 @@ def tidy(raw: RawMesh) -> MeshArrays:
         entities, numbers = renumber[entities[on_mesh]], numbers[on_mesh]
         turn = _occurrence(entities)
         layers += [TagLayer(CELL_DIMENSION[kind], entities[turn == t], numbers[turn == t]) for t in np.unique(turn)]
-    points = plane_or_space(raw.points[used], dimension, np.ptp(raw.points[used], axis=0))
-    return MeshArrays(top[0].cell_type, degree, points, renumber[cells], layers, raw.names)
+    return MeshArrays(top[0].cell_type, degree, points[kept], renumber[cells], layers, raw.names), merged

@@ -1,6 +1,7 @@
-"""Which of a file's cell arrays holds the groups."""
+"""Where a mesh's groups are: in which cell array, or in which files beside it."""
 
 from collections.abc import Collection
+from pathlib import Path
 
 from rbl_fenicsx.notices import log
 
@@ -15,6 +16,13 @@ _USUAL = (
     "group",
     "name_to_read",
 )
+_SIDE_FILES = "subdomains boundaries cells facets cell_tags facet_tags tags mt markers physical_region facet_region"
+
+
+def side_files(path: Path, suffix_length: int) -> list[Path]:
+    """Return the files of tags that lie beside a mesh under one of the usual names."""
+    stem, suffix = path.name[:-suffix_length], path.name[-suffix_length:]
+    return [side for name in _SIDE_FILES.split() if (side := path.with_name(f"{stem}_{name}{suffix}")).is_file()]
 
 
 def choose_tags(names: Collection[str], source: object) -> str | None:

@@ -43,7 +43,7 @@ _MIXED = {
 }
 _MIXED |= {9: ("hexahedron", 8), 34: ("interval", 3), 35: ("quadrilateral", 9), 36: ("triangle", 6)}
 _MIXED |= {38: ("tetrahedron", 10), 50: ("hexahedron", 27)}
-_SIDE_FILES = "subdomains boundaries cells facets cell_tags facet_tags tags mt markers physical_region facet_region"
+SUFFIXES = (".xdmf", ".xmf")
 
 
 def _h5py() -> Any:
@@ -137,11 +137,6 @@ def _mixed_blocks(stream: Indices, tags: Indices | None) -> list[Block]:
             Block.of(kind, stream[starts[:, None] + np.arange(width)], None if tags is None else tags[rows], "vtk")
         )
     return blocks
-
-
-def side_files(path: Path) -> list[Path]:
-    """Return the files of tags that lie beside a mesh under one of the usual names."""
-    return [side for name in _SIDE_FILES.split() if (side := path.with_stem(f"{path.stem}_{name}")).is_file()]
 
 
 def read_xdmf(path: Path, tag_files: Sequence[Path], share: Share = _everything) -> RawMesh:

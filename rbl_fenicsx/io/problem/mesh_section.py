@@ -12,14 +12,15 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, box
 from rbl_fenicsx.fem.geometry.refinement import refine
-from rbl_fenicsx.io.meshes.mesh_file import open_mesh, size_check
+from rbl_fenicsx.io.meshes.mesh_file import Seams, open_mesh, size_check
 from rbl_fenicsx.io.problem.values import beside
 from rbl_fenicsx.validation import Count, Positive, Section, Whole
 
 
 class MeshSection(Section):
     file: str | None = Field(None, description="the path of a mesh, in quotes")
-    tags: list[str] | None = Field(None, description="a list of XDMF files")
+    tags: list[str] | None = Field(None, description="a list of XDMF or DOLFIN XML files")
+    seams: Seams | None = Field(None, description='"merge" or "keep"')
     cells: Annotated[list[Count], Field(min_length=2, max_length=3)] | None = Field(
         None, description="two or three positive whole numbers, such as [150, 150]"
     )
@@ -36,7 +37,11 @@ def read_mesh(comm: MPI.Comm, keys: MeshSection, folder: Path, refinements: int)
     check = size_check(comm, keys.degree, refinements)
     if keys.file is not None and not (keys.cells or keys.size or keys.cell_type):
         tags = None if keys.tags is None else [beside(folder, name) for name in keys.tags]
-        domain = open_mesh(comm, beside(folder, keys.file), check, tags)
+        path = beside(folder, keys.file)
+        opened = open_mesh(comm, path, check, tags, keys.seams)
+        if opened.fault and keys.seams != "keep":
+            raise InputError(f'{path}: {opened.fault} If it is meant, set seams = "keep".')
+        domain: Domain = opened
         for _ in range(refinements):
             domain = refine(domain)
         return domain
