@@ -35,6 +35,13 @@ def check_file_size(path: Path) -> None:
         )
 
 
+def check_point_count(count: int) -> None:
+    """Refuse a grid whose file is small, but which does not fit once its points and cells are listed."""
+    allowed = machine_memory() / 500
+    if count > allowed:
+        raise InputError(f"its {count:.3g} points are past the limit of {allowed:.3g} for this memory. Coarsen it.")
+
+
 def check_problem_size(cells: int, cell_type: str, degree: int, memory: float) -> None:
     """Refuse a mesh that would need more than `memory` bytes, or more unknowns than PETSc can number."""
     dimension = 3 if cell_type in ("tetrahedron", "hexahedron") else 2

@@ -1,9 +1,12 @@
-"""A VTU file as a PyVista grid. Needs neither DOLFINx nor OpenGL."""
+"""One file of the VTK family as PyVista's data. Needs neither DOLFINx nor OpenGL."""
 
+import importlib
+import re
 from pathlib import Path
 from typing import Any
 
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.text import read_text, require_file
 
 # VTK's codes for the linear, the quadratic and the Lagrange cell.
 CELL_CODES = {
@@ -14,22 +17,89 @@ CELL_CODES = {
     "tetrahedron": (10, 24, 71),
     "hexahedron": (12, 29, 72),
 }
+_KINDS = {"u": "UnstructuredGrid", "p": "PolyData", "s": "StructuredGrid", "r": "RectilinearGrid", "i": "ImageData"}
+# PyVista's own table lacks some parallel forms, and its readers do not report damage.
+READERS = {
+    **{f".vt{letter}": ("vtkIOXML", f"vtkXML{kind}Reader") for letter, kind in _KINDS.items()},
+    **{f".pvt{letter}": ("vtkIOXML", f"vtkXMLP{kind}Reader") for letter, kind in _KINDS.items()},
+    ".vtk": ("vtkIOLegacy", "vtkGenericDataObjectReader"),
+    ".vtkhdf": ("vtkIOHDF", "vtkHDFReader"),
+}
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path}: it is cut off, damaged or not a {path.suffix[1:].upper()} file. Save or copy it again.")
+
+
+def check_ending(path: Path) -> None:
+    """Refuse an XML file that lacks its end, which VTK does not look for."""
+    require_file(path)
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 200, 0))
+        if b"</VTKFile>" not in file.read().replace(b"\0", b""):
+            raise _damaged(path)
+
+
+def _open_legacy(reader: Any, path: Path) -> None:
+    with path.open("rb") as file:
+        binary = re.match(rb".*\n.*\n\s*binary", file.read(600), re.I)
+    if not binary:
+        reader.ReadFromInputStringOn()
+        reader.SetInputString(read_text(path).lstrip() + "\n")
+    reader.ReadAllScalarsOn()
+    reader.ReadAllFieldsOn()
+
+
+class VtkFile:
+    """VTK only logs a damaged file and goes on, so its log is read after each step."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, suffix = path, path.suffix.lower()
+        module, name = READERS[suffix]
+        self._reader = getattr(importlib.import_module(f"vtkmodules.{module}"), name)()
+        self._reader.SetFileName(str(path))
+        if suffix == ".vtk":
+            _open_legacy(self._reader, path)
+        elif suffix != ".vtkhdf":
+            check_ending(path)
+        self._run(self._reader.UpdateInformation)
+
+    def _run(self, step: Any, *arguments: float) -> None:
+        import pyvista
+        from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
+
+        before, heard = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
+        vtkOutputWindow.SetInstance(heard)
+        try:
+            with pyvista.vtk_verbosity("off"):
+                step(*arguments)
+        finally:
+            vtkOutputWindow.SetInstance(before)
+        # The legacy reader only warns of missing numbers.
+        if re.search("ERROR|Error reading", str(heard.GetOutput() or "")):
+            raise _damaged(self.path)
+
+    @property
+    def times(self) -> list[float]:
+        from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline as Pipeline
+
+        return list(self._reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()) or ())
+
+    @property
+    def piece_count(self) -> int:
+        return self._reader.GetNumberOfPieces() if hasattr(self._reader, "GetNumberOfPieces") else 1
+
+    def read(self, time: float | None = None) -> Any:
+        import pyvista
+
+        self._run(*((self._reader.Update,) if time is None else (self._reader.UpdateTimeStep, time)))
+        return pyvista.wrap(self._reader.GetOutputDataObject(0))
 
 
 def read_grid(path: Path) -> tuple[Any, int]:
-    """Return the grid and its number of pieces. VTK itself only logs a damaged file, and goes on."""
-    import pyvista
-    from vtkmodules import vtkIOXML
-
-    parallel = path.suffix.lower() == ".pvtu"
-    reader = (vtkIOXML.vtkXMLPUnstructuredGridReader if parallel else vtkIOXML.vtkXMLUnstructuredGridReader)()
-    reader.SetFileName(str(path))
-    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as catcher:
-        reader.Update()
-    grid = pyvista.wrap(reader.GetOutput())
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 200, 0))
-        whole = b"</VTKFile>" in file.read()
-    if not whole or not grid.n_points or any(event.alert == "ERROR" for event in catcher.events):
-        raise InputError(f"{path}: it is cut off, damaged or not a VTU file. Save or copy it again.")
-    return grid, reader.GetNumberOfPieces()
+    """Return the grid and its number of pieces."""
+    file = VtkFile(path)
+    grid = file.read()
+    if not grid.n_points:
+        raise _damaged(path)
+    return grid, file.piece_count

@@ -2,11 +2,10 @@
 
 from pathlib import Path
 
-from rbl_fenicsx.io.meshes import vtu, xdmf
-from rbl_fenicsx.io.meshes.series import choose_time
-from rbl_fenicsx.io.meshes.vtu import Fields
+from rbl_fenicsx.io.meshes import vtk_parts, vtu, xdmf, xdmf_fields
+from rbl_fenicsx.io.meshes.snapshots import Fields
 
-FIELD_SUFFIXES = (".vtu", ".pvtu", ".xdmf", ".xmf")
+FIELD_SUFFIXES = (*vtk_parts.SUFFIXES, *xdmf.SUFFIXES)
 
 
 def read_fields(path: Path, time: float | None = None) -> tuple[Fields, Fields]:
@@ -15,7 +14,4 @@ def read_fields(path: Path, time: float | None = None) -> tuple[Fields, Fields]:
     Args:
         time: Of a series; by default its last.
     """
-    if path.suffix.lower() in (".xdmf", ".xmf"):
-        return xdmf.read_fields(path, time)
-    choose_time([], time, path)
-    return vtu.read_fields(path)
+    return (xdmf_fields if path.suffix.lower() in xdmf.SUFFIXES else vtu).read_fields(path, time)

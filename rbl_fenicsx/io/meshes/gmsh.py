@@ -20,12 +20,18 @@ from rbl_fenicsx.io.text import read_text
 
 _ELEMENTS = {
     15: ("point", 1),
-    **{code: ("interval", nodes) for code, nodes in ((1, 2), (8, 3), (26, 4))},
-    **{code: ("triangle", nodes) for code, nodes in ((2, 3), (9, 6), (21, 10))},
+    **{code: ("interval", nodes) for code, nodes in ((1, 2), (8, 3), (26, 4), (27, 5), (28, 6))},
+    **{code: ("triangle", nodes) for code, nodes in ((2, 3), (9, 6), (21, 10), (23, 15), (25, 21))},
     **{code: ("quadrilateral", nodes) for code, nodes in ((3, 4), (10, 9), (36, 16))},
     **{code: ("tetrahedron", nodes) for code, nodes in ((4, 4), (11, 10), (29, 20))},
     **{code: ("hexahedron", nodes) for code, nodes in ((5, 8), (12, 27))},
 }
+_UNREAD = {
+    "prisms": (6, 13, 18, 90, 91, 106),
+    "pyramids": (7, 14, 19, 118, 119, 120),
+    "elements without their inner nodes": (16, 17, 20, 22, 24, 32, 33, 39, 40, 41, 99, 137),
+}
+_ORDERS = "Mesh.ElementOrder is read up to 5 for triangles, 3 for quadrilaterals and tetrahedra, and 2 for hexahedra."
 Elements = Iterator[tuple[int, Indices, Indices]]  # Gmsh's type, node tags, and a physical tag each or 0
 
 
@@ -69,7 +75,9 @@ def _sections(raw: bytes) -> dict[str, bytes]:
 
 def _element(code: int) -> tuple[str, int]:
     if code not in _ELEMENTS:
-        raise InputError(f"it has elements of Gmsh's type {code}, such as prisms or pyramids. {OFFERED}")
+        for name in (name for name, codes in _UNREAD.items() if code in codes):
+            raise InputError(f"it has {name} (Gmsh's type {code}). {OFFERED}")
+        raise InputError(f"it has elements of Gmsh's type {code}, whose order is too high or not known. {_ORDERS}")
     return _ELEMENTS[code]
 
 
@@ -80,6 +88,17 @@ def _nodes_2(body: bytes, types: dict[str, str] | None) -> tuple[Indices, Array]
         return rows[:, 0].astype(np.int64), rows[:, 1:]
     records = np.frombuffer(rest, [("tag", types["int"]), ("x", types["real"], 3)], int(count))
     return records["tag"].astype(np.int64), records["x"].astype(float)
+
+
+def _parametric_nodes_2(body: bytes, types: dict[str, str] | None) -> tuple[Indices, Array]:
+    """Each node also names its curve or surface, and its place on that."""
+    count, _, rest = body.lstrip().partition(b"\n")
+    section, tags, points = _Section(rest, types), [], []
+    for _ in range(int(count)):
+        tags.append(section.one("int"))
+        points.append(section.take("real", 3))
+        section.take("real", section.take("int", 2)[0] % 3)
+    return np.array(tags), np.array(points)
 
 
 def _elements_2(body: bytes, types: dict[str, str] | None) -> Elements:
@@ -147,7 +166,7 @@ def read_gmsh(path: Path) -> RawMesh:
     if not re.match(rb"\s*\$MeshFormat\s+\S+\s+1\s", raw):
         raw = read_text(path).encode() + b"\n"
     sections = _sections(raw)
-    if not {"MeshFormat", "Nodes", "Elements"} <= sections.keys():
+    if not {"MeshFormat", "Elements"} <= sections.keys() or not {"Nodes", "ParametricNodes"} & sections.keys():
         raise InputError(
             "it lacks $MeshFormat, $Nodes or $Elements, so it is cut off or not a Gmsh mesh. Save it again."
         )
@@ -164,7 +183,10 @@ def read_gmsh(path: Path) -> RawMesh:
         tags, points = _nodes_4(_Section(sections["Nodes"], types))
         elements = _elements_4(_Section(sections["Elements"], types), physical)
     else:
-        tags, points = _nodes_2(sections["Nodes"], types)
+        plain = "Nodes" in sections
+        tags, points = (
+            _nodes_2(sections["Nodes"], types) if plain else _parametric_nodes_2(sections["ParametricNodes"], types)
+        )
         elements = _elements_2(sections["Elements"], types)
     by_tag, blocks = np.argsort(tags), []
     for code, node_tags, groups in elements:

@@ -16,19 +16,27 @@ from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, MeshArrays, TagLaye
 from rbl_fenicsx.fem.geometry.survey import find_contacts
 from rbl_fenicsx.fem.mpi_sums import rank_sums
 from rbl_fenicsx.io.limits import NODES_A_CELL, check_problem_size, machine_memory
-from rbl_fenicsx.io.meshes import xdmf
+from rbl_fenicsx.io.meshes import dolfin_xml, vtk_parts, xdmf
+from rbl_fenicsx.io.meshes.abaqus import read_abaqus
 from rbl_fenicsx.io.meshes.gmsh import read_gmsh
+from rbl_fenicsx.io.meshes.med import read_med
 from rbl_fenicsx.io.meshes.raw_mesh import RawMesh, plane_or_space, tidy
 from rbl_fenicsx.io.meshes.seams import Merged
 from rbl_fenicsx.io.meshes.tag_arrays import side_files
-from rbl_fenicsx.io.meshes.vtu import read_vtu
+from rbl_fenicsx.io.meshes.vtu import read_vtk
 from rbl_fenicsx.io.text import reading
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import even_share, from_root, on_root, together
 
-_READERS: dict[str, Callable[[Path], RawMesh]] = {".msh": read_gmsh, ".vtu": read_vtu, ".pvtu": read_vtu}
+_READERS: dict[str, Callable[[Path], RawMesh]] = {
+    ".msh": read_gmsh,
+    ".med": read_med,
+    ".inp": read_abaqus,
+    **dict.fromkeys(vtk_parts.SUFFIXES, read_vtk),
+}
 _WITH_SIDE_FILES: dict[str, Callable[[Path, Sequence[Path]], RawMesh]] = dict.fromkeys(xdmf.SUFFIXES, xdmf.read_xdmf)
-MESH_SUFFIXES = (*_WITH_SIDE_FILES, *_READERS)
+_WITH_SIDE_FILES |= dict.fromkeys(dolfin_xml.SUFFIXES, dolfin_xml.read_dolfin_xml)
+MESH_SUFFIXES = (*_READERS, *_WITH_SIDE_FILES)
 PARALLEL_FROM = 100_000  # cells
 
 SizeCheck = Callable[[int, str], None]

@@ -25,6 +25,7 @@ OFFERED = (
     "Use triangles, quadrilaterals, tetrahedra or hexahedra with all their nodes "
     "(in Gmsh: Mesh.SecondOrderIncomplete = 0)."
 )
+SIMPLER = "Use triangles or tetrahedra of first or second order, or quadrilaterals or hexahedra of first order."
 
 
 class Block(NamedTuple):
@@ -109,6 +110,25 @@ def plane_or_space(points: Array, dimension: int, extent: Array) -> Array:
     return points[:, :dimension]
 
 
+def _evenly_spaced(points: Array, cells: Indices, cell_type: str, degree: int) -> Array:
+    """Move nodes that lie at Gauss–Lobatto points, as DOLFINx writes a function of degree 3 or more.
+
+    Taken as evenly spaced, they would warp the inside of every cell.
+    """
+    kind, family, variants = basix.CellType[cell_type], basix.ElementFamily.P, basix.LagrangeVariant
+    even, lobatto = (basix.create_element(family, kind, degree, v) for v in (variants.equispaced, variants.gll_warped))
+    linear, nodes = basix.create_element(family, kind, 1), points[cells]
+    off_even, off_lobatto = (
+        np.abs(linear.tabulate(0, element.points)[0, :, :, 0] @ nodes[:, : linear.dim] - nodes).max(axis=(1, 2))
+        for element in (even, lobatto)
+    )
+    if np.mean(off_lobatto < 0.5 * off_even) < 0.5:
+        return points
+    moved = points.copy()
+    moved[cells] = lobatto.tabulate(0, even.points)[0, :, :, 0] @ nodes
+    return moved
+
+
 def tidy(raw: RawMesh, merge: bool = True) -> tuple[MeshArrays, Merged]:
     """Split mixed cells, merge copies of nodes, and drop repeated cells and unused nodes. The rest keep their order."""
     if raw.cut_up and not merge:
@@ -144,6 +164,7 @@ def tidy(raw: RawMesh, merge: bool = True) -> tuple[MeshArrays, Merged]:
     if merged.cells:
         cells = cells[_occurrence(cells) == 0]
     check_conforming(cells, top[0].cell_type)
+    points = _evenly_spaced(points, cells, top[0].cell_type, degree) if degree > 2 else points
     kept = used & (first == np.arange(len(points)))
     renumber = (np.cumsum(kept) - 1)[first]
     layers = []

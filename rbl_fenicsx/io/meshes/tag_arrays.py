@@ -1,8 +1,15 @@
-"""Where a mesh's groups are: in which cell array, or in which files beside it."""
+"""Where a mesh's groups are: in a cell array, in files beside it, or in named sets."""
 
+from collections import defaultdict
 from collections.abc import Collection
 from pathlib import Path
 
+import basix
+import numpy as np
+
+from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.io.meshes.raw_mesh import Block, RawMesh
+from rbl_fenicsx.io.meshes.seams import entities_of, first_alike
 from rbl_fenicsx.notices import log
 
 _USUAL = (
@@ -34,3 +41,31 @@ def choose_tags(names: Collection[str], source: object) -> str | None:
     if candidates:
         log.warning(f'{source}: none of {", ".join(candidates)} was taken as the groups. Name the right array "tags".')
     return None
+
+
+def _boundary(blocks: list[Block]) -> list[Block]:
+    top, sides = max(block.dimension for block in blocks), defaultdict(list)
+    for block in (block for block in blocks if block.dimension == top > 1):
+        kind = basix.cell.subentity_types(basix.CellType[block.cell_type])[top - 1][0].name
+        sides[kind].append(entities_of(block.nodes, block.cell_type, top - 1))
+    facets = {kind: np.concatenate(parts) for kind, parts in sides.items()}
+    return [
+        Block(kind, rows[np.flatnonzero(np.bincount(first_alike(rows)) == 1)], None) for kind, rows in facets.items()
+    ]
+
+
+def with_named_groups(
+    points: Array, blocks: list[Block], groups: dict[str, list[Block]], node_sets: dict[str, Indices]
+) -> RawMesh:
+    """Number the groups from 1. A set of nodes stands for the boundary facets that have all their vertices in it."""
+    own = {name: nodes for name, nodes in node_sets.items() if name not in groups and len(nodes) < len(points)}
+    boundary = _boundary(blocks) if own else []
+    groups = groups | {
+        name: [block._replace(nodes=block.nodes[np.isin(block.nodes, nodes).all(axis=1)]) for block in boundary]
+        for name, nodes in own.items()
+    }
+    mesh = RawMesh(points, list(blocks))
+    for number, (name, members) in enumerate(groups.items(), start=1):
+        mesh.blocks += [block._replace(tags=np.full(len(block.nodes), number)) for block in members]
+        mesh.names |= {(block.dimension, number): name for block in members}
+    return mesh

@@ -19,12 +19,10 @@ from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION
 from rbl_fenicsx.io.meshes.raw_mesh import OFFERED, Block, RawMesh
-from rbl_fenicsx.io.meshes.series import choose_time
 from rbl_fenicsx.io.meshes.tag_arrays import choose_tags
 from rbl_fenicsx.io.text import reading, require_file
 
 Share = Callable[[int], slice]
-Fields = tuple[Array, dict[str, Array]]
 
 _KINDS = {
     "polyv": "point",
@@ -46,7 +44,7 @@ _MIXED |= {38: ("tetrahedron", 10), 50: ("hexahedron", 27)}
 SUFFIXES = (".xdmf", ".xmf")
 
 
-def _h5py() -> Any:
+def load_h5py() -> Any:
     """Import h5py bound to its own HDF5: dolfinx.fem.petsc makes another one's symbols global."""
     flags = sys.getdlopenflags()
     sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
@@ -63,11 +61,14 @@ def _everything(count: int) -> slice:
 
 class XdmfFile:
     def __init__(self, path: Path) -> None:
-        self.path = path
-        self.grids = [grid for grid in ElementTree.parse(path).iter("Grid") if grid.find("Grid") is None]
+        self.path, self.root = path, ElementTree.parse(path).getroot()
+        self.grids = [grid for grid in self.root.iter("Grid") if grid.find("Grid") is None]
         self.with_cells = [grid for grid in self.grids if grid.find("Topology") is not None]
         whole = [grid for grid in self.with_cells if grid.find("Geometry") is not None]
         self.main = max(whole, key=lambda grid: CELL_DIMENSION.get(self.kind(grid), 4), default=None)
+        for group in self.root.iterfind(".//Grid[@CollectionType='Spatial']"):
+            if self.main in list(group) and sum(self.kind(g) == self.kind(self.main) for g in group if g in whole) > 1:
+                raise InputError("it is a spatial collection of several grids. Merge them into one, or save it as VTM.")
 
     def kind(self, grid: Element) -> str:
         topology = _child(grid, "Topology")
@@ -78,7 +79,9 @@ class XdmfFile:
         return int(_child(_child(grid, "Topology"), "DataItem").attrib["Dimensions"].split()[0])
 
     def array(self, parent: Element, share: Share = _everything) -> NDArray[Any]:
-        item = _child(parent, "DataItem")
+        return self.values(_child(parent, "DataItem"), share)
+
+    def values(self, item: Element, share: Share = _everything) -> NDArray[Any]:
         shape, text = [int(size) for size in item.attrib["Dimensions"].split()], (item.text or "").strip()
         if item.get("Format", "XML") == "XML":
             values = np.array(text.split(), dtype=float).reshape(shape)[share(shape[0])]
@@ -88,15 +91,15 @@ class XdmfFile:
             raise InputError(f"its data have the format {item.get('Format')}. Save them as HDF5 or XML.")
         name, _, inside = text.rpartition(":")
         require_file(self.path.parent / name)
-        with _h5py().File(self.path.parent / name, "r", locking=False) as file:
+        with load_h5py().File(self.path.parent / name, "r", locking=False) as file:
             if file[inside].size != np.prod(shape):
                 raise InputError(f"{text} does not have the size given for it. Save both files again.")
             return file[inside][share(shape[0])].reshape(-1, *shape[1:])
 
-    def points(self, share: Share = _everything) -> Array:
+    def points(self, share: Share = _everything, grid: Element | None = None) -> Array:
         if self.main is None:
             raise InputError("it has no grid with a topology and a geometry. Write the mesh into it first.")
-        return self.array(_child(self.main, "Geometry"), share).astype(float)
+        return self.array(_child(self.main if grid is None else grid, "Geometry"), share).astype(float)
 
     def attributes(self, grid: Element, centre: str, share: Share = _everything) -> dict[str, NDArray[Any]]:
         found = (item for item in grid.findall("Attribute") if item.get("Center", "Node") == centre)
@@ -104,12 +107,16 @@ class XdmfFile:
         return {name: array.ravel() for name, array in arrays.items() if array.size == len(array)}
 
     def blocks(self, grid: Element, share: Share = _everything) -> list[Block]:
+        return self.blocks_and_rows(grid, share)[0]
+
+    def blocks_and_rows(self, grid: Element, share: Share = _everything) -> tuple[list[Block], Indices]:
+        """Return the cells by kind, and the row of each in the grid's arrays."""
         nodes, kind = self.array(_child(grid, "Topology"), share).astype(np.int64), self.kind(grid)
         whole = {name: a for name, a in self.attributes(grid, "Cell", share).items() if a.dtype.kind in "iu"}
         name = choose_tags(whole, self.path)
         tags = None if name is None else whole[name].astype(np.int64)
         if kind != "mixed":
-            return [Block.of(kind, nodes[:, None] if nodes.ndim == 1 else nodes, tags, "vtk")]
+            return [Block.of(kind, nodes[:, None] if nodes.ndim == 1 else nodes, tags, "vtk")], np.arange(len(nodes))
         return _mixed_blocks(nodes.ravel(), tags)
 
 
@@ -120,7 +127,7 @@ def _child(parent: Element, name: str) -> Element:
     return child
 
 
-def _mixed_blocks(stream: Indices, tags: Indices | None) -> list[Block]:
+def _mixed_blocks(stream: Indices, tags: Indices | None) -> tuple[list[Block], Indices]:
     places: dict[int, list[tuple[int, int]]] = {}
     numbers, at, row = stream.tolist(), 0, 0
     while at < len(numbers):
@@ -136,7 +143,7 @@ def _mixed_blocks(stream: Indices, tags: Indices | None) -> list[Block]:
         blocks.append(
             Block.of(kind, stream[starts[:, None] + np.arange(width)], None if tags is None else tags[rows], "vtk")
         )
-    return blocks
+    return blocks, np.array([row for pairs in places.values() for row, _ in pairs])
 
 
 def read_xdmf(path: Path, tag_files: Sequence[Path], share: Share = _everything) -> RawMesh:
@@ -167,19 +174,7 @@ def _renumbered(blocks: list[Block], own_points: Array, mesh_points: Array) -> l
     return [block._replace(nodes=nearest[block.nodes]) for block in blocks]
 
 
-def read_fields(path: Path, time: float | None = None) -> tuple[Fields, Fields]:
-    """Return the arrays at the nodes and those at the cells' centres, by default each at its last time."""
-    file = XdmfFile(path)
-    points = file.points()
-    assert file.main is not None
-    times = {grid: float(item.attrib["Value"]) for grid in file.grids for item in grid.findall("Time")}
-    taken = choose_time(list(times.values()), time, path)
-    grids = [grid for grid in file.grids if time is None or times.get(grid, taken) == taken]
-    latest = {item.get("Name"): grid for grid in grids for item in grid.findall("Attribute")}
-    at_nodes: dict[str, Array] = {}
-    at_cells: dict[str, Array] = {}
-    for grid in dict.fromkeys(latest.values()):
-        at_nodes |= file.attributes(grid, "Node")
-        at_cells |= file.attributes(grid, "Cell") if grid is file.main or grid not in file.with_cells else {}
-    centres = points[file.blocks(file.main)[0].vertices].mean(axis=1) if at_cells else points[:0]
-    return (points, at_nodes), (centres, at_cells)
+def read_fields(path: Path) -> Any:
+    from rbl_fenicsx.io.meshes import xdmf_fields
+
+    return xdmf_fields.read_fields(path)

@@ -1,12 +1,32 @@
-"""Choosing one time of a series."""
+"""What counts as data in a mesh file: one time of a series, without ghosts and masked readings."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.notices import log
+
+Fields = tuple[Array, dict[str, Array]]  # points, and scalar arrays by name
+
+GHOSTS = "vtkGhostType"
+# Bits of that array, from vtkDataSetAttributes.h.
+_DUPLICATE, _HIDDEN_POINT, _REFINED_CELL, _HIDDEN_CELL = 1, 2, 8, 32
+ABSENT_CELL = _DUPLICATE | _REFINED_CELL | _HIDDEN_CELL
+
+
+def as_fields(points: Array, arrays: dict[str, Array], centring: str) -> Fields:
+    """Apply VTK's own arrays, and drop them. `centring` is "Node" or "Cell"."""
+    if any(len(array) != len(points) for array in arrays.values()):
+        raise ValueError("an array has another length than the grid")
+    flags = arrays.get(GHOSTS, np.zeros(len(points))).astype(int)
+    valid = flags & (_HIDDEN_POINT if centring == "Node" else _HIDDEN_CELL) == 0
+    valid &= arrays.get("vtkValidPointMask", 1) != 0
+    own = flags & (_DUPLICATE if centring == "Node" else _DUPLICATE | _REFINED_CELL) == 0
+    named = {name: array for name, array in arrays.items() if not name.startswith("vtk") and array.dtype.kind != "b"}
+    return points[own], {name: np.where(valid, array, np.nan)[own] for name, array in named.items()}
 
 
 def _listing(times: Sequence[float]) -> str:
