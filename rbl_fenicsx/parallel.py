@@ -6,6 +6,7 @@ from contextlib import contextmanager, nullcontext
 from typing import Any, TypeVar
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 import threadpoolctl
@@ -15,6 +16,11 @@ from rbl_fenicsx.arrays import Indices
 from rbl_fenicsx.errors import InputError, OutputError
 
 T = TypeVar("T")
+
+
+def unlimited(comm: MPI.Comm) -> MPI.Comm:
+    """Return `comm` with a bcast, gather, scatter and alltoall that carry more than MPI 3's 2 GiB."""
+    return pkl5.Intracomm(comm) if comm.size > 1 else comm
 
 
 @contextmanager
@@ -28,8 +34,9 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     first = comm.allreduce(comm.size if own is None else comm.rank, op=MPI.MIN)
     if first == comm.size:
         return
-    # Only our own exceptions are sure to survive being sent.
-    sendable = own if isinstance(own, InputError | OutputError) else RuntimeError(f"on rank {first}: {own!r}")
+    # Only these exceptions are sure to survive being sent.
+    survives = isinstance(own, InputError | OutputError | ImportError)
+    sendable = own if survives else RuntimeError(f"on rank {first}: {own!r}")
     shared = comm.bcast(sendable if comm.rank == first else None, root=first)
     raise own if own is not None and comm.rank == first else shared
 
@@ -43,12 +50,12 @@ def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T | None:
 
 def from_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Run `work` on rank 0 and give every rank its result."""
-    return comm.bcast(on_root(comm, work))
+    return unlimited(comm).bcast(on_root(comm, work))
 
 
 def gather_rows(comm: MPI.Comm, rows: NDArray[Any]) -> NDArray[Any]:
     """Stack the ranks' rows on rank 0. Other ranks get no rows."""
-    parts = comm.gather(rows)
+    parts = unlimited(comm).gather(rows)
     return rows[:0] if parts is None else np.concatenate(parts)
 
 
@@ -69,7 +76,7 @@ class Redistribution:
     """
 
     def __init__(self, comm: MPI.Comm, held: Indices, wanted: Indices) -> None:
-        self._comm = comm
+        self._comm = comm = unlimited(comm)
         self._sent = self._by_office(held)
         self._asked = self._by_office(wanted)
         self._count = len(wanted)

@@ -3,6 +3,9 @@
 This layer alone knows about ghosts and ownership. Importing it checks the DOLFINx install.
 """
 
+from rbl_fenicsx.notices import log
+
+_OLDEST, _TESTED = (0, 10), (0, 11)
 _REMEDY = (
     "On Linux with Python 3.12 or newer, install this package with its solver extra "
     '(pip install ".[solver]" in its folder). Otherwise install a real, double-precision DOLFINx 0.11 '
@@ -10,7 +13,7 @@ _REMEDY = (
 )
 
 try:
-    from mpi4py import MPI  # noqa: F401
+    from mpi4py import MPI
 
     import dolfinx
     import numpy as np
@@ -20,5 +23,8 @@ except ImportError as missing:
 
 if PETSc.ScalarType is not np.float64:
     raise ImportError(f"this PETSc computes in {np.dtype(PETSc.ScalarType)}, not float64. {_REMEDY}")
-if tuple(map(int, dolfinx.__version__.split(".")[:2])) < (0, 11):
+_version = tuple(map(int, dolfinx.__version__.split(".")[:2]))
+if _version < _OLDEST:
     raise ImportError(f"DOLFINx {dolfinx.__version__} is too old. {_REMEDY}")
+if _version != _TESTED and MPI.COMM_WORLD.rank == 0:
+    log.warning(f"DOLFINx {dolfinx.__version__} is untested; rbl-fenicsx is tested with {_TESTED[0]}.{_TESTED[1]}.")
