@@ -14,12 +14,23 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out slow tests, and all but one on several ranks")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture(autouse=True)
-def sharing_the_cores(tmp_path_factory):
-    with cores.held(tmp_path_factory.getbasetemp().parent):
+def sharing_the_cores(tmp_path_factory, request):
+    several = not request.config.getoption("quick") or request.node.get_closest_marker("quick_on_ranks")
+    with cores.held(tmp_path_factory.getbasetemp().parent, several):
         yield

@@ -71,8 +71,9 @@ def start_python(ranks, *arguments, env=None):
     mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
     launcher = [mpirun, "-n", str(ranks)] if ranks else []
     if ranks > 1:
-        cores.take(alone=True)
-    env = {**os.environ, "PYTHONPATH": str(ROOT / "tests"), **(env or {})}
+        cores.claim()
+    path = os.pathsep.join(filter(None, [str(ROOT / "tests"), os.environ.get("PYTHONPATH")]))
+    env = {**os.environ, **cores.RESTING_RANKS, "PYTHONPATH": path, **(env or {})}
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     command = [*launcher, sys.executable, *map(str, arguments)]
     return subprocess.Popen(command, env=env, text=True, start_new_session=True, **pipes)

@@ -22,8 +22,10 @@ def in_a_copy_of_the_checkout(in_scratch_folder):
 def run_command(line):
     words = shlex.split(line, comments=True)
     words, target = (words[:-2], words[-1]) if ">" in words else (words, None)
-    on_ranks = words[1:2] == ["-n"]
-    done = python(int(words[2]), "-m", "rbl_fenicsx", *words[3:]) if on_ranks else cli(*words[1:])
+    begin = words.index("scripts/rbl")
+    env, words = dict(word.split("=", 1) for word in words[:begin]), words[begin + 1 :]
+    ranks, words = (int(words[1]), words[2:]) if words[0] == "-n" else (0, words)
+    done = python(ranks, "-m", "rbl_fenicsx", *words, env=env) if ranks or env else cli(*words)
     assert done.status == 0, (line, done.err)
     if target:
         Path(target).write_text(done.out)
@@ -41,8 +43,7 @@ def test_the_code_of_a_page_runs_in_order(page):
             Path(re.match(r"# (\S+\.toml)", code)[1]).write_text(code)
         elif language == "sh":
             for line in code.splitlines():
-                assert line.startswith(("scripts/rbl ", "scripts/test"))
-                if line.startswith("scripts/rbl "):
+                if not line.startswith("scripts/test"):
                     run_command(line)
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
         assert (page.parent / link).exists(), link

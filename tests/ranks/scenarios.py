@@ -1,11 +1,13 @@
-"""Work for several ranks. `scenarios.py NAME` prints the result of the function NAME from rank 0."""
+"""Work for several ranks. `scenarios.py NAME...` prints the results of those functions from rank 0."""
 
 import gc
 import json
 import sys
 from pathlib import Path
+from unittest import mock
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 import threadpoolctl
@@ -13,6 +15,7 @@ from dolfinx import cpp, fem, mesh
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.parallel import Redistribution, from_root, gather_rows
 
 from support import HEATED, SMALL, blocks, bump, make_problem
 
@@ -77,6 +80,35 @@ def sub_communicators():
     return WORLD.gather(found)
 
 
+def large_messages():
+    """With MPI's largest count lowered from 2³¹ bytes to 1,000, return the counts used for 8,000 bytes or more."""
+    limit, counts = pkl5._bigmpi.blocksize, []
+    describe = type(pkl5._bigmpi).__call__
+
+    def counting(self, buffer):
+        message = describe(self, buffer)
+        counts.extend([message[1]] * (message[0].nbytes >= 8000))
+        return message
+
+    def check(work, expected):
+        counts.clear()
+        np.testing.assert_array_equal(work(), expected)
+        return counts.copy()
+
+    keys = np.arange(5000 * WORLD.size)
+    rows, own = np.column_stack([keys, -keys]), slice(5000 * WORLD.rank, 5000 * (WORLD.rank + 1))
+    with mock.patch.object(type(pkl5._bigmpi), "__call__", counting):
+        pkl5._bigmpi.blocksize = 1000
+        found = [
+            check(lambda: gather_rows(WORLD, rows[own]), rows[: 0 if WORLD.rank else None]),
+            check(lambda: gather_rows(WORLD, rows[own, 1]), -keys[: 0 if WORLD.rank else None]),
+            check(lambda: from_root(WORLD, lambda: rows), rows),
+            check(lambda: Redistribution(WORLD, keys[own], keys[::-1])(0.5 * keys[own]), 0.5 * keys[::-1]),
+        ]
+    pkl5._bigmpi.blocksize = limit
+    return found
+
+
 def blas_threads():
     seen = set()
     rbl.reconstruct(
@@ -118,6 +150,6 @@ def leaks():
 
 
 if __name__ == "__main__":
-    found = globals()[sys.argv[1]]()
+    found = {name: globals()[name]() for name in sys.argv[1:]}
     if WORLD.rank == 0:
         print(json.dumps(found))

@@ -14,8 +14,9 @@ from support import ROOT, SHARED, SMALL, cli, commands_on, conductivity, needs_s
 SCENARIOS = ROOT / "tests" / "ranks" / "scenarios.py"
 
 
-def on(ranks, name, env=None):
-    done = python(ranks, SCENARIOS, name, env=env)
+def on(ranks, *names):
+    """Run scenarios in one mpirun, whose start costs more than most of them."""
+    done = python(ranks, SCENARIOS, *names)
     assert done.status == 0, done.err
     return json.loads(done.out)
 
@@ -30,30 +31,39 @@ def assert_same(found, expected):
     np.testing.assert_allclose(found[2], expected[2], atol=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("ranks", "name"), [(2, "paper_and_default"), (3, "paper_and_default"), (2, "features"), (3, "awkward_layouts")]
-)
-def test_same_outer_steps_conductivity_and_sensitivity(ranks, name):
-    for key, found in on(ranks, name).items():
-        assert found[0] == "discrepancy", key
-        assert_same(found, alone(name)[key])
+def assert_as_on_one_rank(found, *names):
+    for name in names:
+        for key, outcome in found[name].items():
+            assert outcome[0] == "discrepancy", key
+            assert_same(outcome, alone(name)[key])
 
 
-def test_sub_communicators():
-    first, second, last = on(3, "sub_communicators")
+@pytest.mark.quick_on_ranks
+def test_two_ranks_agree_with_one_take_a_blas_thread_each_and_send_large_messages(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS")
+    found = on(2, "paper_and_default", "blas_threads", "large_messages")
+    assert_as_on_one_rank(found, "paper_and_default")
+    assert found["blas_threads"] == [1]
+    assert [set(counts) for counts in found["large_messages"]] == [{1}] * 4
+
+
+def test_three_ranks_agree_with_one_in_awkward_layouts_and_on_sub_communicators():
+    found = on(3, "paper_and_default", "awkward_layouts", "sub_communicators")
+    assert_as_on_one_rank(found, "paper_and_default", "awkward_layouts")
+    first, second, last = found["sub_communicators"]
     assert_same(first, alone("paper_and_default")["default"])
     assert second == first
     assert last[:2] == ["discrepancy", 0]
 
 
-def test_ranks_take_one_blas_thread_each(monkeypatch):
-    monkeypatch.delenv("OMP_NUM_THREADS")
-    assert on(2, "blas_threads") == [1]
+def test_features_on_two_ranks_agree_with_one():
+    assert_as_on_one_rank(on(2, "features"), "features")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [0, 2])
 def test_nothing_leaks(ranks):
-    for megabytes, communicators in on(ranks, "leaks"):
+    for megabytes, communicators in on(ranks, "leaks")["leaks"]:
         assert megabytes < 5
         assert communicators <= 0
 

@@ -7,6 +7,8 @@ import signal
 import time
 from pathlib import Path
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 
@@ -84,13 +86,16 @@ def test_a_signal_to_one_rank_writes_the_best_iterate(name, ranks):
     assert resume(1, SMALL)["outer_steps"] <= solve(SMALL, out="unbroken")["outer_steps"] + 1
 
 
-def test_sigterm_to_mpirun_writes_the_best_iterate():
+@pytest.mark.parametrize("name", ["SIGUSR1", "SIGTERM"])
+def test_a_signal_to_mpirun_writes_the_best_iterate(name):
+    if name == "SIGTERM" and MPI.get_vendor()[0] == "Open MPI":
+        pytest.skip("Open MPI follows SIGTERM with SIGKILL")
     endless = sets("solver.preset=paper", "solver.method=landweber", "solver.step=1", "solver.checkpoint_interval=0.2")
     process = start_python(2, "-m", "rbl_fenicsx", "solve", SMALL, "--out", "out", *endless)
     deadline = time.monotonic() + 100
     while not Path("out/checkpoint.json").exists() and time.monotonic() < deadline:
         time.sleep(0.05)
-    process.send_signal(signal.SIGTERM)
+    process.send_signal(signal.Signals[name])
     finish(process)
     assert summary("out")["stop_reason"] == "interrupted"
 
