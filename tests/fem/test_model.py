@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+from model_cases import CASES, MODELS, problem_of
 from scipy import linalg, sparse
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.fem.signs import keeps_signs
 
-from support import CASES, HEATED, make_problem, problem_of
+import support
+from support import HEATED, make_problem
 
 
 def random_sigma(problem, seed):
@@ -16,7 +19,10 @@ def random_sigma(problem, seed):
 
 @pytest.mark.parametrize("case", CASES)
 def test_adjoint_identity(case):
-    problem = make_problem(case, subdomains=[3, 5, 2][: len(CASES[case][0])])  # of unequal sizes
+    if case in MODELS:
+        problem = problem_of(case)
+    else:
+        problem = make_problem(case, subdomains=[3, 5, 2][: len(support.CASES[case][0])])  # of unequal sizes
     with FullModel(problem.discretisation) as model:
         system, point = model.system, model.evaluate(random_sigma(problem, 0))
         direction, values = np.log(random_sigma(problem, 1)), np.random.default_rng(2).normal(size=len(system.data))
@@ -39,7 +45,7 @@ def test_taylor_remainder_is_of_second_order(case):
     assert np.log10(remainders[0] / remainders[1]) == pytest.approx(2, abs=0.03)
 
 
-@pytest.mark.parametrize("case", ["field", "transfer", "hexahedra"])
+@pytest.mark.parametrize("case", ["field", "transfer", "hexahedra", "axis", "anisotropy"])
 def test_one_sweep_equals_the_forms_with_indicators(case):
     problem = problem_of(case)
     u, v = np.random.default_rng(0).normal(size=(2, problem.discretisation.space.length))
@@ -59,8 +65,21 @@ def test_observation_constant_is_a_close_upper_bound(case):
     energy = np.array([system.apply(problem.start, unit) for unit in units])[:, system.free]
     seen = np.array([system.data_functional(unit) for unit in units])[:, system.free]
     exact = linalg.eigh(seen, energy, eigvals_only=True)[-1] ** 0.5
-    with FullModel(problem.discretisation) as model:
-        assert exact <= model.constants.observation(problem.start).constant <= 1.15 * exact
+    for petsc in ({}, {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 0.5}):
+        with FullModel(problem.discretisation, petsc) as model:
+            assert exact <= model.constants.observation(problem.start).constant <= 1.15 * exact
+            assert model.solves <= 14 * len(problem.discretisation.equations)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_signs_are_trusted_only_where_the_inverse_has_them(case):
+    problem = problem_of(case)
+    system = problem.discretisation.system
+    energy = np.array([system.apply(problem.start, unit) for unit in np.eye(len(system.load))[system.free]])
+    inverse = np.linalg.inv(energy[:, system.free])
+    trusted = keeps_signs(problem.discretisation, problem.start)
+    assert not trusted or inverse.min() > -1e-12 * inverse.max()
+    assert trusted or case not in ("field", "sensors", "anisotropy")
 
 
 def test_experiments_share_a_set_up_where_they_share_an_operator():

@@ -2,18 +2,23 @@
 
 import functools
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from model_cases import MODELS, THIN_2D, mirrored, problem_of
 
+import rbl_fenicsx as rbl
+from rbl_fenicsx.fem.geometry.meshing import box
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.solvers.tolerances import Tolerances
 from rbl_fenicsx.reduced.flux_estimator import FluxEstimator
 from rbl_fenicsx.reduced.model import ReducedModel, Snapshot
 from rbl_fenicsx.reduced.residual_estimator import ResidualEstimator
 
-from support import CASES, make_problem, problem_of
+from support import CASES, make_problem
 
 
 def estimators(model, reduced, reference):
@@ -51,7 +56,35 @@ def problem_on(case, cells):
     swept=st.booleans(),
 )
 def test_bounds_hold(case, seed, cells, contrast, spread, count, inexact, swept):
-    problem, random = problem_on(case, cells), np.random.default_rng(seed)
+    check_bounds(problem_on(case, cells), seed, contrast, spread, count, inexact, swept)
+
+
+@pytest.mark.parametrize("case", MODELS)
+def test_bounds_hold_for_every_term_and_on_stretched_cells(case):
+    for seed, (contrast, spread) in enumerate([(1.1, 1), (10, 1e-2), (1e4, 1e-6), (10, 1)]):
+        check_bounds(problem_of(case), seed, contrast, spread, 3, inexact=seed > 1, swept=seed % 3 == 0)
+
+
+@pytest.mark.parametrize("reach", [1, 7])
+def test_the_flux_bound_holds_for_an_error_that_is_odd_between_mirrored_sensors(reach):
+    def hat(x, node):
+        return np.maximum(0, 1 - np.abs(21 * x[0] - node))
+
+    signs = {node: (-1) ** node for node in range(11 - reach, 11 + reach)}
+    heaters = rbl.Flux("top", lambda x: sum(sign * hat(x, node) for node, sign in signs.items()) + 10 * hat(x, 1))
+    sensors = rbl.Sensors(mirrored(0.02, [21], reach), np.ones(2 * reach))
+    experiment = rbl.Experiment(boundary=[rbl.Value("bottom", 0.0), heaters], data=sensors, noise=rbl.Noise(std=1e-3))
+    problem = rbl.Problem(box(MPI.COMM_WORLD, *THIN_2D), experiment, subdomains="cells", start=1.0)
+    with FullModel(problem.discretisation) as model:
+        reduced = ReducedModel(model.system, 5)
+        flux, _ = estimators(model, reduced, problem.start)
+        enrich(model, reduced, problem.start)
+        point = reduced.evaluate(1 + 0.02 * (np.abs(problem.subdomains.centroids[:, 0] - 0.5) < (reach + 0.6) / 21))
+        assert true_error(model, point) <= flux(point) < 3 * true_error(model, point)
+
+
+def check_bounds(problem, seed, contrast, spread, count, inexact, swept):
+    random = np.random.default_rng(seed)
 
     def draw(share):
         return contrast ** (share * random.uniform(-0.5, 0.5, problem.subdomain_count))
