@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem
 from scipy import sparse
 
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.experiment import Field, Noise, Origin
 from rbl_fenicsx.fem.forms.coefficients import is_ufl
@@ -15,8 +15,9 @@ from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.selection import span_of
 from rbl_fenicsx.fem.observations.noise_estimate import estimate_deviation
 from rbl_fenicsx.fem.observations.observation import Observation, noise_level, region_cells
+from rbl_fenicsx.fem.observations.pixel_fit import averaging
 from rbl_fenicsx.fem.observations.readings import checked_points, checked_values
-from rbl_fenicsx.fem.observations.resample import resampling
+from rbl_fenicsx.fem.observations.resample import grid_of, interpolation, relative, resampling
 from rbl_fenicsx.parallel import from_root, gather_rows, on_root
 
 
@@ -52,15 +53,28 @@ def _merge_repeats(points: Array, values: Array, origin: Origin) -> tuple[Array,
     return points[order[~repeated]], values[order[~repeated]]
 
 
-def _to_nodes(space: Space, readings: tuple[Array, Array] | None) -> tuple[Array, sparse.csr_matrix]:
+def _from_pixels(space: Space, points: Array, values: Array, nodes: Array, cells: Indices) -> sparse.csr_matrix:
+    centres, places = relative(points, nodes)
+    grid = grid_of(centres)
+    if grid is None or space.domain.dimension != 2:
+        raise InputError(
+            "pixels must form a grid along x and y, on a plane mesh. Give other points without pixels=True."
+        )
+    corners = len(space.element.entity_dofs[0])
+    return averaging(grid, values, places, cells, corners, interpolation(grid, values, places))
+
+
+def _to_nodes(space: Space, readings: tuple[Array, Array] | None, pixels: bool) -> tuple[Array, sparse.csr_matrix]:
     """Return this rank's nodal values, and the rows of the matrix that made them."""
     comm, own = space.domain.comm, np.ones(space.length, dtype=bool)
     nodes = gather_rows(comm, space.coordinates[: space.owned_count])
-    wanted = comm.gather(space.numbering(own))
+    numbers = space.numbering(own)
+    wanted = comm.gather(numbers)
+    cells = gather_rows(comm, numbers[space.cell_dofs]) if pixels else None
 
     def parts() -> list[tuple[Array, sparse.csr_matrix]]:
         assert readings is not None and wanted is not None
-        matrix = resampling(*readings, nodes)
+        matrix = resampling(*readings, nodes) if cells is None else _from_pixels(space, *readings, nodes, cells)
         nodal = np.where(np.diff(matrix.indptr) > 0, matrix @ np.nan_to_num(readings[1]), np.nan)
         return [(nodal[rows], matrix[rows]) for rows in wanted]
 
@@ -78,7 +92,7 @@ def observe_field(space: Space, equation: Equation, field: Field, noise: Noise |
         readings: tuple[Array, Array] | None = space.gather(values) if noise == "estimate" else None
     else:
         readings = _own_points(space, field)
-        values, mixing = _to_nodes(space, readings)
+        values, mixing = _to_nodes(space, readings, field.pixels)
     cells = region_cells(space, field.region) & np.isfinite(values)[space.cell_dofs].all(axis=1)
     if not ranks.any(cells.any()):
         raise InputError(
@@ -94,8 +108,8 @@ def observe_field(space: Space, equation: Equation, field: Field, noise: Noise |
     # A reading that equals its boundary value was set, not measured.
     scale = ranks.largest(np.abs(values))
     noisy = observed & (equation.free | (np.abs(values - equation.prescribed - equation.offset) > 1e-13 * scale))
-    mixing = sparse.csr_matrix(mixing.multiply(noisy[:, None]))
-    per_deviation = ranks.sum(float(mixing.multiply(weight @ mixing).sum())) ** 0.5
+    mixing = sparse.csr_matrix(sparse.diags(noisy.astype(float)) @ mixing)
+    per_deviation = ranks.sum(float(weight.multiply(mixing @ mixing.T).sum())) ** 0.5
     delta = noise_level(noise, ranks.sum(float(values @ (weight @ values))) ** 0.5, per_deviation)
     count = int(ranks.sum(float(observed[: space.owned_count].sum())))
     noise_model = (delta, per_deviation, _lumped_variance(space, mixing, weight, resampled))

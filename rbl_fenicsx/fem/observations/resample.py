@@ -1,6 +1,7 @@
 """Carrying a field from its own points to the mesh's nodes, without inventing values."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,21 +12,44 @@ from rbl_fenicsx.arrays import Array, Indices
 Stencils = tuple[Indices, Array]  # for each node some points and their weights; all zero if uncovered
 
 
+class Grid(NamedTuple):
+    """Pixels by their place along each axis: `numbers` has the point of each, or -1."""
+
+    axes: list[Array]
+    numbers: Indices
+
+
+def relative(points: Array, nodes: Array) -> tuple[Array, Array]:
+    """Rounded relative coordinates break the ties of regular grids alike in any units."""
+    low, extent = nodes.min(axis=0), np.ptp(nodes, axis=0).max()
+    return np.round((points - low) / extent, 11), np.round((nodes - low) / extent, 11)
+
+
 def resampling(points: Array, values: Array, nodes: Array) -> sparse.csr_matrix:
     """Return the matrix from the values at `points` to those at `nodes`.
 
     The points may be the nodes themselves, a pixel grid, or scattered. A node that they do not
     surround, or that would need a missing (NaN) value, gets an empty row.
     """
-    # Rounded relative coordinates break the ties of regular grids alike in any units.
-    low, extent = nodes.min(axis=0), np.ptp(nodes, axis=0).max()
-    points, nodes = np.round((points - low) / extent, 11), np.round((nodes - low) / extent, 11)
-    columns, weights = _same_nodes(points, nodes) or _pixel_grid(points, nodes) or _scattered(points, nodes)
+    points, nodes = relative(points, nodes)
+    stencils = _same_nodes(points, nodes)
+    if stencils is None:
+        grid = grid_of(points)
+        stencils = _scattered(points, nodes) if grid is None else _between_pixels(grid, nodes)
+    return _as_matrix(*stencils, values)
+
+
+def interpolation(grid: Grid, values: Array, nodes: Array) -> sparse.csr_matrix:
+    """Return `resampling` for points that are known to be pixels."""
+    return _as_matrix(*_between_pixels(grid, nodes), values)
+
+
+def _as_matrix(columns: Indices, weights: Array, values: Array) -> sparse.csr_matrix:
     weights[np.abs(weights) < 1e-8] = 0
     weights[((weights != 0) & ((columns < 0) | np.isnan(values)[columns])).any(axis=1)] = 0
     weights /= np.where(weights.any(axis=1), weights.sum(axis=1), 1)[:, None]
-    pointers = columns.shape[1] * np.arange(len(nodes) + 1)
-    matrix = sparse.csr_matrix((weights.ravel(), columns.ravel().clip(0), pointers), (len(nodes), len(points)))
+    pointers = columns.shape[1] * np.arange(len(columns) + 1)
+    matrix = sparse.csr_matrix((weights.ravel(), columns.ravel().clip(0), pointers), (len(columns), len(values)))
     matrix.eliminate_zeros()
     return matrix
 
@@ -61,7 +85,7 @@ def _axis_weights(axis: Array, x: Array) -> tuple[Indices, Array]:
     return cell, np.array([1 - share, share]) * covered
 
 
-def _pixel_grid(points: Array, nodes: Array) -> Stencils | None:
+def grid_of(points: Array) -> Grid | None:
     axes, places = [], []
     for x in points.T:
         values, place = np.unique(x, return_inverse=True)
@@ -75,6 +99,11 @@ def _pixel_grid(points: Array, nodes: Array) -> Stencils | None:
     index[tuple(places)] = np.arange(len(points))
     if not (index[1:] >= 0)[index[:-1] >= 0].mean() > 0.6:  # a staggered lattice, not pixels with holes
         return None
+    return Grid(axes, index)
+
+
+def _between_pixels(grid: Grid, nodes: Array) -> Stencils:
+    axes, index = grid
     cells, shares = zip(*map(_axis_weights, axes, nodes.T), strict=True)
     corners = list(itertools.product((0, 1), repeat=len(axes)))
     columns = [index[tuple(cell + end for cell, end in zip(cells, corner, strict=True))] for corner in corners]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.measurements.headings import Heading, check_same_unit, find, listing
-from rbl_fenicsx.io.measurements.table import Form
+from rbl_fenicsx.io.measurements.table import Form, NoTableError
 
 _PLACE = "(?:global|nod(?:e|al)|utm|centroid|(?:cell)?cent(?:er|re)|loc(?:ation)?|axis|coord(?:inate)?)"
 _OF_RADIUS = (
@@ -34,7 +34,7 @@ def _naming(keys: Sequence[str]) -> tuple[str, ...] | None:
 
 def unnamed_columns(width: int, dimension: int) -> list[str]:
     if width not in (dimension, dimension + 1):
-        raise InputError(
+        raise NoTableError(
             f"it has {width} columns without names. Give {dimension} coordinates and one value, or name them."
         )
     return [*"xyz"[:dimension], "u"][:width]

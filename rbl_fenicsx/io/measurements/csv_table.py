@@ -11,13 +11,14 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.io.measurements.headings import Heading
+from rbl_fenicsx.io.measurements.headings import DEVIATION, Heading, listing, rejoined
 from rbl_fenicsx.io.measurements.numerals import is_number
-from rbl_fenicsx.io.measurements.table import HEADER_WITHIN, Form, Row, Table
+from rbl_fenicsx.io.measurements.table import HEADER_WITHIN, Form, NoTableError, Row, Table, filled_length, lined_up
 from rbl_fenicsx.io.text import read_text
 from rbl_fenicsx.notices import log
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
+_NOTE = re.compile("note|comment|remark|flag|status|descr|info|label|name|quality|kommentar|bemerkung")
 _COMMENT = re.compile(r"\s*(#(?!\d|N/A|[A-Z/0]+[!?])|%|//)")  # but not sensor #3, nor a spreadsheet's #DIV/0!
 
 
@@ -59,10 +60,39 @@ def _layout(lines: list[str], form: Form) -> tuple[str, int, list[str] | None]:
         row = next(_split([head[first].strip()], separator), (0, []))[1]
         if len(row) > 1 and all(map(is_number, row)):
             return separator, first, None
-    raise InputError(form.no_header)
+    raise NoTableError(form.no_header)
 
 
-def _check_complete(lines: list[str], rows: list[Row]) -> None:
+def _other_cuts(line: str, header: list[str], separator: str) -> list[Row]:
+    """Return other ways to cut a header whose headings may hold the separator."""
+    if separator != " ":
+        return [rejoined(header), *([re.split(r",(?! )", line)] if separator == "," and '"' not in line else [])]
+    line = line.strip().lstrip("#% ")
+    with_case = r"\S+(?: [(\[][^)\]]*[)\]])?(?: @ (?:\d+: )?\S+=\S+(?:(?<=,) \S+=\S+)*)?"
+    return [re.split(r"\s{2,}", line), re.findall(with_case, line)]
+
+
+def _check_short_rows(table: Table, separator: str, places: int) -> None:
+    """Cells that are left off at the end of a row look the same as a cell that is lost before it."""
+    headings = table.headings
+    rows = [(line, row) for line, row in zip(table.lines, table.rows, strict=True) if sum(map(is_number, row[:9])) > 1]
+    short = [(line, row) for line, row in rows if len(row) < len(headings)]
+    if short and separator == " " and len(short) < len(rows) and len(headings) > places + 1:
+        raise InputError(f"line {short[0][0]} lacks a cell, and spaces do not show which. Write nan in its place.")
+    optional = [not h.key or h.key in DEVIATION or _NOTE.search(h.key) for h in headings]
+    doubtful = [(line, row) for line, row in short if separator == " " or not all(optional[len(row) :])]
+    if not doubtful or (len(headings) <= places + 1 and len(short) < len(rows)):
+        return
+    problem = f"line {doubtful[0][0]} has {len(doubtful[0][1])} cells under {len(headings)} headings"
+    if len(doubtful) == len(rows) or any(heading.case for heading in headings):
+        raise InputError(
+            f"{problem}, so it is not clear which belongs to which. {listing(headings)} Give each column one heading, "
+            "in quotes if it holds the separator."
+        )
+    log.warning(f"{table.path}: {problem}. The cells that it lacks were taken to be the last.")
+
+
+def check_complete(lines: list[str], rows: Sequence[Row]) -> None:
     """Look at the last rows of a file that does not end with a newline."""
     *earlier, last = rows
     if not earlier or not last or (not is_number(last[0]) and not any(map(is_number, last))):
@@ -97,12 +127,16 @@ def read_csv(path: Path, form: Form, fast: bool = True) -> Table:
     body = lines[first:]
     if not body:
         raise InputError("there are no rows below the header. Save it again with its data.")
-    header = header or form.unnamed(len(next(_split([body[0].strip()], separator))[1]))
-    while not header[-1].strip():
-        header.pop()
-    headings = [Heading.of(cell) for cell in header]
+    if header is None:
+        cells: Row = form.unnamed(len(next(_split([body[0].strip()], separator))[1]))
+    else:
+        cuts = [header, *filter(form.is_header, _other_cuts(lines[first - 1], header, separator))]
+        cells = lined_up(
+            cuts, [row for i, row in _split(body[:HEADER_WITHIN], separator) if not _COMMENT.match(body[i])]
+        )
+    headings = [Heading.of(cell) for cell in cells[: filled_length(cells)]]
     if not text.endswith("\n"):
-        _check_complete(lines, [row for _, row in _split(body[-200:], separator) if row])
+        check_complete(lines, [row for _, row in _split(body[-200:], separator) if row])
     if fast and (plain := _plain_numbers(body, separator, len(headings))) is not None:
         return Table(path, headings, plain, first + 1 + np.arange(len(body)))
     records = []
@@ -112,8 +146,6 @@ def read_csv(path: Path, form: Form, fast: bool = True) -> Table:
         elif sum(map(is_number, row)) >= form.places:
             log.warning(f"{path}: line {first + 1 + index} was left out as a comment.")
     numbers = first + 1 + np.array([i for i, _ in records], dtype=int)
-    if separator == " ":
-        for line, (_, row) in zip(numbers, records, strict=True):
-            if len(row) < len(headings) and sum(map(is_number, row)) > 1 and len(headings) > form.places + 1:
-                raise InputError(f"line {line} lacks a cell, and spaces do not show which. Write nan in its place.")
-    return Table(path, headings, [row for _, row in records], numbers, "." if separator == "," else ".,", form)
+    table = Table(path, headings, [row for _, row in records], numbers, "." if separator == "," else ".,", form)
+    _check_short_rows(table, separator, form.places)
+    return table

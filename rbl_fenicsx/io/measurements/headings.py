@@ -9,10 +9,12 @@ from rbl_fenicsx.errors import InputError, suggestion
 
 _UNIT = re.compile(r"(.+?)(?:\s*[(\[{](.*)[)\]}]|\s*/\s*(.+)|\s+in\s+(.+)|[\s_,]+([mcμunk]?m|°?[CKF]|deg ?C|m?V))")
 _AXIS = re.compile(r"(?:coord(?:inate)?s?|pos(?:ition)?|points?)?([xyz])(?:coord(?:inate)?|pos(?:ition)?)?")
+_CASE = re.compile(r"(.+?) ?@ ?(.*=.*)")
 _PARAVIEW = {"points0": "x", "points1": "y", "points2": "z"}
+VALID = "vtkvalidpointmask"
 READING = ("temperature", "temp", "t", "value", "reading", "potential", "voltage", "data")
 DEVIATION = ("std", "stdev", "stddev", "sd", "standarddeviation", "deviation", "uncertainty", "ustd", "tstd")
-_NO_READING = (
+NO_READING = (
     "id",
     "index",
     "no",
@@ -27,6 +29,11 @@ _NO_READING = (
     "pointid",
     "well",
     "wellid",
+    "arclength",
+    "pointsmagnitude",
+    "vtkghosttype",
+    "vtkoriginalpointids",
+    VALID,
     "time",
     "size",
     "",
@@ -35,21 +42,37 @@ _NO_READING = (
 
 
 class Heading(NamedTuple):
-    """A column's text, its name without unit, case or punctuation, and its unit."""
+    """A column's text, its name without unit, case or punctuation, its unit, and what follows COMSOL's @."""
 
     text: str
     key: str
     unit: str
+    case: str = ""
 
     @classmethod
     def of(cls, text: object) -> "Heading":
         name = unicodedata.normalize("NFKC", "" if text is None else str(text))
         name = " ".join(name.replace("\u200b", "").split()).lstrip("#%\"' ").rstrip("#\"' ")
-        match = _UNIT.fullmatch(name)
+        quantity, case = found.groups() if (found := _CASE.fullmatch(name)) else (name, "")
+        match = _UNIT.fullmatch(quantity)
         unit = next((part for part in match.groups()[1:] if part), "") if match else ""
-        key = re.sub(r"[\W_]+", "", (match[1] if match else name).casefold())
+        key = re.sub(r"[\W_]+", "", (match[1] if match else quantity).casefold())
         axis = _AXIS.fullmatch(key)
-        return cls(name, axis[1] if axis else _PARAVIEW.get(key, key), unit.strip())
+        return cls(name, axis[1] if axis else _PARAVIEW.get(key, key), unit.strip(), case)
+
+
+def rejoined(cells: Sequence[object]) -> list[object]:
+    """Mend headings that were cut at their own commas, such as d(T,x) and T @ q=1, h=5."""
+    mended: list[object] = []
+    for cell in cells:
+        last, text = str(mended[-1]) if mended else "", str(cell)
+        if last.count("(") > last.count(")"):
+            mended[-1] = f"{last},{text}"
+        elif _CASE.fullmatch(last) and re.fullmatch(r"\s*[\w.]+ ?=[^@]*", text):
+            mended[-1] = f"{last}, {text.strip()}"
+        else:
+            mended.append(cell)
+    return mended
 
 
 def listing(headings: Sequence[Heading]) -> str:
@@ -59,6 +82,7 @@ def listing(headings: Sequence[Heading]) -> str:
 def find(headings: Sequence[Heading], *keys: str) -> int | None:
     """Return the one column with any of `keys`, or None."""
     found = [i for i, heading in enumerate(headings) if heading.key in keys]
+    found = [i for i in found if not headings[i].case] or found
     if len(found) > 1:
         first, second = (f'"{headings[i].text}" (column {i + 1})' for i in found[:2])
         raise InputError(
@@ -67,8 +91,13 @@ def find(headings: Sequence[Heading], *keys: str) -> int | None:
     return found[0] if found else None
 
 
+def _settings(heading: Heading) -> set[str]:
+    return set(heading.case.replace(" ", "").casefold().split(",")) - {""}
+
+
 def named_column(headings: Sequence[Heading], name: str) -> int:
-    wanted = Heading.of(name)
+    wanted, every = Heading.of(name), headings
+    headings = [heading if _settings(wanted) <= _settings(heading) else Heading.of("") for heading in every]
     # Letter case decides only where it must, as between t and T.
     exact = [i for i, heading in enumerate(headings) if heading.text == wanted.text]
     exact = exact or [
@@ -76,18 +105,18 @@ def named_column(headings: Sequence[Heading], name: str) -> int:
     ]
     found = exact[0] if len(exact) == 1 else find(headings, wanted.key)
     if found is None:
-        hint = suggestion(name, [heading.text for heading in headings])
-        raise InputError(f'there is no column "{name}".{hint} {listing(headings)}')
+        hint = suggestion(name, [heading.text for heading in every])
+        raise InputError(f'there is no column "{name}".{hint} {listing(every)}')
     return found
 
 
-def value_column(headings: Sequence[Heading], names: Sequence[str], candidate: Sequence[bool]) -> int:
+def value_column(headings: Sequence[Heading], names: Sequence[str], candidates: Sequence[int]) -> int:
     """Return the first column in `names`, or one named like a reading, or the only candidate."""
     for keys in (*([name] for name in names), READING):
         found = find(headings, *keys)
         if found is not None:
             return found
-    rest = [i for i, heading in enumerate(headings) if candidate[i] and heading.key not in _NO_READING]
+    rest = [i for i in candidates if headings[i].key]
     if len(rest) != 1:
         raise InputError(
             f"it is not clear which column has the values. {listing(headings)} "

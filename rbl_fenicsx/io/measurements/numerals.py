@@ -57,6 +57,14 @@ def is_number(cell: object) -> bool:
     return _read(_tidy(cell)) is not None
 
 
+def _marks_a_gap(text: str) -> bool:
+    return text in _MISSING or (text.startswith("#") and text.endswith("!"))
+
+
+def is_missing(cell: object) -> bool:
+    return _marks_a_gap(_tidy(cell))
+
+
 class Numerals:
     """Reads the cells of one table, whose plain cases settle its decimal mark.
 
@@ -75,7 +83,7 @@ class Numerals:
         if isinstance(cell, int | float) and not isinstance(cell, bool):
             return float(cell)
         text = _tidy(cell)
-        if text in _MISSING or (text.startswith("#") and text.endswith("!")):
+        if _marks_a_gap(text):
             return math.nan
         reading = _read(text)
         if reading is None or not math.isfinite(reading[0]):

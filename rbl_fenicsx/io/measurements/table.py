@@ -21,6 +21,10 @@ _SUMMARY = re.compile(
 )
 
 
+class NoTableError(InputError):
+    """The file has no columns that could be named."""
+
+
 class Form(NamedTuple):
     """What a kind of table looks like.
 
@@ -71,7 +75,7 @@ class Table:
         if isinstance(self.rows, np.ndarray):
             return self.rows[:, columns], self.lines
         cells = [[row[i] if i < len(row) else None for i in columns] for row in self.rows]
-        totals = [_is_summary(row) for row in self.rows]
+        totals = [is_summary(row) for row in self.rows]
         located = [
             not total and any(map(is_number, row[: len(coordinates)])) for row, total in zip(cells, totals, strict=True)
         ]
@@ -116,9 +120,19 @@ class Table:
             )
 
 
+def filled_length(row: Row) -> int:
+    return next((end for end in range(len(row), 0, -1) if row[end - 1] is not None and str(row[end - 1]).strip()), 0)
+
+
+def lined_up(headers: Sequence[Row], rows: Sequence[Row]) -> Row:
+    """Return the first of some readings of a header that is as wide as the rows of numbers, or else the first."""
+    width = max((filled_length(row) for row in rows[:HEADER_WITHIN] if sum(map(is_number, row)) > 1), default=0)
+    return next((header for header in headers if filled_length(header) == width), headers[0])
+
+
 def _keys(row: Row) -> list[str]:
     return [key for cell in row if (key := Heading.of(cell).key)]
 
 
-def _is_summary(row: Row) -> bool:
+def is_summary(row: Row) -> bool:
     return bool(row and isinstance(row[0], str) and _SUMMARY.fullmatch(row[0].strip()))

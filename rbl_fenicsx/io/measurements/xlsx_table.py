@@ -1,37 +1,46 @@
 """Tables in spreadsheets."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.io.measurements.headings import Heading
-from rbl_fenicsx.io.measurements.table import HEADER_WITHIN, Form, Row, Table
+from rbl_fenicsx.io.measurements.headings import Heading, rejoined
+from rbl_fenicsx.io.measurements.table import HEADER_WITHIN, Form, NoTableError, Row, Table, lined_up
 
 XLSX_SUFFIXES = (".xlsx", ".xlsm")
 
 
-def read_xlsx(path: Path, form: Form, sheet: str | None) -> Table:
+def read_sheets(path: Path, sheet: str | None, check_size: Callable[[int], object] = int) -> dict[str, list[Row]]:
+    """Return the rows of one sheet or of all, and let `check_size` see the cells as they mount up."""
     import openpyxl
 
-    tables = {}
+    sheets: dict[str, list[Row]] = {}
     with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         if sheet is not None and sheet not in book.sheetnames:
             raise InputError(f'there is no sheet "{sheet}". The sheets are {", ".join(book.sheetnames)}.')
         for page in book.worksheets if sheet is None else [book[sheet]]:
             page.reset_dimensions()  # some programs record a wrong extent
-            rows: list[Row] = list(page.iter_rows(values_only=True))
-            top = next((i for i, row in enumerate(rows[:HEADER_WITHIN]) if form.is_header(row)), None)
-            if top is not None:
-                width = max(map(len, rows))
-                headings = [Heading.of(cell) for cell in (*rows[top], *[None] * (width - len(rows[top])))]
-                tables[page.title] = Table(
-                    path, headings, rows[top + 1 :], np.arange(top + 1, len(rows)) + 1, form=form
-                )
+            sheets[page.title], cells = [], 0
+            for row in page.iter_rows(values_only=True):
+                check_size(cells := cells + len(row))
+                sheets[page.title].append(row)
+    return sheets
+
+
+def read_xlsx(path: Path, form: Form, sheet: str | None) -> Table:
+    tables = {}
+    for title, rows in read_sheets(path, sheet).items():
+        top = next((i for i, row in enumerate(rows[:HEADER_WITHIN]) if form.is_header(row)), None)
+        if top is not None:
+            header, body = lined_up([rows[top], rejoined(rows[top])], rows[top + 1 :]), rows[top + 1 :]
+            headings = [Heading.of(cell) for cell in (*header, *[None] * (max(map(len, rows)) - len(header)))]
+            tables[title] = Table(path, headings, body, np.arange(top + 1, len(rows)) + 1, form=form)
     if len(tables) > 1:
         raise InputError(f'the sheets {", ".join(tables)} all hold tables. Choose one with sheet = "..." in data.')
     if not tables:
-        raise InputError(form.no_header)
+        raise NoTableError(form.no_header)
     return next(iter(tables.values()))

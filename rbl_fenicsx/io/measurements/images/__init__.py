@@ -1,0 +1,1 @@
+"""Matrices of pixels, as cameras save them."""

@@ -1,0 +1,53 @@
+"""Users' exports lead to the conductivities that made them."""
+
+import numpy as np
+import pytest
+
+from support import DATA, cli, commands_on, conductivity, sets, summary
+
+CASES = DATA / "cases"
+RUNS = [
+    ("comsol_sweep", None, [50, 15]),
+    ("comsol_text", None, [50, 15]),
+    ("ansys_text", None, [50, 15]),
+    ("map_headings", None, [10, 2]),
+    ("no_data_marker", None, [10, 2]),
+    ("paraview_mask", None, [50, 15]),
+    ("times", None, [50, 12]),
+    *[("camera", file, [50, 15]) for file in ("flir.csv", "optris.csv", "indexed.txt", "T.tif")],
+]
+
+
+def command(case, out, *overrides):
+    return ["solve", CASES / case / "problem.toml", "--out", out, "--no-plot", *sets(*overrides)]
+
+
+def test_the_right_values_on_one_rank_and_on_two():
+    def commands(prefix):
+        return [
+            command(case, f"{prefix}{number}", *([f'experiment[1].data.file="{file}"'] if file else []))
+            for number, (case, file, _) in enumerate(RUNS)
+        ]
+
+    ends = [*(cli(*words) for words in commands("one")), *commands_on(2, commands("two"))]
+    assert [end.err for end in ends if end.status] == []
+    for number, (case, _, right) in enumerate(RUNS):
+        one, two = f"one{number}", f"two{number}"
+        np.testing.assert_allclose(conductivity(one), right, rtol=0.03, err_msg=case)
+        np.testing.assert_allclose(conductivity(two), conductivity(one), rtol=1e-6, err_msg=case)
+        assert summary(two)["delta"] == pytest.approx(summary(one)["delta"], rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("case", "keys", "cause"),
+    [
+        ("times", 'file="long.csv"', "the times 0, 60"),
+        ("camera", 'file="T.tif"', "extent = [left, right, bottom, top]"),
+        ("camera", 'file="T.tif", extent=[0, 0, 0.1, 0.05]', "no area"),
+        ("camera", 'file="T.tif", extent=[0, 100, 0, 50]', "scale = 0.001"),
+    ],
+)
+def test_the_message_leads_on(case, keys, cause):
+    done = cli(*command(case, "out", f'experiment[1].data={{kind="field", {keys}}}'))
+    assert done.status == 2
+    assert cause in done.err
