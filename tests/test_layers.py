@@ -15,6 +15,14 @@ from support import ROOT
 
 PACKAGE = ROOT / "rbl_fenicsx"
 LAYERS = ["cli", "api", "plot", "io", "methods", "fem", "reduced", "affine"]
+SUBJECTS = {
+    "io": ["problem", "results", "measurements", "meshes"],
+    "methods": ["diagnostics", "steps", "control"],
+    "fem": ["observations", "solvers", "forms", "geometry"],
+}
+# Geometry measures cells, evaluates functions and smooths over neighbours with these.
+UPWARD = {"fem/geometry": ["fem.forms.jit", "fem.forms.space", "fem.solvers.sparse_solver"]}
+MOST_FILES = 15
 FINITE_ELEMENTS = {"dolfinx", "petsc4py", "ufl", "basix", "mpi4py", "rbl_fenicsx.fem", "rbl_fenicsx.parallel"}
 
 
@@ -24,6 +32,14 @@ def imports(path):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def is_within(name, modules):
+    return any(f"{name}.".startswith(f"{module}.") for module in modules)
+
+
+def folders_in(folder):
+    return {path.parent.relative_to(folder).as_posix() for path in folder.rglob("*.py")} - {"."}
 
 
 @pytest.mark.parametrize("layer", [*LAYERS, "."])
@@ -38,7 +54,39 @@ def test_imports_run_down_the_layers(layer):
     ]
     found = [(path.name, name) for path in paths for name in imports(path)]
     assert len(found) > 5
-    assert [pair for pair in found if any(f"{pair[1]}.".startswith(f"{name}.") for name in banned)] == []
+    assert [pair for pair in found if is_within(pair[1], banned)] == []
+
+
+@pytest.mark.parametrize("folder", [f"{layer}/{name}" for layer, names in SUBJECTS.items() for name in names])
+def test_imports_run_down_the_subjects_of_a_layer(folder):
+    layer, subject = folder.split("/")
+    banned = [f"rbl_fenicsx.{layer}.{name}" for name in SUBJECTS[layer][: SUBJECTS[layer].index(subject)]]
+    allowed = [f"rbl_fenicsx.{name}" for name in UPWARD.get(folder, ())]
+    found = [(path.name, name) for path in (PACKAGE / folder).rglob("*.py") for name in imports(path)]
+    assert found
+    assert [pair for pair in found if is_within(pair[1], banned) and not is_within(pair[1], allowed)] == []
+
+
+def test_every_folder_has_its_place_in_the_order():
+    folders = {name for name in folders_in(PACKAGE) if name.count("/") < 2}  # a deeper one ranks with its subject
+    assert folders == {*LAYERS, *(f"{layer}/{name}" for layer in SUBJECTS for name in SUBJECTS[layer])}
+
+
+def test_no_layer_imports_the_package_root():
+    modules = [f"rbl_fenicsx.{path.stem}" for path in PACKAGE.iterdir() if not path.name.startswith("__")]
+    found = [(path.name, name) for path in PACKAGE.glob("*/**/*.py") for name in imports(path)]
+    assert [pair for pair in found if is_within(pair[1], ["rbl_fenicsx"]) and not is_within(pair[1], modules)] == []
+
+
+def test_no_folder_is_crowded():
+    folders = [top / name for top in (PACKAGE, ROOT / "tests", ROOT / "scripts") for name in (".", *folders_in(top))]
+    counts = {folder: len(list(folder.glob("[!_]*.py"))) for folder in folders}
+    assert {folder: count for folder, count in counts.items() if count > MOST_FILES} == {}
+
+
+def test_the_tests_mirror_the_package():
+    tested = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").rglob("test_*.py")}
+    assert [folder for folder in tested if not (PACKAGE / folder).is_dir()] == []
 
 
 def test_public_names_load_and_are_documented():

@@ -63,8 +63,8 @@ def test_features_on_two_ranks_agree_with_one():
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [0, 2])
 def test_nothing_leaks(ranks):
-    for megabytes, communicators in on(ranks, "leaks")["leaks"]:
-        assert megabytes < 5
+    for (kilobytes, communicators), allowed in zip(on(ranks, "leaks")["leaks"], (5, 100), strict=True):
+        assert kilobytes < allowed
         assert communicators <= 0
 
 

@@ -1,9 +1,9 @@
 """Work for several ranks. `scenarios.py NAME...` prints the results of those functions from rank 0."""
 
+import ctypes
 import gc
 import json
 import sys
-from pathlib import Path
 from unittest import mock
 
 from mpi4py import MPI
@@ -118,8 +118,16 @@ def blas_threads():
     return sorted(seen)
 
 
+class HeapUse(ctypes.Structure):
+    """glibc's mallinfo2, whose fields 4 and 7 are the bytes in use in mapped and in ordinary blocks."""
+
+    _fields_ = (("fields", ctypes.c_size_t * 10),)
+
+
 def leaks():
-    """Return the growth in megabytes and in communicators, after 2,000 solves and after 50 reconstructions."""
+    """Return the growth in kilobytes a call and in communicators, for pairs of solves and for reconstructions."""
+    heap = ctypes.CDLL(None).mallinfo2
+    heap.restype = HeapUse
 
     def state():
         gc.collect()
@@ -127,15 +135,17 @@ def leaks():
         highest = max(handle.py2f() & 0xFFFFFF for handle in handles)
         for handle in handles:
             handle.Free()
-        return np.array([int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6, highest])
+        # Bytes in use show a leak within a few calls, where the resident size would need hundreds.
+        use = heap().fields
+        return np.array([(use[4] + use[7] + 64 * sys.getallocatedblocks()) / 1e3, highest])
 
     def growth(work, count):
-        for number in range(count // 5):
+        for number in range(count // 2):
             work(number)
         before = state()
         for number in range(count):
             work(number)
-        return (state() - before).tolist()
+        return ((state() - before) / [count, 1]).tolist()
 
     def reconstruction(number):
         settings = [{}, {"penalty": "smooth", "estimator": "residual"}, {"method": "gauss-newton", "penalty": "tv"}]
@@ -145,8 +155,8 @@ def leaks():
 
     small = rbl.load_problem(SMALL)[0]
     with FullModel(small.discretisation) as model:
-        solves = growth(lambda number: model.evaluate(small.start * (1 + number % 7)).gradient(), 1000)
-    return [solves, growth(reconstruction, 50)]
+        solves = growth(lambda number: model.evaluate(small.start * (1 + number % 7)).gradient(), 70)
+    return [solves, growth(reconstruction, 6)]
 
 
 if __name__ == "__main__":
