@@ -2,11 +2,15 @@
 
 import importlib
 import re
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.limits import check_file_size
 from rbl_fenicsx.io.text import read_text, require_file
+from rbl_fenicsx.notices import log
 
 # VTK's codes for the linear, the quadratic and the Lagrange cell.
 CELL_CODES = {
@@ -25,6 +29,16 @@ READERS = {
     ".vtk": ("vtkIOLegacy", "vtkGenericDataObjectReader"),
     ".vtkhdf": ("vtkIOHDF", "vtkHDFReader"),
 }
+_TRIAL = """
+import sys
+from vtkmodules.vtkIOLegacy import vtkGenericDataObjectReader
+content, reader = sys.stdin.buffer.read(), vtkGenericDataObjectReader()
+reader.ReadFromInputStringOn()
+reader.SetBinaryInputString(content, len(content))
+reader.ReadAllScalarsOn()
+reader.ReadAllFieldsOn()
+reader.Update()
+"""
 
 
 def _damaged(path: Path) -> InputError:
@@ -41,11 +55,20 @@ def check_ending(path: Path) -> None:
 
 
 def _open_legacy(reader: Any, path: Path) -> None:
-    with path.open("rb") as file:
-        binary = re.match(rb".*\n.*\n\s*binary", file.read(600), re.I)
-    if not binary:
-        reader.ReadFromInputStringOn()
-        reader.SetInputString(read_text(path).lstrip() + "\n")
+    """The format has no mark at its end, and some damage makes VTK end its process, so a child tries first."""
+    check_file_size(path)
+    content = path.read_bytes()
+    if not re.match(rb".*\n.*\n\s*binary", content[:600], re.I):
+        content = read_text(path).lstrip().encode()
+        if not content[-1:].isspace():
+            log.warning(f"{path}: its last line has no line break, so it may be cut off. Check its end.")
+        content += b"\n"
+    bare_heading = re.search(rb"SCALARS.*\s*(LOOKUP_TABLE *\w*|[A-Z_]*)\s*\Z", content[-300:])
+    trial = subprocess.run([sys.executable, "-P", "-c", _TRIAL], input=content, capture_output=True, check=False)
+    if bare_heading or trial.returncode < 0:
+        raise _damaged(path)
+    reader.ReadFromInputStringOn()
+    reader.SetBinaryInputString(content, len(content))
     reader.ReadAllScalarsOn()
     reader.ReadAllFieldsOn()
 

@@ -10,7 +10,7 @@ from dolfinx import cpp, mesh
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, MeshArrays, TagLayer
-from rbl_fenicsx.io.meshes.seams import Merged, check_conforming, first_alike, merge_nodes
+from rbl_fenicsx.io.meshes.seams import Merged, check_conforming, first_alike, merge_nodes, nodes_at
 
 _NODE_COUNTS = {
     "point": (1,),
@@ -166,6 +166,9 @@ def tidy(raw: RawMesh, merge: bool = True) -> tuple[MeshArrays, Merged]:
     check_conforming(cells, top[0].cell_type)
     points = _evenly_spaced(points, cells, top[0].cell_type, degree) if degree > 2 else points
     kept = used & (first == np.arange(len(points)))
+    # A block of the boundary may have its own copies of the nodes.
+    strays = np.flatnonzero(~used & np.isfinite(points).all(axis=1))
+    first[strays] = nodes_at(points, np.flatnonzero(kept), strays)
     renumber = (np.cumsum(kept) - 1)[first]
     layers = []
     for kind in sorted({block.cell_type for block in blocks if block.tags is not None}):
@@ -175,7 +178,7 @@ def tidy(raw: RawMesh, merge: bool = True) -> tuple[MeshArrays, Merged]:
         entities, numbers = (np.concatenate(part) for part in zip(*tagged, strict=True))
         if CELL_DIMENSION[kind] == 2 and (kind == "triangle") != (top[0].cell_type in ("triangle", "tetrahedron")):
             continue  # faces that no cell has
-        on_mesh = used[entities].all(axis=1)
+        on_mesh = kept[first[entities]].all(axis=1)
         entities, numbers = renumber[entities[on_mesh]], numbers[on_mesh]
         turn = _occurrence(entities)
         layers += [TagLayer(CELL_DIMENSION[kind], entities[turn == t], numbers[turn == t]) for t in np.unique(turn)]

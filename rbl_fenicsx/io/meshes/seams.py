@@ -78,6 +78,15 @@ def merge_nodes(points: Array, cells: Indices, cell_type: str) -> tuple[Indices,
     return first, Merged(len(copies), len(touched) - _distinct(first[touched]), format_point(points[copies[0]]))
 
 
+def nodes_at(points: Array, among: Indices, strays: Indices) -> Indices:
+    """Return for each of `strays` the node `among` those that lies at its place, or else itself."""
+    if not len(strays):
+        return strays
+    distance, nearest = KDTree(points[among], balanced_tree=False).query(points[strays], k=2)
+    close = distance[:, 0] < rounding_gap(distance[:, 1], np.abs(points[among]).max())
+    return np.where(close, among[nearest[:, 0]], strays)
+
+
 def _conforming(cells: Indices, cell_type: str) -> bool:
     """Tell whether curved cells share the nodes of exactly those edges and faces whose vertices they share."""
     kind = basix.CellType[cell_type]

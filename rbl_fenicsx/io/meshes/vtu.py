@@ -20,6 +20,7 @@ from rbl_fenicsx.io.vtu_grid import CELL_CODES
 _KINDS = {code: kind for kind, codes in CELL_CODES.items() for code in codes}
 _EMPTY, _POLYGON = 0, 7
 _CHAINS = {2: ("point", 1), 4: ("interval", 2), 6: ("triangle", 3)}  # each run of so many nodes is a cell
+_ANY_WIDTH = (36, *range(60, 90))  # quadratic polygons, and Lagrange and Bézier cells
 _BRICKS = {8: "quadrilateral", 11: "hexahedron"}  # pixels and voxels, whose order is that of Basix
 _NODE_NUMBERS = ("vtkOriginalPointIds", "GlobalNodeId", "GlobalNodeIds", "GlobalPointIds")
 
@@ -29,6 +30,22 @@ def _scalars(data: Any) -> dict[str, Array]:
     return {
         name: array.ravel() for name, array in arrays.items() if array.size == len(array) and array.dtype.kind in "fiub"
     }
+
+
+def _offsets(grid: Any) -> Indices:
+    return np.array(grid.GetCells().GetOffsetsArray())  # PyVista's name for these depends on its version
+
+
+def _check_widths(grid: Any) -> None:
+    import pyvista
+    from vtkmodules.vtkCommonDataModel import vtkGenericCell
+
+    widths, model = np.diff(_offsets(grid)), vtkGenericCell()
+    for code in np.unique(grid.celltypes).tolist():
+        model.SetCellType(pyvista.CellType(code))
+        fixed = model.GetNumberOfPoints() if code not in _ANY_WIDTH else 0
+        if fixed and (widths[grid.celltypes == code] != fixed).any():
+            raise ValueError(f"a cell of type {code} does not have {fixed} nodes")
 
 
 def _unstructured(grid: Any) -> Any:
@@ -42,7 +59,10 @@ def _unstructured(grid: Any) -> Any:
             low, high = cells.GetConnectivityArray().GetRange()
             if not cells.IsValid() or low < 0 or high >= grid.n_points:
                 raise ValueError("a cell refers to a node that is not there")
-    return grid if grid.IsA("vtkUnstructuredGrid") else grid.cast_to_unstructured_grid()
+    grid = grid if grid.IsA("vtkUnstructuredGrid") else grid.cast_to_unstructured_grid()
+    if grid.n_cells:
+        _check_widths(grid)
+    return grid
 
 
 def _present(grid: Any) -> Mask:
@@ -93,7 +113,7 @@ def _block(code: int, nodes: Indices, tags: Indices | None) -> Block:
     if code not in _KINDS:
         import pyvista
 
-        name = next((kind.name.lower().replace("_", " ") for kind in pyvista.CellType if kind == code), "unknown")
+        name = pyvista.CellType(code).name.lower().replace("_", " ")
         raise InputError(f"it has cells of VTK's type {code} ({name}, with {width} nodes). {OFFERED}")
     return Block.of(_KINDS[code], nodes, tags, "vtk")
 
@@ -103,7 +123,7 @@ def _blocks(grid: Any, tags: Indices | None, places: Indices | None) -> Iterator
     if not grid.n_cells:
         return
     nodes = np.array(grid.cell_connectivity, dtype=np.int64)
-    ends = np.array(grid.GetCells().GetOffsetsArray())  # PyVista's name for these depends on its version
+    ends = _offsets(grid)
     widths, present = np.diff(ends), _present(grid)
     for code, width in np.unique([grid.celltypes[present], widths[present]], axis=1).T:
         rows = np.flatnonzero((grid.celltypes == code) & (widths == width))
