@@ -172,9 +172,3 @@ def _renumbered(blocks: list[Block], own_points: Array, mesh_points: Array) -> l
     if any((gap[block.nodes] > 1e-6 * np.ptp(mesh_points, axis=0).max()).any() for block in blocks):
         raise InputError("its nodes are not the mesh's. Write the tags again, or leave the file out with tags = [].")
     return [block._replace(nodes=nearest[block.nodes]) for block in blocks]
-
-
-def read_fields(path: Path) -> Any:
-    from rbl_fenicsx.io.meshes import xdmf_fields
-
-    return xdmf_fields.read_fields(path)
