@@ -5,6 +5,7 @@ from typing import TypeVar
 from rbl_fenicsx.arrays import Array
 
 Value = TypeVar("Value", float, Array)
+Shared = TypeVar("Shared")
 
 
 class RankSums:
@@ -14,6 +15,10 @@ class RankSums:
         return local
 
     def max(self, local: Value) -> Value:
+        return local
+
+    def first(self, local: Shared) -> Shared:
+        """Return the first rank's value."""
         return local
 
     def largest(self, entries: Array) -> float:

@@ -9,6 +9,7 @@ from scipy import sparse
 from rbl_fenicsx.affine.parameters import ParameterSpace
 from rbl_fenicsx.affine.rank_sums import RankSums
 from rbl_fenicsx.affine.stiffness import BrokenStiffness
+from rbl_fenicsx.affine.terms import Ports, UnknownTerm
 from rbl_fenicsx.arrays import Array, Mask
 
 
@@ -30,6 +31,8 @@ class AffineSystem:
         weight: The matrix W. Use it through the methods, which also see to `floating`.
         floating: For each experiment whose u is fixed only up to a constant, its rows of the data.
             The data's inner product ignores a constant on them, so a pinned node has no effect.
+        unknowns: The terms whose size is to be fitted. `transfer` and `load` hold them at their guesses.
+        ports: The experiments and the data of each survey.
     """
 
     parameters: ParameterSpace
@@ -43,14 +46,22 @@ class AffineSystem:
     weight: sparse.csr_matrix
     data: Array
     floating: tuple[slice, ...] = ()
+    unknowns: tuple[UnknownTerm, ...] = ()
+    ports: tuple[Ports, ...] = ()
 
     @property
     def ranks(self) -> RankSums:
         return self.parameters.ranks
 
-    def apply(self, sigma: Array, state: Array) -> Array:
-        """Return the functional a(state, ·; σ)."""
-        return self.stiffness.functionals(state).T @ sigma + self.transfer @ state
+    def apply(self, sigma: Array, state: Array, factors: Array | None = None) -> Array:
+        """Return the functional a(state, ·; σ), with the unknowns at `factors` times their guesses."""
+        applied = self.stiffness.functionals(state).T @ sigma + self.transfer @ state
+        for term, factor in zip(self.unknowns, () if factors is None else factors, strict=False):
+            applied += (factor - 1) * (term.matrix @ state)
+        return applied
+
+    def load_at(self, factors: Array) -> Array:
+        return self.load + sum((factor - 1) * term.load for term, factor in zip(self.unknowns, factors, strict=True))
 
     @cached_property
     def _shares(self) -> Array:

@@ -2,18 +2,20 @@
 
 from contextlib import ExitStack
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
-from rbl_fenicsx.arrays import Array, keyed_uniform
+from rbl_fenicsx.affine.graph import SubdomainGraph
+from rbl_fenicsx.arrays import Array, Indices, keyed_uniform
 from rbl_fenicsx.fem.constants import Constants
 from rbl_fenicsx.fem.discretisation import Discretisation
-from rbl_fenicsx.fem.geometry.neighbours import Neighbours
+from rbl_fenicsx.fem.geometry.neighbours import Neighbours, whole_graph
+from rbl_fenicsx.fem.solvers.local_solver import LocalFactor, LocalMultigrid, local_solver
 from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.fem.solvers.stack_solver import StackSolver
-from rbl_fenicsx.fem.solvers.tolerances import Tolerances
+from rbl_fenicsx.fem.solvers.tolerances import SNAPSHOT, Tolerances
 
 
 class FullModel:
@@ -38,6 +40,9 @@ class FullModel:
         self.solver = StackSolver(discretisation, petsc or {}, self._cleanup)
         self.constants = Constants(discretisation, self.solver, self._cleanup)
         self._target = target
+        self.operator_groups = self.solver.groups
+        self.has_reference = False
+        self.given_delta = self.delta if discretisation.noise_is_known else None
         self.tolerances = Tolerances() if target is None else Tolerances.for_noise(discretisation)
 
     def __enter__(self) -> Self:
@@ -54,20 +59,41 @@ class FullModel:
     def solves(self, count: int) -> None:
         self.solver.solves = count
 
-    def evaluate(self, sigma: Array, guess: Array | None = None) -> "FullPoint":
-        """Solve the forward problem, starting from `guess` if there is one."""
+    def evaluate(self, sigma: Array, guess: Array | None = None, factors: Array | None = None) -> "FullPoint":
+        """Solve the forward problem, starting from `guess` if there is one. `factors` are the unknowns'."""
         system = self.system
+        factors = np.ones(len(system.unknowns)) if factors is None else factors
+        whole_load = system.load_at(factors)
         if guess is None:
             # The boundary values alone have a steep edge, whose energy would loosen the tolerance.
-            load = system.load - system.apply(sigma, system.prescribed)
+            load = whole_load - system.apply(sigma, system.prescribed, factors)
             tolerance = self.tolerances.state * (0.03 if system.ranks.any(system.prescribed.any()) else 1)
-            state = system.prescribed + self.solver.solve(sigma, load, tolerance)
+            state = system.prescribed + self.solver.solve(sigma, load, tolerance, factors=factors)
         else:
-            state = self.solver.solve(sigma, system.load, self.tolerances.state, guess)
-        point = FullPoint(self, sigma, state)
+            state = self.solver.solve(sigma, whole_load, self.tolerances.state, guess, factors)
+        point = FullPoint(self, sigma, state, factors)
         if self._target is not None and point.misfit < 1.001 * self._target:
-            point = FullPoint(self, sigma, self.solver.refine(sigma, system.load, self.tolerances.verdict, state))
+            return self.confirm(point)
         return point
+
+    def confirm(self, point: Any) -> "FullPoint":
+        """Go on with a point's solve until its misfit can decide a run."""
+        load = self.system.load_at(point.factors)
+        state = self.solver.refine(point.sigma, load, self.tolerances.verdict, point.state, point.factors)
+        return FullPoint(self, point.sigma, state, point.factors)
+
+    def snapshot(self, sigma: Array, factors: Array, guess: Array) -> "FullPoint":
+        """Solve the forward problem just well enough to show what `guess` lacks."""
+        state = self.solver.improve(sigma, self.system.load_at(factors), SNAPSHOT, guess, factors)
+        return FullPoint(self, sigma, state, factors)
+
+    def subdomain_graph(self) -> SubdomainGraph:
+        return whole_graph(self.discretisation.subdomains)
+
+    def local_solver(self, size: int, rows: Indices, columns: Indices) -> LocalFactor | LocalMultigrid:
+        solver = local_solver(size, rows, columns, self.discretisation.domain.dimension)
+        self._cleanup.callback(solver.destroy)
+        return solver
 
     def tighten(self, factor: float) -> None:
         if factor > 1:
@@ -93,9 +119,9 @@ class FullPoint:
     uᵀ B^k z over the subdomain's weight, and one sweep gives it for all k.
     """
 
-    def __init__(self, model: FullModel, sigma: Array, state: Array) -> None:
+    def __init__(self, model: FullModel, sigma: Array, state: Array, factors: Array) -> None:
         self._model, self._system = model, model.system
-        self.sigma, self.state = sigma, state
+        self.sigma, self.state, self.factors = sigma, state, factors
         self.residual = self._system.residual(state)
         self.misfit = self._system.data_norm(self.residual)
         self._gradient: Array | None = None
@@ -107,18 +133,31 @@ class FullPoint:
     def _solve(self, functional: Array, rough: bool = False, guess: Array | None = None) -> Array:
         tolerances = self._model.tolerances
         return self._model.solver.solve(
-            self.sigma, functional, tolerances.rough if rough else tolerances.derivative, guess
+            self.sigma, functional, tolerances.rough if rough else tolerances.derivative, guess, self.factors
         )
 
     def derivative(self, direction: Array) -> Array:
         return -(self._system.observation @ self._solve(self._components.T @ direction))
 
-    def adjoint(self, values: Array, rough: bool = False) -> Array:
-        dual = self._solve(-self._system.pull_back(values), rough)
-        return self._system.parameters.representer(self._components @ dual)
+    def tangent(self, direction: Array, of_factors: Array, rough: bool = False) -> Array:
+        """Return the derivative of the state along a change of σ and of the unknowns' factors."""
+        functional = -(self._components.T @ direction)
+        for term, change in zip(self._system.unknowns, of_factors, strict=True):
+            functional += change * (term.load - term.matrix @ self.state)
+        return self._solve(functional, rough)
 
-    def dual(self, guess: Array | None = None) -> Array:
-        return self._solve(-self._system.pull_back(self.residual), True, guess)
+    def dual_for(self, values: Array, rough: bool = False) -> Array:
+        """Return the dual solution for any values like the data."""
+        return self._solve(-self._system.pull_back(values), rough)
+
+    def adjoint(self, values: Array, rough: bool = False) -> Array:
+        return self._system.parameters.representer(self._components @ self.dual_for(values, rough))
+
+    def dual(self, guess: Array | None = None, of_correction: bool = False) -> Array:
+        functional = -self._system.pull_back(self.residual)
+        if of_correction and guess is not None:
+            return self._model.solver.improve(self.sigma, functional, SNAPSHOT, guess, self.factors)
+        return self._solve(functional, True, guess)
 
     def scaling_tangent(self) -> Array:
         system = self._system

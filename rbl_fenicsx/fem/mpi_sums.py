@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from rbl_fenicsx.affine.rank_sums import RankSums, Value
+from rbl_fenicsx.affine.rank_sums import RankSums, Shared, Value
 
 
 class MPISums(RankSums):
@@ -21,6 +21,9 @@ class MPISums(RankSums):
 
     def max(self, local: Value) -> Value:
         return self._combine(local, MPI.MAX)
+
+    def first(self, local: Shared) -> Shared:
+        return self._comm.bcast(local)
 
 
 def rank_sums(comm: MPI.Comm) -> RankSums:

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx import la, mesh
 from petsc4py import PETSc
 
+from rbl_fenicsx.affine.graph import SubdomainGraph, kept_apart
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.fem.forms.space import summed
 from rbl_fenicsx.fem.geometry.domain import Domain, three_rows
@@ -51,6 +52,23 @@ def _borders(subdomains: Subdomains, numbers: Indices) -> tuple[Indices, Array]:
     return np.array(np.divmod(pairs, width)), np.bincount(which, _facet_areas(domain, border), len(pairs))
 
 
+def whole_graph(subdomains: Subdomains) -> SubdomainGraph:
+    """Collective."""
+    domain, parameters = subdomains.domain, subdomains.parameters
+    length = domain.size ** (1 / domain.dimension)
+    parts = domain.comm.allgather(_borders(subdomains, parameters.ids))
+    first, second = np.concatenate([ends for ends, _ in parts], axis=1)
+    pairs, which = np.unique(first * parameters.count + second, return_inverse=True)
+    ends = np.array(np.divmod(pairs, parameters.count))
+    areas = np.bincount(which, np.concatenate([areas for _, areas in parts]), len(pairs)) * length / domain.size
+    sizes = parameters.everywhere(parameters.size) / domain.size
+    centroids = (
+        np.column_stack([parameters.everywhere(axis) for axis in (subdomains.centroids - domain.low).T]) / length
+    )
+    free = parameters.everywhere(parameters.free.astype(float)) > 0
+    return SubdomainGraph(sizes, centroids, free, ends, areas)
+
+
 class Neighbours:
     """Implements `methods.protocol.Neighbours`, on a PETSc vector with an entry a subdomain."""
 
@@ -68,9 +86,7 @@ class Neighbours:
         self._at_ends = self._fetcher(np.concatenate([first, second]))
         self._at_subdomains = self._fetcher(local_numbers)
         between = np.linalg.norm([self.jumps(axis) for axis in three_rows(subdomains.centroids)], axis=0)
-        # Nested subdomains can share a centroid.
-        thickness = self._ends(parameters.size).min(axis=0) ** (1 / domain.dimension)
-        self.distances = np.maximum(between, 0.25 * thickness)
+        self.distances = kept_apart(between, self._ends(parameters.size) ** (1 / domain.dimension))
         rows = np.concatenate([first, second, first, second, own_numbers])
         columns = np.concatenate([first, second, second, first, own_numbers])
         self._solver = SparseSolver(domain.comm, owned_count, rows, columns, domain.dimension, {}, reuse=False)

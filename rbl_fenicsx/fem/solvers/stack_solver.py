@@ -40,12 +40,31 @@ class StackSolver:
             self.operators.append(operator)
             self.of_experiment.append(operator)
 
-    def solve(self, sigma: Array, functional: Array, tolerance: float, guess: Array | None = None) -> Array:
+    def solve(
+        self,
+        sigma: Array,
+        functional: Array,
+        tolerance: float,
+        guess: Array | None = None,
+        factors: Array | None = None,
+    ) -> Array:
         """Return the state with the boundary values of `guess`, or zero ones, that solves a(u, ·) = functional."""
         self.solves += len(self.of_experiment)
-        return self.refine(sigma, functional, tolerance, guess)
+        return self.refine(sigma, functional, tolerance, guess, factors)
 
-    def refine(self, sigma: Array, functional: Array, tolerance: float, guess: Array | None) -> Array:
+    @property
+    def groups(self) -> list[list[int]]:
+        """The experiments of each operator."""
+        return [[e for e, own in enumerate(self.of_experiment) if own is operator] for operator in self.operators]
+
+    def improve(self, sigma: Array, functional: Array, tolerance: float, guess: Array, factors: Array) -> Array:
+        """Solve with a tolerance that is relative to the error of `guess`."""
+        defect = functional - self._system.apply(sigma, guess, factors)
+        return guess + self.solve(sigma, defect, tolerance, factors=factors)
+
+    def refine(
+        self, sigma: Array, functional: Array, tolerance: float, guess: Array | None, factors: Array | None = None
+    ) -> Array:
         """Go on with a solve that has already been counted."""
         ranks, split = self._system.ranks, self._discretisation.split
         began = time.perf_counter()
@@ -55,7 +74,7 @@ class StackSolver:
                 operator.set_conductivity(sigma)
         energies = np.zeros(len(self.of_experiment))
         if guess is not None:
-            applied = self._system.apply(sigma, guess)
+            applied = self._system.apply(sigma, guess, factors)
             functional, energies = functional - applied, ranks.sum(split(applied * guess).sum(axis=1))
         parts = zip(self.of_experiment, split(functional), energies, strict=True)
         correction = np.concatenate([operator.solve(part, tolerance, energy) for operator, part, energy in parts])

@@ -53,6 +53,26 @@ class Progress(NamedTuple):
 
 
 @dataclass
+class NewtonMemory:
+    """What the reduced Newton method adds to the state.
+
+    Attributes:
+        factors: The unknown numbers, over their guesses.
+        radius: The largest change of log σ that an outer step may make.
+        weight, freedom: The last α, and the number of readings that the fit used up with it.
+        calm: The outer steps in a row that have changed next to nothing.
+        dropped: The experiment, row and deviations of each reading that is left out.
+    """
+
+    factors: list[float] = field(default_factory=list)
+    radius: float = 0.7
+    weight: float = 0.0
+    freedom: float = 0.0
+    calm: int = 0
+    dropped: list[tuple[int, int, float]] = field(default_factory=list)
+
+
+@dataclass
 class State:
     """The iteration's memory.
 
@@ -80,3 +100,4 @@ class State:
     pde_solves: int = 0
     setup_solves: int = 0
     history: list[Progress] = field(default_factory=list)
+    newton: NewtonMemory = field(default_factory=NewtonMemory)

@@ -1,0 +1,45 @@
+"""Parts of an affine system beyond its conductivities: unknown numbers, and the ports of surveys."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rbl_fenicsx.arrays import Array
+
+
+class UnknownTerm(NamedTuple):
+    """What one unknown number contributes at its guess. Both parts are proportional to its *factor*.
+
+    Attributes:
+        positive: Whether it scales a part of the operator, and so must keep its sign.
+        reciprocal: Whether the number is guess / factor, as a contact impedance is, and not guess · factor.
+    """
+
+    name: str
+    guess: float
+    matrix: sparse.csr_matrix
+    load: Array
+    positive: bool
+    reciprocal: bool = False
+
+    def value(self, factor: float) -> float:
+        return self.guess / factor if self.reciprocal else self.guess * factor
+
+
+class Ports(NamedTuple):
+    """The experiments of one survey, whose loads ℓ_i are also what is read.
+
+    Attributes:
+        matrix: The map from the ℓ_i(u_j), for i ≤ j row by row, to data that are orthonormal in the data norm.
+        rows: Where those data lie among this rank's; empty on all ranks but one.
+    """
+
+    experiments: range
+    matrix: Array
+    rows: slice
+
+    def own_rows(self, values: Array) -> Array:
+        """Return this rank's part of the survey's entries of a data vector."""
+        own = values[self.rows]
+        return own if len(own) else np.zeros(len(self.matrix))

@@ -1,0 +1,93 @@
+"""The components b^k on one basis, in two representations."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from rbl_fenicsx.affine.stiffness import BrokenStiffness
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.reduced.projection import Projection
+
+
+class JointForms(Protocol):
+    """This rank's part of the b^k on the rows v_i of a basis. A column of `a` or `z` holds coordinates."""
+
+    count: int
+
+    def extend(self, rows: Array) -> None:
+        """Take in the rows that are new."""
+
+    def matrix(self, sigma: Array) -> Array:
+        """Σ_k σ_k b^k(v_i, v_j)."""
+
+    def pairs(self, a: Array, z: Array) -> Array:
+        """b^k(a, z_j) at [k, j], for a single vector a."""
+
+    def triangle(self, a: Array) -> Array:
+        """b^k(a_i, a_j) at [k, ·], for the pairs i ≤ j row by row."""
+
+    def trace(self, a: Array, z: Array) -> Array:
+        """Σ_j b^k(a_j, z_j) for each k."""
+
+
+class ProjectedForms:
+    """The dense Q^k. No operation but `extend` depends on the size of the mesh."""
+
+    def __init__(self, stiffness: BrokenStiffness) -> None:
+        self.count = len(stiffness.starts) - 1
+        self._projection = Projection(stiffness.functionals, self.count)
+
+    def extend(self, rows: Array) -> None:
+        self._projection.extend(rows, rows[:0])
+        self._q, self._size = self._projection.primal, len(rows)
+
+    def matrix(self, sigma: Array) -> Array:
+        return np.tensordot(sigma, self._q, axes=1)
+
+    def _applied(self, a: Array) -> Array:
+        return (self._q.reshape(-1, self._size) @ a).reshape(len(self._q), self._size, *a.shape[1:])
+
+    def pairs(self, a: Array, z: Array) -> Array:
+        return self._applied(a) @ z
+
+    def triangle(self, a: Array) -> Array:
+        return (a.T @ self._applied(a))[(slice(None), *np.triu_indices(a.shape[1]))]
+
+    def trace(self, a: Array, z: Array) -> Array:
+        return np.tensordot(self._q, a @ z.T, axes=2)
+
+
+class MeshForms:
+    """Sweeps over the mesh, for subdomains so small that their Q^k would outweigh it."""
+
+    def __init__(self, stiffness: BrokenStiffness) -> None:
+        self._stiffness, self.count = stiffness, len(stiffness.starts) - 1
+        entries, length = stiffness.matrix.tocoo(), stiffness.dof_count
+        keys = stiffness.dofs[entries.row].astype(np.int64) * length + stiffness.dofs[entries.col]
+        places, slots = np.unique(keys, return_inverse=True)
+        self._pattern = (places % length, np.searchsorted(places, length * np.arange(length + 1)))
+        self._summation = sparse.csc_matrix(
+            (entries.data, slots, stiffness.matrix.indptr[stiffness.starts]), (len(places), self.count)
+        )
+
+    def extend(self, rows: Array) -> None:
+        self._columns = np.ascontiguousarray(rows.T)
+
+    def matrix(self, sigma: Array) -> Array:
+        operator = sparse.csr_matrix((self._summation @ sigma, *self._pattern), (len(self._columns),) * 2)
+        return self._columns.T @ (operator @ self._columns)
+
+    def pairs(self, a: Array, z: Array) -> Array:
+        return self._stiffness.functionals(self._columns @ a) @ (self._columns @ z)
+
+    def triangle(self, a: Array) -> Array:
+        states = self._columns @ a
+        rows = [self._stiffness.functionals(states[:, i]) @ states[:, i:] for i in range(a.shape[1])]
+        return np.concatenate(rows, axis=1)
+
+    def trace(self, a: Array, z: Array) -> Array:
+        total = np.zeros(self.count)
+        for state, other in zip(a.T @ self._columns.T, z.T @ self._columns.T, strict=True):
+            total += self._stiffness.functionals(state) @ other
+        return total
