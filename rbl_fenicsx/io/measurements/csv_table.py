@@ -11,7 +11,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.io.measurements.headings import DEVIATION, Heading, listing, rejoined
+from rbl_fenicsx.io.measurements.headings import DEVIATION, Heading, listing
 from rbl_fenicsx.io.measurements.numerals import is_number
 from rbl_fenicsx.io.measurements.table import HEADER_WITHIN, Form, NoTableError, Row, Table, filled_length, lined_up
 from rbl_fenicsx.io.text import read_text
@@ -63,10 +63,10 @@ def _layout(lines: list[str], form: Form) -> tuple[str, int, list[str] | None]:
     raise NoTableError(form.no_header)
 
 
-def _other_cuts(line: str, header: list[str], separator: str) -> list[Row]:
+def _other_cuts(line: str, separator: str) -> list[Row]:
     """Return other ways to cut a header whose headings may hold the separator."""
     if separator != " ":
-        return [rejoined(header), *([re.split(r",(?! )", line)] if separator == "," and '"' not in line else [])]
+        return [re.split(r",(?! )", line)] if separator == "," and '"' not in line else []
     line = line.strip().lstrip("#% ")
     with_case = r"\S+(?: [(\[][^)\]]*[)\]])?(?: @ (?:\d+: )?\S+=\S+(?:(?<=,) \S+=\S+)*)?"
     return [re.split(r"\s{2,}", line), re.findall(with_case, line)]
@@ -130,9 +130,9 @@ def read_csv(path: Path, form: Form, fast: bool = True) -> Table:
     if header is None:
         cells: Row = form.unnamed(len(next(_split([body[0].strip()], separator))[1]))
     else:
-        cuts = [header, *filter(form.is_header, _other_cuts(lines[first - 1], header, separator))]
+        cuts = list(filter(form.is_header, _other_cuts(lines[first - 1], separator)))
         cells = lined_up(
-            cuts, [row for i, row in _split(body[:HEADER_WITHIN], separator) if not _COMMENT.match(body[i])]
+            header, cuts, [row for i, row in _split(body[:HEADER_WITHIN], separator) if not _COMMENT.match(body[i])]
         )
     headings = [Heading.of(cell) for cell in cells[: filled_length(cells)]]
     if not text.endswith("\n"):

@@ -113,7 +113,7 @@ def _read_table(path: Path, dimension: int, column: str | None, sheet: str | Non
         except InputError:
             height = width = 0
         if width <= 4:
-            raise
+            raise InputError(f"{error} Or is it a matrix of pixels? {GIVE_EXTENT}") from None
         raise InputError(
             f"it looks like an image of {width} × {height} pixels, with no coordinates. {GIVE_EXTENT} If it is a "
             f"table: {error}"

@@ -72,7 +72,7 @@ def rejoined(cells: Sequence[object]) -> list[object]:
             mended[-1] = f"{last}, {text.strip()}"
         else:
             mended.append(cell)
-    return mended
+    return list(cells) if any(str(cell).count("(") > str(cell).count(")") for cell in mended) else mended
 
 
 def listing(headings: Sequence[Heading]) -> str:

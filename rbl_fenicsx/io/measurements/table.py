@@ -10,12 +10,13 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.io.measurements.headings import Heading
+from rbl_fenicsx.io.measurements.headings import Heading, rejoined
 from rbl_fenicsx.io.measurements.numerals import Numerals, is_number
 from rbl_fenicsx.notices import log
 
 Row = Sequence[object]
 HEADER_WITHIN = 200  # lines
+_WORD = re.compile(r"(?<!\d)[^\W\d]")  # spares the search for a header the rows of an image
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum|summe|mean|average|avg|median|min|max|minimum|maximum|std|stdev):?", re.I
 )
@@ -41,7 +42,8 @@ class Form(NamedTuple):
     no_header: str
 
     def is_header(self, row: Row) -> bool:
-        return self.has_keys(_keys(row))
+        words = [cell for cell in row if isinstance(cell, str) and len(cell) < 500 and _WORD.search(cell)]
+        return self.has_keys(_keys(list(dict.fromkeys(words))))
 
 
 @dataclass
@@ -116,7 +118,7 @@ class Table:
         if any(map(is_number, row[len(self.headings) :])):
             raise InputError(
                 f"line {line} has {len(row)} cells under {len(self.headings)} headings. If commas mark both columns "
-                "and decimals, save it with semicolons; otherwise give every column a heading."
+                "and decimals, save it with semicolons; otherwise put one heading above each column."
             )
 
 
@@ -124,10 +126,12 @@ def filled_length(row: Row) -> int:
     return next((end for end in range(len(row), 0, -1) if row[end - 1] is not None and str(row[end - 1]).strip()), 0)
 
 
-def lined_up(headers: Sequence[Row], rows: Sequence[Row]) -> Row:
-    """Return the first of some readings of a header that is as wide as the rows of numbers, or else the first."""
-    width = max((filled_length(row) for row in rows[:HEADER_WITHIN] if sum(map(is_number, row)) > 1), default=0)
-    return next((header for header in headers if filled_length(header) == width), headers[0])
+def lined_up(header: Row, other_cuts: Sequence[Row], rows: Sequence[Row]) -> Row:
+    """Return the header, cut so that it has a heading for each column with cells. Failing that, mend what is plain."""
+    numeric = [row for row in rows[:HEADER_WITHIN] if sum(map(is_number, row)) > 1]
+    count = len({column for row in numeric for column, cell in enumerate(row) if filled_length([cell])})
+    cuts = [header, rejoined(header), *other_cuts]
+    return next((cut for cut in cuts if sum(filled_length([cell]) for cell in cut) == count), cuts[1])
 
 
 def _keys(row: Row) -> list[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.io.measurements.headings import Heading, rejoined
+from rbl_fenicsx.io.measurements.headings import Heading
 from rbl_fenicsx.io.measurements.table import HEADER_WITHIN, Form, NoTableError, Row, Table, lined_up
 
 XLSX_SUFFIXES = (".xlsx", ".xlsm")
@@ -36,8 +36,8 @@ def read_xlsx(path: Path, form: Form, sheet: str | None) -> Table:
     for title, rows in read_sheets(path, sheet).items():
         top = next((i for i, row in enumerate(rows[:HEADER_WITHIN]) if form.is_header(row)), None)
         if top is not None:
-            header, body = lined_up([rows[top], rejoined(rows[top])], rows[top + 1 :]), rows[top + 1 :]
-            headings = [Heading.of(cell) for cell in (*header, *[None] * (max(map(len, rows)) - len(header)))]
+            header, body = lined_up(rows[top], [], rows[top + 1 :]), rows[top + 1 :]
+            headings = [Heading.of(cell) for cell in (*header, *[None] * (max(map(len, rows)) - len(rows[top])))]
             tables[title] = Table(path, headings, body, np.arange(top + 1, len(rows)) + 1, form=form)
     if len(tables) > 1:
         raise InputError(f'the sheets {", ".join(tables)} all hold tables. Choose one with sheet = "..." in data.')

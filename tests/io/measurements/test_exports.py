@@ -79,6 +79,7 @@ def test_headings_with_spaces():
     [
         "x,y,T,top,u\n1,2,3,4\n",
         "sensor, name, x, y, u, v\n1,2,3,4,5\n",
+        "x,y,T @ a=1, b=2,h @ a=2, b=2,id\n1,2,3,4,,,7\n",
         "x y Nodal Result u\n1 2 3 4\n",
         "x,y,u @ a=1,v @ a=1\n1,2,3,4\n1,3,4\n",
     ],

@@ -1,6 +1,8 @@
 """A camera's matrix gives its pixels however it was saved, or a message that names the cause."""
 
 import re
+import struct
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -82,6 +84,7 @@ def test_a_border_of_nan_is_part_of_the_image(where):
         (text()[:-25] + "\n", "line 4 has 2 cells"),
         (text().replace(f"{PIXELS[1, 2]:.2f}", ">150"), "line 2, column 3: '>150'"),
         ("x,y,u\n1,2,3\n2,2,4\n", "Remove extent"),
+        (text(left=lambda i: ">150"), "line 2, column 1: '>150'"),
         ("no\nnumbers\n", "no matrix"),
     ],
 )
@@ -110,6 +113,32 @@ def test_binary_files_and_where_their_pixels_lie():
         image = read_image(Path(name), [10, 16, 1, 5])
         np.testing.assert_array_equal(image.values, PIXELS.ravel())
         assert image.points[[0, 1, -1]].tolist() == [[10.5, 4.5], [11.5, 4.5], [15.5, 1.5]]
+
+
+def test_an_extent_that_does_not_suit_the_pixels_is_warned_of(caplog):
+    read(text())
+    assert not caplog.messages
+    read(text(PIXELS[:, :-1], end=","))
+    assert "5 × 4 pixels" in caplog.text
+
+
+def tiff(dtype, compressed):
+    order, kind, size = dtype
+    body = (zlib.compress if compressed else bytes)(PIXELS.astype(dtype).tobytes())
+    tags = {256: 6, 257: 4, 258: 8 * int(size), 259: 8 if compressed else 1, 262: 1, 273: 110, 279: len(body)}
+    tags[339] = " uif".index(kind)
+    entries = b"".join(struct.pack(f"{order}HHIHH", tag, 3, 1, value, 0) for tag, value in tags.items())
+    return (b"II" if order == "<" else b"MM") + struct.pack(f"{order}HIH", 42, 8, 8) + entries + bytes(4) + body
+
+
+@pytest.mark.parametrize("dtype", ["<f4", ">f4", "<f8", ">f8", "<u2", ">u2", "<i2", ">i2", "<i4"])
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_tiff_is_decoded_rightly_or_not_at_all(dtype, compressed):
+    if compressed and dtype in (">f4", ">f8", ">i2"):
+        with pytest.raises(InputError, match="big-endian"):
+            read(tiff(dtype, compressed), "t.tif")
+    else:
+        np.testing.assert_allclose(read(tiff(dtype, compressed), "t.tif"), PIXELS.astype(dtype), rtol=1e-7)
 
 
 def test_colours_and_stacks_are_refused():

@@ -2,7 +2,7 @@
 
 import csv
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,7 +21,7 @@ from rbl_fenicsx.notices import log
 MOST_PIXELS = 4096**2
 TIFF_SUFFIXES = (".tif", ".tiff")
 GIVE_EXTENT = "Place it with extent = [left, right, bottom, top] in data."
-_SUBFILE_TYPE, _GDAL_NO_DATA = 254, 42113  # TIFF tags
+_SUBFILE_TYPE, _COMPRESSION, _SAMPLE_FORMAT, _GDAL_NO_DATA = 254, 259, 339, 42113  # TIFF tags
 
 
 def _check_size(pixels: float) -> None:
@@ -29,14 +29,27 @@ def _check_size(pixels: float) -> None:
         raise InputError(f"the image is past the limit of {MOST_PIXELS:,} pixels (4096 × 4096). Crop it, or bin it.")
 
 
-def _read_tiff(path: Path) -> Array:
-    from PIL import Image, ImageSequence
+def _check_encoding(path: Path, mode: str, tags: Mapping[int, object]) -> None:
+    """Refuse what Pillow would decode to other numbers without a word."""
+    with path.open("rb") as file:
+        swapped_twice = file.read(2) == b"MM" and tags.get(_COMPRESSION, 1) != 1 and mode in ("F", "I")
+    if swapped_twice or (mode == "L" and tags.get(_SAMPLE_FORMAT) == 2):
+        kind = "compressed big-endian numbers" if swapped_twice else "signed bytes"
+        raise InputError(f"a TIFF of {kind} is not read. Save it as 32-bit floats without compression.")
 
+
+def _read_tiff(path: Path) -> Array:
+    from PIL import Image, ImageSequence, TiffImagePlugin
+
+    # Pillow can unpack doubles, which NumPy's users write, but does not list them.
+    for order, layout in ((b"II", "F;64F"), (b"MM", "F;64BF")):
+        TiffImagePlugin.OPEN_INFO.setdefault((order, 1, (3,), 1, (64,), ()), ("F", layout))
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path, formats=["TIFF"]) as image:
             _check_size(image.width * image.height)
             if len(image.getbands()) > 1 or image.mode in ("P", "1"):
                 raise InputError("it holds colours, not readings. Export the temperatures as a 32-bit TIFF or as CSV.")
+            _check_encoding(path, image.mode, image.getexif())
             pixels = np.asarray(image).copy()
             marker = image.getexif().get(_GDAL_NO_DATA, "nan")
             for page in ImageSequence.Iterator(image):
@@ -46,7 +59,7 @@ def _read_tiff(path: Path) -> Array:
         _check_size(np.inf)
     except Image.UnidentifiedImageError:
         raise InputError(
-            "it is damaged, or not a TIFF with one band of integers or 32-bit floats. Save it so, or as CSV or NPY."
+            "it is damaged, or not a TIFF with one band of integers or floats. Save it so, or as CSV or NPY."
         ) from None
     if pixels.dtype.kind != "f":
         log.warning(f"{path}: its whole numbers are taken as they are. If they are a camera's counts, convert them.")
@@ -137,7 +150,14 @@ def pixel_centres(shape: tuple[int, ...], extent: Sequence[float], path: Path) -
     """Return a row for each pixel, in the order in which the matrix is read."""
     (height, width), (left, right, bottom, top) = shape, extent
     across, down = (right - left) / width, (bottom - top) / height
-    if not 1 / 3 < abs(across / down) < 3:
+    aspect, stretch = abs((right - left) / (top - bottom)), abs(across / down)
+    one_off = [(width + 1) / height, (width - 1) / height, width / (height + 1), width / (height - 1)]
+    if not np.isclose(stretch, 1) and np.isclose(one_off, aspect, atol=0).any():
+        log.warning(
+            f"{path}: it was read as {width} × {height} pixels, and extent would suit one row or column more or fewer. "
+            "Check its sides, and write nan for missing pixels."
+        )
+    elif not 1 / 3 < stretch < 3:
         log.warning(
             f"{path}: extent makes its {width} × {height} pixels {abs(across):.3g} wide and {abs(down):.3g} high. "
             "Check that it reads left, right, bottom, top, and that the file is an image."

@@ -19,6 +19,11 @@ def _is_word(cell: object) -> bool:
     return not is_missing(cell) and not is_number(cell)
 
 
+def _is_name(cell: object) -> bool:
+    """Of a row, such as "Row 3" or "Y3", as against a reading that is no number, such as ">150" or "inf"."""
+    return _is_word(cell) and bool(re.match(r"\s*(?!inf)[^\W\d]", str(cell), re.I))
+
+
 def _is_blank(cell: object) -> bool:
     return not filled_length([cell])
 
@@ -84,7 +89,7 @@ def _columns(rows: Sequence[Row], lines: Sequence[int]) -> slice:
     """Return the columns between the rows' names, or empty ones, on the left and empty ones on the right."""
     end = max(map(filled_length, rows))
     start = next(
-        (i for i in range(end) if not all(_is_blank(c) or _is_word(c) for row in rows for c in row[i : i + 1])), 0
+        (i for i in range(end) if not all(_is_blank(c) or _is_name(c) for row in rows for c in row[i : i + 1])), 0
     )
     frames = [line for line, row in zip(lines, rows, strict=True) if re.match(r"\s*frame", str(row[0]), re.I)]
     if frames[1:]:
@@ -136,5 +141,5 @@ def to_matrix(rows: Sequence[Row], block: Sequence[int], usual_marks: str, quick
         pixels[place] = numbers
     inner = _without_numbering(pixels)
     if _is_word(corner) and len(inner) == len(pixels):
-        raise InputError(f"line {lines[0]} begins with {str(corner)[:40]!r}, and no other row has a name. Remove it.")
+        raise InputError(f"line {lines[0]}: {str(corner)[:40]!r} is not a number. Correct it, or write nan.")
     return inner
