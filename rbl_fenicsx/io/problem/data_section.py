@@ -27,7 +27,7 @@ class DataSection(Section):
     region: PlaceKey | None = Field(None, description=PLACE)
     scale: Positive | None = Field(None, description="a positive factor on the coordinates")
     extent: list[float] | None = Field(None, min_length=4, max_length=4, description="[left, right, bottom, top]")
-    missing: list[float] | float | Literal[False] | None = Field(
+    missing: list[float] | float | bool | None = Field(
         None, description="a list of the numbers that mean no reading, or false"
     )
     time: float | str | None = Field(None, description="a number, or a date in quotes")
@@ -40,15 +40,20 @@ class _PartOfFile(Origin):
     rows: Indices | None = None
     width: int | None = None
 
+    def number(self, index: int) -> int:
+        """Return the reading's data row in the file, counted from 1."""
+        return int(index if self.rows is None else self.rows[index]) + 1
+
     def row(self, index: int) -> str:
         if self.width:
             return f"pixel {index % self.width + 1} of row {index // self.width + 1}"
-        number = (index if self.rows is None else self.rows[index]) + 1
+        number = self.number(index)
         return f"row {number}" if self.lines is None else f"line {self.lines[index]} (data row {number})"
 
 
 def _read(domain: Domain, keys: DataSection, path: Path, names: Sequence[str]) -> Measurements:
-    missing = None if keys.missing is False else np.ravel([] if keys.missing is None else keys.missing).tolist()
+    markers = [] if keys.missing is None or isinstance(keys.missing, bool) else np.ravel(keys.missing).tolist()
+    missing = None if keys.missing is False else markers
     if keys.extent is None:
         options: dict[str, Any] = {"axisymmetric": domain.axisymmetric, "time": keys.time, "missing": missing}
         return read_measurements(path, domain.dimension, names, keys.column, keys.sheet, **options)

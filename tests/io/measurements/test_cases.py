@@ -51,3 +51,9 @@ def test_the_message_leads_on(case, keys, cause):
     done = cli(*command(case, "out", f'experiment[1].data={{kind="field", {keys}}}'))
     assert done.status == 2
     assert cause in done.err
+
+
+@pytest.mark.parametrize(("missing", "dropped"), [("0", True), ("[-1, 7]", True), ("false", False)])
+def test_only_false_turns_the_markers_off(missing, dropped):
+    done = cli("check", CASES / "no_data_marker" / "problem.toml", *sets(f"experiment[1].data.missing={missing}"))
+    assert ("left out 3 missing of 231" in done.err) == dropped
