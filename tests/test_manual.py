@@ -32,6 +32,7 @@ def run_command(line):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_code_of_a_page_runs_in_order(page):
     """Blocks marked sh, python and toml are run or written; those marked text or bash need a cluster or a screen."""
     scope = {}
@@ -49,6 +50,7 @@ def test_the_code_of_a_page_runs_in_order(page):
         assert (page.parent / link).exists(), link
 
 
+@pytest.mark.slow
 def test_the_block():
     assert cli("simulate", "examples/block.toml", "--out", "examples/block_field.csv", "--noise", 0.002).status == 0
     assert cli("solve", "examples/block.toml", "--no-plot").status == 0
@@ -61,6 +63,7 @@ def test_the_square_on_two_ranks():
     assert Path("square-result/report.html").exists()
 
 
+@pytest.mark.slow
 def test_monitoring_gains_from_former_bases(capsys):
     runpy.run_path("examples/monitoring.py")
     first, *later = map(int, re.findall(r"discrepancy: (\d+) outer", capsys.readouterr().out))

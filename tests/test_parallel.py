@@ -96,6 +96,7 @@ def test_a_first_start_with_a_read_only_home():
     assert python(0, "-m", "rbl_fenicsx", *words, env=env)[::2] == (0, "")
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_paper_preset_on_one_and_two_ranks():
     words = ["solve", SHARED / "reference" / "paper_full.toml", "--no-plot"]

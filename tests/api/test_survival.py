@@ -53,6 +53,7 @@ def resume(ranks, problem, *overrides):
         (2, 1, "write_bytes", 2, ["solver.method=gauss-newton", "solver.penalty=tv"]),
     ],
 )
+@pytest.mark.slow
 def test_sigkill_then_resume_on_other_ranks(before, after, function, count, overrides):
     unbroken = solve(PLATE, *overrides, out="unbroken")
     killed = python(before, SIGNALLED, "SIGKILL", function, count, "solve", PLATE, "--out", "out", *sets(*overrides))
@@ -66,6 +67,7 @@ def test_sigkill_then_resume_on_other_ranks(before, after, function, count, over
     assert any("no out/checkpoint.json" in text for text in resumed["warnings"]) == (count == 1)
 
 
+@pytest.mark.slow
 def test_a_kill_within_a_long_inner_loop_keeps_its_steps():
     overrides = ["solver.preset=paper", "solver.estimator=flux", "solver.checkpoint_interval=1e-9"]
     unbroken = solve(SMALL, *overrides[:2], out="unbroken")

@@ -43,6 +43,7 @@ def test_stopping_short_is_status_3_and_a_result_can_be_the_next_start():
     np.testing.assert_array_equal(conductivity("again"), conductivity("out"))
 
 
+@pytest.mark.slow
 def test_the_options_database_overrides_the_file():
     env = {"PETSC_OPTIONS": "-pc_type jacobi -rbl_pc_type gamg"}
     done = python(0, "-m", "rbl_fenicsx", "solve", SMALL, "--no-plot", *sets("solver.petsc.pc_type=lu"), env=env)
@@ -112,6 +113,7 @@ def write_scaled(length, sigma, offset, kind):
     "settings",
     [[], ["solver.penalty=smooth"], ["solver.estimator=residual"], ["solver.method=gauss-newton", "solver.penalty=tv"]],
 )
+@pytest.mark.slow
 def test_units_do_not_matter(kind, settings):
     images = []
     for length, sigma, offset in ((1, 1, 0), (1e-3, 1, 0), (1, 1e-6, 0), (1, 1, 300), (1e-3, 1e-6, 300)):

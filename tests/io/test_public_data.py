@@ -28,6 +28,7 @@ MESHES = {
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_every_mesh_is_checked_simulated_and_solved(ranks):
     commands = []
     for number, name in enumerate(MESHES):

@@ -36,8 +36,17 @@ def easy_problem(bounds, too_low):
     return problem
 
 
-@pytest.mark.parametrize("settings", COMBINATIONS, ids=lambda settings: "-".join(map(str, settings.values())))
-@pytest.mark.parametrize("rule", ["discrepancy", "stagnation", "max_steps"])
+def ending(settings, rule):
+    crawls = rule == "stagnation" and settings.get("momentum") is False
+    return pytest.param(
+        settings, rule, id="-".join(map(str, [rule, *settings.values()])), marks=[pytest.mark.slow] * crawls
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "rule"),
+    [ending(settings, rule) for rule in ("discrepancy", "stagnation", "max_steps") for settings in COMBINATIONS],
+)
 def test_every_combination_ends_by_every_rule(settings, rule):
     bounds = (0.45, 2.6) if rule == "discrepancy" else None
     problem = easy_problem(bounds, rule != "discrepancy")

@@ -55,6 +55,7 @@ def test_strides_find_the_same_steps_as_a_test_at_every_step(estimator):
     np.testing.assert_allclose(sigma_of(fast), sigma_of(plain), atol=1e-8)
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("name", ["paper_full", "paper_partial"])
 def test_landweber_on_the_papers_problems(name):
@@ -63,6 +64,7 @@ def test_landweber_on_the_papers_problems(name):
     check_landweber(reference_problem(name), step, steps, facts["derivative_norm"], REFERENCE / f"{name}_landweber.csv")
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "steps", "error"), [("paper_full", 609_478, 0.7006), ("paper_partial", 604_113, 0.8912)]
@@ -78,6 +80,7 @@ def test_the_paper_preset(name, steps, error):
         assert summary["error"] == pytest.approx(error, abs=0.002)
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(("name", "norm"), [("paper_full", 1.80214e-4), ("paper_partial", 1.41116e-4)])
 def test_rbl_follows_landweber(name, norm):
@@ -86,6 +89,7 @@ def test_rbl_follows_landweber(name, norm):
     assert distance(problem, reduced, full) <= 2e-5
 
 
+@pytest.mark.slow
 @needs_shared
 def test_defaults_and_total_variation_are_sharper():
     default = rbl.reconstruct(reference_problem("paper_full")).summary
@@ -97,6 +101,7 @@ def test_defaults_and_total_variation_are_sharper():
     assert sharp.summary["error"] <= 0.18
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_unobserved_half_is_marked():
     problem = reference_problem("paper_partial")

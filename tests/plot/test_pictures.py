@@ -41,6 +41,7 @@ def place_of(mask):
 
 
 @pytest.mark.parametrize("opengl", [True, False])
+@pytest.mark.slow
 def test_the_inclusion_is_where_it_should_be(opengl, monkeypatch):
     problem = make_problem("field", truth=upper_left, cells=[20, 20], subdomains=[20, 20])
     rbl.reconstruct(problem, method="gauss-newton", penalty="tv").save("out")
@@ -123,6 +124,7 @@ def test_the_report_stands_alone_and_names_stay_text():
     assert len(page.sources) == 5
 
 
+@pytest.mark.slow
 def test_plot_draws_an_old_result_and_a_new_solve_removes_stale_pictures():
     shutil.copytree(DATA / "format_1", "old")
     assert cli("plot", "old").status == 0

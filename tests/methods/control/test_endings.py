@@ -62,6 +62,7 @@ def test_a_failed_solve_later_returns_the_last_good_iterate(monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["rbl", "landweber", "gauss-newton"])
+@pytest.mark.slow
 def test_too_low_a_noise_level_names_one_that_is_met_and_does_not_overfit(method):
     keys = {"truth": blocks, "noise": 0.01, "cells": [48, 48], "subdomains": [16, 16]}
     honest = make_problem("field", **keys)
