@@ -53,6 +53,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_one_message_and_nothing_lost(ranks):
     for name in ("small.toml", "small.csv"):
