@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         PointSource,
         Sensors,
         Transfer,
+        Unknown,
         Value,
     )
     from rbl_fenicsx.fem.problem import Problem
@@ -45,6 +46,7 @@ __all__ = [
     "Result",
     "Sensors",
     "Transfer",
+    "Unknown",
     "Value",
     "draw",
     "load_problem",
@@ -67,6 +69,7 @@ _NAMES_BY_MODULE = {
         "PointSource",
         "Sensors",
         "Transfer",
+        "Unknown",
         "Value",
     ],
     "fem.problem": ["Problem"],

@@ -17,7 +17,7 @@ PACKAGE = ROOT / "rbl_fenicsx"
 LAYERS = ["cli", "api", "plot", "io", "methods", "fem", "reduced", "affine"]
 SUBJECTS = {
     "io": ["problem", "results", "measurements", "meshes"],
-    "methods": ["diagnostics", "steps", "control"],
+    "methods": ["diagnostics", "newton", "steps", "control"],
     "fem": ["observations", "solvers", "forms", "geometry"],
 }
 # Geometry measures cells, evaluates functions and smooths over neighbours with these.

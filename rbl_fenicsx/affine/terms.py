@@ -1,11 +1,13 @@
 """Parts of an affine system beyond its conductivities: unknown numbers, and the ports of surveys."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import InputError
 
 
 class UnknownTerm(NamedTuple):
@@ -25,6 +27,22 @@ class UnknownTerm(NamedTuple):
 
     def value(self, factor: float) -> float:
         return self.guess / factor if self.reciprocal else self.guess * factor
+
+
+def joined_by_name(terms: Iterable[UnknownTerm]) -> tuple[UnknownTerm, ...]:
+    """Add up the terms that stand for the same number."""
+    joined: dict[str, UnknownTerm] = {}
+    for term in terms:
+        first = joined.setdefault(term.name, term)
+        if first is term:
+            continue
+        if (first.guess, first.positive, first.reciprocal) != (term.guess, term.positive, term.reciprocal):
+            raise InputError(
+                f'the unknowns called "{term.name}" are one number, but differ in their guess or their kind. '
+                "Make them agree, or give them different names."
+            )
+        joined[term.name] = first._replace(matrix=first.matrix + term.matrix, load=first.load + term.load)
+    return tuple(joined.values())
 
 
 class Ports(NamedTuple):

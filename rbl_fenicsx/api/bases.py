@@ -7,7 +7,7 @@ import numpy as np
 
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.problem import Problem
-from rbl_fenicsx.reduced.model import ReducedModel, Snapshot
+from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,7 @@ class Bases:
     """An opaque handle. The data, noise, sources and boundary values may change; the mesh may not."""
 
     _problem: Problem
-    _reduced: ReducedModel
+    _reduced: SnapshotModel
 
     def __len__(self) -> int:
         return len(self._reduced)

@@ -25,10 +25,10 @@ from rbl_fenicsx.methods.control.state import Iterate, State
 from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.methods.diagnostics.sensitivity import UNSEEN, sensitivity
 from rbl_fenicsx.methods.driver import Outcome, iterate
-from rbl_fenicsx.methods.settings import Settings, resolve
+from rbl_fenicsx.methods.settings import NEWTON, Settings, settings_for
 from rbl_fenicsx.notices import log, noted
 from rbl_fenicsx.parallel import on_root, one_blas_thread
-from rbl_fenicsx.reduced.model import Snapshot
+from rbl_fenicsx.reduced.snapshots import Snapshot
 
 
 def reconstruct(
@@ -47,7 +47,7 @@ def reconstruct(
     Args:
         callback: Called on all ranks with a `Progress` for each row of the history. It must not
             communicate. Returning True on any rank ends the run.
-        bases: `Result.bases` of a former run on the same mesh, for RBL to begin with.
+        bases: `Result.bases` of a former run on the same mesh, for RBL or the reduced Newton method to begin with.
         checkpoint: A folder for checkpoints. With it, SIGTERM and Ctrl-C end the run in order.
         resume: Continue from the checkpoint in that folder, if there is one.
         **settings: The keys of [solver] in a problem file.
@@ -55,12 +55,10 @@ def reconstruct(
     Raises:
         InputError: On all ranks.
     """
-    chosen, began = resolve(settings), time.perf_counter()
-    if problem.delta is None:
-        raise InputError(
-            "noise is missing. Give its std, its relative size or delta; a field can also have it estimated, and "
-            "sensors can bring a std column."
-        )
+    chosen, began = (
+        settings_for(problem.discretisation.system, problem.delta is not None, settings),
+        time.perf_counter(),
+    )
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from. Give it as checkpoint.")
     state = State(Iterate.at_rest(problem.start), problem.start)
@@ -76,7 +74,7 @@ def reconstruct(
                 log.warning(f"there is no {store.path} to resume from, so the run begins at the start.")
         supervisor = Supervisor(problem, chosen, callback, store, interruption)
         # A step that the user fixed asks for the textbook iteration, with exact solves.
-        target = chosen.tau * problem.delta if chosen.safeguarded else None
+        target = chosen.tau * problem.discretisation.delta if chosen.safeguarded else None
         with FullModel(problem.discretisation, chosen.petsc, target) as model:
             run = Run(model, chosen, state, supervisor)
             outcome = iterate(run, problem.bounds, snapshots)
@@ -98,7 +96,7 @@ def reconstruct(
 def _open_checkpoint(folder: Path, problem: Problem, settings: Settings) -> Checkpoint:
     discretisation = problem.discretisation
     # The results, and the checkpoint of a run of twenty outer steps.
-    values_a_node = len(discretisation.equations) * (43 if settings.method == "rbl" else 3) + 3
+    values_a_node = len(discretisation.equations) * (43 if settings.method in ("rbl", NEWTON) else 3) + 3
     needed = 8 * values_a_node * discretisation.space.global_count + 60 * discretisation.domain.global_cell_count
     on_root(problem.mesh.comm, lambda: prepare_folder(folder, needed + 400 * problem.subdomain_count + 1e5))
     return Checkpoint(folder, problem, settings)

@@ -13,7 +13,7 @@ from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.results.stored import FORMAT
 from rbl_fenicsx.methods.control.run import Run
-from rbl_fenicsx.methods.control.stopping import Reason
+from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
 from rbl_fenicsx.methods.driver import Outcome
 from rbl_fenicsx.version import __version__
 
@@ -22,6 +22,7 @@ _WORDS = {
     Reason.DISCREPANCY: "The model now fits the data to within their noise.",
     Reason.START_FITS: "The start already fits the data to within their noise, so it was left unchanged. The data "
     "show nothing more at this noise level.",
+    Reason.SETTLED: "The fit has settled.",
     Reason.STAGNATION: "The misfit stopped falling before it reached the noise level: that level is too low for this "
     "mesh, these subdomains or these bounds. The result is an earlier iterate that is not over-fitted.",
     Reason.MAX_STEPS: f"It reached max_steps before the misfit reached the noise level. {_BEST}",
@@ -58,7 +59,7 @@ def summarise(problem: Problem, model: FullModel, run: Run, outcome: Outcome) ->
     summary = {
         "format": FORMAT,
         "method": settings.method,
-        "converged": outcome.reason in (Reason.DISCREPANCY, Reason.START_FITS),
+        "converged": outcome.reason in CONVERGED,
         "stop_reason": str(outcome.reason),
         "message": _message(outcome, attainable, model.delta, model.system.data_norm(model.system.data)),
         "outer_steps": state.outer_steps,

@@ -14,7 +14,7 @@ from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import together
-from rbl_fenicsx.reduced.model import ReducedModel
+from rbl_fenicsx.reduced.snapshots import SnapshotModel
 
 Callback = Callable[[Progress], object]
 
@@ -66,7 +66,7 @@ class Supervisor(Observer):
     def checkpoint_is_due(self) -> bool:
         return self._checkpoint is not None and time.monotonic() - self._saved_at > self._settings.checkpoint_interval
 
-    def checkpoint(self, state: State, reduced: ReducedModel | None) -> None:
+    def checkpoint(self, state: State, reduced: SnapshotModel | None) -> None:
         if self._checkpoint is None:
             return
         began = time.monotonic()

@@ -10,9 +10,10 @@ from rbl_fenicsx.methods.control.state import Progress
 
 
 def _line(row: Progress) -> str:
+    share = f" = {row.residual / row.target:6.3f} x target" if row.target else ""
     return (
-        f"outer {row.outer_step:3d}  step {row.step:9,d}  misfit {row.residual:.4e} = "
-        f"{row.residual / row.target:6.3f} x target  {row.pde_solves} solves  {row.seconds:.1f} s"
+        f"outer {row.outer_step:3d}  step {row.step:9,d}  misfit {row.residual:.4e}{share}  "
+        f"{row.pde_solves} solves  {row.seconds:.1f} s"
     )
 
 
@@ -41,6 +42,9 @@ def progress_display(console: Console) -> Iterator[Callable[[Progress], None]]:
         def move_bar(row: Progress) -> None:
             console.input_has_passed()
             rows[:] = rows or [row]
+            if not row.target:  # nothing tells how far there is to go
+                bar.update(task, description=_line(row), completed=1 - 0.88**row.outer_step)
+                return
             left, whole = (math.log(max(some.residual / some.target, 1.0)) for some in (row, rows[0]))
             bar.update(task, description=_line(row), completed=max(1 - left / whole, 0.0) if whole else 1.0)
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from rbl_fenicsx.affine.system import AffineSystem
+from rbl_fenicsx.affine.terms import UnknownTerm, joined_by_name
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.experiment import Experiment, Field, Noise, Sensors
@@ -66,7 +67,7 @@ class Discretisation:
         self.equations, self.observations = [], []
         for number, experiment in enumerate(experiments, start=1):
             with at(f"experiment[{number}]"):
-                self.equations.append(assemble_equation(space, experiment))
+                self.equations.append(assemble_equation(space, experiment, f"experiment[{number}]"))
                 self.observations.append(_observe(space, self.equations[-1], experiment))
                 if self.equations[-1].floating and self.observations[-1].count == 1:
                     raise InputError("no boundary fixes u, so only differences of readings count. Give at least two.")
@@ -99,7 +100,17 @@ class Discretisation:
             weight=_stack([_times(seen.weight, 1 / (measure or 1)) for seen, measure in weights]),
             data=np.concatenate([scale * (seen.data - equation.offset) for scale, equation, seen in scaled]),
             floating=tuple(slice(starts[i], starts[i + 1]) for i in self._fitted),
+            unknowns=joined_by_name(
+                self._stacked(number, term)
+                for number, equation in enumerate(self.equations)
+                for term in equation.unknowns
+            ),
         )
+
+    def _stacked(self, experiment: int, term: UnknownTerm) -> UnknownTerm:
+        place = np.eye(len(self.equations))[experiment]
+        matrix = sparse.kron(sparse.diags(place), term.matrix, format="csr")
+        return term._replace(matrix=matrix, load=np.kron(place * self.scales, term.load))
 
     def split(self, state: Array) -> Array:
         """View a state or functional as a row for each experiment."""

@@ -42,7 +42,9 @@ class FullModel:
         self._target = target
         self.operator_groups = self.solver.groups
         self.has_reference = False
-        self.given_delta = self.delta if discretisation.noise_is_known else None
+        self.noise_is_known = discretisation.noise_is_known
+        estimated = any(seen.estimated for seen in discretisation.observations)
+        self.given_delta = self.delta if self.noise_is_known and not estimated else None
         self.tolerances = Tolerances() if target is None else Tolerances.for_noise(discretisation)
 
     def __enter__(self) -> Self:

@@ -1,6 +1,7 @@
 """From settings to a finished iteration: begins it, picks the method, and chooses what to return."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,16 +10,17 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import LinearSolveError
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.state import Iterate
-from rbl_fenicsx.methods.control.stopping import Reason, Stop
+from rbl_fenicsx.methods.control.stopping import FAR_ABOVE, RESUMABLE, Reason, Stop
 from rbl_fenicsx.methods.gauss_newton import gauss_newton
 from rbl_fenicsx.methods.landweber import landweber
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.methods.rbl import rbl
+from rbl_fenicsx.methods.reduced_newton import reduced_newton
 from rbl_fenicsx.methods.steps.descent import Descent
 from rbl_fenicsx.methods.steps.penalties import make_penalty
 from rbl_fenicsx.methods.steps.start_factor import fit_start_factor
 from rbl_fenicsx.methods.steps.variable import Variable
-from rbl_fenicsx.reduced.model import Snapshot
+from rbl_fenicsx.reduced.snapshots import Snapshot
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +53,16 @@ def _iterate(run: Run, bounds: tuple[float, float] | None, snapshots: Iterable[S
     free = model.system.parameters.free
     lower, upper = bounds or (-np.inf, np.inf)
     variable = Variable(settings.variable == "log", np.where(free, lower, -np.inf), np.where(free, upper, np.inf))
-    point = model.evaluate(state.iterate.sigma)
-    if not state.history and variable.logarithmic and settings.safeguarded and settings.max_steps:
+    point = model.evaluate(
+        state.iterate.sigma, factors=np.array(state.newton.factors) if state.newton.factors else None
+    )
+    level_is_open = variable.logarithmic and settings.safeguarded and not model.has_reference
+    if not state.history and level_is_open and settings.max_steps:
         with run.setup():
             point, state.start_factor = fit_start_factor(run, variable, point)
         state.origin, state.iterate = point.sigma, Iterate.at_rest(point.sigma)
+    if settings.method == "reduced-newton":
+        reduced_newton(run, variable, point, snapshots)
     penalty = make_penalty(settings.penalty, model)
     if settings.method == "gauss-newton":
         gauss_newton(run, variable, penalty, point)
@@ -69,10 +76,12 @@ def _conclude(run: Run, reason: Reason, detail: str = "") -> Outcome:
     candidates, point = run.state.candidates, run.latest
     if not candidates:
         return Outcome(reason, run.state.iterate.sigma, None, None, detail)
+    if point is not None and run.settings.method == "reduced-newton":
+        return _conclude_newton(run, point, reason, detail)
     if point is not None and point.misfit <= run.target:
         reason = reason if reason == Reason.START_FITS else Reason.DISCREPANCY
         return Outcome(reason, point.sigma, point.misfit, point)
-    if reason in (Reason.INTERRUPTED, Reason.TIME_LIMIT, Reason.CALLBACK, Reason.MAX_STEPS):
+    if reason in RESUMABLE:
         run.checkpoint()
     overfitted = reason in (Reason.STAGNATION, Reason.MAX_OUTER_STEPS) and candidates[-1].misfit > run.target
     misfit, sigma = candidates[0 if overfitted else -1]
@@ -82,3 +91,13 @@ def _conclude(run: Run, reason: Reason, detail: str = "") -> Outcome:
         except LinearSolveError:
             point = None
     return Outcome(Reason.DISCREPANCY if misfit <= run.target else reason, sigma, misfit, point, detail)
+
+
+def _conclude_newton(run: Run, point: Point, reason: Reason, detail: str) -> Outcome:
+    if reason in RESUMABLE or reason == Reason.MAX_OUTER_STEPS:
+        run.checkpoint()
+    with suppress(LinearSolveError):
+        point = run.model.confirm(point)
+    if reason == Reason.SETTLED and point.misfit > FAR_ABOVE * (run.model.given_delta or np.inf):
+        reason = Reason.STAGNATION
+    return Outcome(reason, point.sigma, point.misfit, point, detail)

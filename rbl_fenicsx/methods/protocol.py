@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.affine.system import AffineSystem
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.reduced.residual_estimator import L2Product
 from rbl_fenicsx.reduced.stability import Stability
 
@@ -12,9 +13,10 @@ Operator = Callable[[Array], Array]
 
 
 class Point(Protocol):
-    """F at one conductivity, with its derivative and adjoint there."""
+    """F at one conductivity and one set of the unknowns' factors, with its derivative and adjoint there."""
 
     sigma: Array
+    factors: Array
     state: Array
     residual: Array
     misfit: float
@@ -28,8 +30,14 @@ class Point(Protocol):
     def scaling_tangent(self) -> Array:
         """Return the derivative of the state as all free subdomains are scaled by a factor."""
 
-    def dual(self, guess: Array | None = None) -> Array:
-        """Return the dual solution for the residual, accurate enough to span a basis."""
+    def tangent(self, direction: Array, of_factors: Array, rough: bool = False) -> Array:
+        """Return the derivative of the state along a change of σ and of the factors."""
+
+    def dual_for(self, values: Array, rough: bool = False) -> Array:
+        """Return the dual solution for any values like the data."""
+
+    def dual(self, guess: Array | None = None, of_correction: bool = False) -> Array:
+        """Return the dual solution for the residual, accurate enough to span a basis, or to show what `guess` lacks."""
 
     def gradient(self) -> Array:
         """Return the Landweber update F′(σ)* residual."""
@@ -46,6 +54,15 @@ class Neighbours(Protocol):
 
     def diffusion(self, conductances: Array, mass: float) -> Operator:
         """Return g ↦ y with (mass·size + graph Laplacian) y = size·g. Valid until the next call."""
+
+
+class LocalSolver(Protocol):
+    """Solves with a matrix that every rank holds whole. Nothing is collective."""
+
+    def set_values(self, values: Array) -> None: ...
+
+    def solve(self, right: Array) -> Array:
+        """Return the solution for each column."""
 
 
 class Constants(Protocol):
@@ -67,7 +84,10 @@ class Model(Protocol):
     """The discretised forward problem.
 
     Attributes:
-        delta: The noise level in the data norm.
+        delta: The noise level in the data norm; a stand-in unless `noise_is_known`.
+        given_delta: That level if the user gave it, and did not leave it to be estimated.
+        has_reference: Whether data were also taken at the start, which is thus the true background.
+        operator_groups: The experiments that share each operator.
         reading_count: The number of measured values.
         length: The domain's size to the power 1/dimension.
         reading_spacing: The distance between readings, were they spread evenly.
@@ -76,6 +96,10 @@ class Model(Protocol):
 
     system: AffineSystem
     delta: float
+    noise_is_known: bool
+    given_delta: float | None
+    has_reference: bool
+    operator_groups: list[list[int]]
     reading_count: int
     length: float
     reading_spacing: float
@@ -84,7 +108,18 @@ class Model(Protocol):
     @property
     def constants(self) -> Constants: ...
 
-    def evaluate(self, sigma: Array, guess: Array | None = None) -> Point: ...
+    def evaluate(self, sigma: Array, guess: Array | None = None, factors: Array | None = None) -> Point: ...
+
+    def snapshot(self, sigma: Array, factors: Array, guess: Array) -> Point:
+        """Solve just well enough to show what `guess` lacks."""
+
+    def confirm(self, point: Point) -> Point:
+        """Go on with a point's solve until its misfit can decide a run."""
+
+    def subdomain_graph(self) -> SubdomainGraph: ...
+
+    def local_solver(self, size: int, rows: Indices, columns: Indices) -> LocalSolver:
+        """Return a solver for matrices with entries at these places, which add up."""
 
     def tighten(self, factor: float) -> None:
         """Make later forward solves `factor` times more accurate, if that is above 1."""

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.validation import Count, Positive, Section, Whole, validated
 
@@ -14,8 +15,8 @@ PAPER = {"step": "paper", "momentum": False, "variable": "linear", "estimator": 
 class Settings(Section):
     """Every setting of a reconstruction. docs/problem-file.md explains them."""
 
-    method: Literal["rbl", "landweber", "gauss-newton"] = Field(
-        "rbl", description='"rbl", "landweber" or "gauss-newton"'
+    method: Literal["rbl", "reduced-newton", "landweber", "gauss-newton"] = Field(
+        "rbl", description='"reduced-newton", "rbl", "landweber" or "gauss-newton"'
     )
     preset: Literal["default", "paper"] = Field("default", description='"default" or "paper"')
     step: Literal["auto", "paper"] | Positive = Field("auto", description='"auto", "paper" or a positive number')
@@ -25,6 +26,8 @@ class Settings(Section):
     tau: float = Field(1.2, ge=1, description="a number of at least 1")
     trust: Positive = Field(0.5, description="a positive number, the estimator's limit in units of δ")
     penalty: Literal["none", "smooth", "tv"] = Field("none", description='"none", "smooth" or "tv"')
+    weight: Positive = Field(1.0, description="a positive factor on the automatic weight")
+    outliers: Literal["report", "drop"] = Field("report", description='"report" or "drop"')
     check_every_step: bool = Field(False, description="true or false")
     max_steps: Annotated[Whole, Field(ge=0)] = Field(10_000_000, description="a whole number")
     max_outer_steps: Count = Field(500, description="a positive whole number")
@@ -43,8 +46,26 @@ class Settings(Section):
         return self.step == "auto"
 
 
-def resolve(given: Mapping[str, Any]) -> Settings:
-    """Fill in the preset's values and refuse combinations that are not offered."""
+NEWTON = "reduced-newton"
+_ONLY_NEWTON = {"weight": 1.0, "outliers": "report"}
+
+
+def _newton_settings(given: Mapping[str, Any]) -> Settings:
+    settings = validated(Settings, {"penalty": "tv", **given, "method": NEWTON})
+    for key, value in (("preset", "default"), ("step", "auto"), ("variable", "log")):
+        if getattr(settings, key) != value:
+            raise InputError(f'method = "{NEWTON}" takes only {key} = "{value}". Remove {key}, or use method = "rbl".')
+    return settings
+
+
+def resolve(given: Mapping[str, Any], needs_newton: bool = False) -> Settings:
+    """Fill in the defaults and the preset's values, and refuse combinations that are not offered.
+
+    Args:
+        needs_newton: The problem has a survey, an unknown number or no noise level.
+    """
+    if given.get("method", NEWTON if needs_newton and given.get("preset") != "paper" else None) == NEWTON:
+        return _newton_settings(given)
     paper = given.get("preset") == "paper"
     settings = validated(Settings, {**PAPER, **given} if paper else given)
     if paper and "trust" not in given:
@@ -55,13 +76,35 @@ def resolve(given: Mapping[str, Any]) -> Settings:
                 f"the paper's trust limit, tau - 2, needs tau > 2 and tau is {settings.tau}. "
                 "Raise tau, or also set trust = 0.5."
             )
+    for key, usual in _ONLY_NEWTON.items():
+        if getattr(settings, key) != usual:
+            raise InputError(f'{key} is not offered with method = "{settings.method}". Add method = "{NEWTON}".')
     if settings.penalty == "tv" and settings.method != "gauss-newton":
         raise InputError(
             f'penalty = "tv" is not offered with method = "{settings.method}". '
-            'Use method = "gauss-newton", or penalty = "smooth".'
+            'Use method = "reduced-newton", or penalty = "smooth".'
         )
     if settings.method == "gauss-newton":
         if given.get("step", "auto") != "auto":
             raise InputError('method = "gauss-newton" chooses its own step. Use step = "auto", or method = "rbl".')
         settings = settings.model_copy(update={"step": "auto"})
+    return settings
+
+
+def settings_for(system: AffineSystem, noise_is_known: bool, given: Mapping[str, Any]) -> Settings:
+    """Resolve the settings for a problem, and refuse a method that cannot solve it."""
+    settings = resolve(given, bool(system.ports or system.unknowns or not noise_is_known))
+    if settings.method == NEWTON:
+        return settings
+    method = f'method = "{settings.method}"' if "method" in given else 'preset = "paper"'
+    remedy = f'use method = "{NEWTON}"'
+    if system.unknowns:
+        raise InputError(
+            f"{system.unknowns[0].name} is unknown, and {method} fits only σ. Give its number, or {remedy}."
+        )
+    if not noise_is_known:
+        raise InputError(
+            f"noise is missing, and {method} needs it in order to stop. Give its std, its relative size or delta "
+            f"(a field can also have it estimated, and a table can bring a std column), or {remedy}."
+        )
     return settings

@@ -95,7 +95,7 @@ class JointModel(SnapshotModel):
             basis.project()
             data.centre_on(centre, residual, pulled_back)
         within_reach = sum(data.offset @ data.offset for data in self.data)
-        self.rest = max(system.data_dot(residual, residual) - within_reach, 0.0)
+        self.rest: float = max(system.data_dot(residual, residual) - float(within_reach), 0.0)
         self._is_projected = True
 
     def evaluate(self, sigma: Array, factors: Array) -> "JointPoint":

@@ -1,8 +1,7 @@
 """The reduced primal and dual problems."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -12,14 +11,7 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.reduced.basis import Basis
 from rbl_fenicsx.reduced.forms import Forms, StoredForms, SweptForms
 from rbl_fenicsx.reduced.projection import Projection
-
-
-class Snapshot(NamedTuple):
-    """The primal and dual solution at one conductivity."""
-
-    sigma: Array
-    primal: Array
-    dual: Array
+from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
 
 def _solve(matrix: Array, right: Array) -> Array:
@@ -29,30 +21,20 @@ def _solve(matrix: Array, right: Array) -> Array:
     return np.linalg.lstsq(matrix, right)[0] if failed else solution
 
 
-class ReducedModel:
-    """Galerkin approximations in spaces that are spanned by snapshots. All methods are collective.
+class ReducedModel(SnapshotModel):
+    """Galerkin approximations in spaces that are spanned by snapshots: the paper's two, of stacked states.
 
     The first primal basis vector carries the boundary values and always has coordinate 1. It is
     zero when they are zero, as in the paper, and otherwise the first snapshot.
 
     Args:
-        capacity: The most snapshots to hold. One more restarts from the newer half.
         swept: Use `SweptForms` in place of `StoredForms`.
-
-    Attributes:
-        enrichments: How many snapshots were ever added; the newest has this number less one.
-        restarts: How often the bases were rebuilt.
     """
 
     def __init__(self, system: AffineSystem, capacity: int, swept: bool = False) -> None:
-        self.system, self.capacity, self._swept = system, capacity, swept
-        self.enrichments = self.restarts = 0
-        self._owned = system.owned.astype(float)
+        super().__init__(system, capacity)
+        self._swept, self._owned = swept, system.owned.astype(float)
         self._has_boundary_values = system.ranks.any(system.prescribed.any())
-        self.sigmas = np.zeros((0, len(system.parameters.ids)))
-
-    def __len__(self) -> int:
-        return len(self.sigmas)
 
     def _begin(self, first: Array) -> None:
         system, owned = self.system, self._owned
@@ -66,23 +48,8 @@ class ReducedModel:
         self._dual_coordinates: list[Array] = []
 
     def snapshot(self, index: int) -> Snapshot:
-        """Return a snapshot as the bases represent it."""
         primal = self.primal.expand(self.coordinates[index])
         return Snapshot(self.sigmas[index], primal, self.dual.expand(self._dual_coordinates[index]))
-
-    def __iter__(self) -> Iterator[Snapshot]:
-        return map(self.snapshot, range(len(self)))
-
-    def enrich(self, snapshot: Snapshot) -> None:
-        """Add a snapshot to both bases and extend all projected quantities."""
-        if len(self) == self.capacity:
-            kept = [self.snapshot(j) for j in range(len(self) // 2, len(self))]
-            self.sigmas = self.sigmas[:0]
-            self.restarts += 1
-            for old in kept:
-                self._add(old)
-        self._add(snapshot)
-        self.enrichments += 1
 
     def _add(self, snapshot: Snapshot) -> None:
         system, total = self.system, self.system.ranks.sum

@@ -53,6 +53,8 @@ def at_points(value: float | Callable[[Array], Any], points: Array) -> Array:
 def _by_group(domain: Domain, table: Mapping[Any, float]) -> Array:
     values = np.full(domain.cell_count, np.nan)
     for place, value in table.items():
+        if isinstance(value, float) and hasattr(value, "name"):
+            raise InputError(f"the number for {place!r} cannot be unknown, since it is one of several. Give its value.")
         values[select_cells(domain, place)] = value
     if domain.ranks.any(np.isnan(values).any()):
         raise InputError('some cells are in none of its groups. Add their groups, or begin with "all".')

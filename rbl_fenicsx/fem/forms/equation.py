@@ -6,13 +6,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from rbl_fenicsx.affine.terms import UnknownTerm, joined_by_name
 from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.experiment import Experiment, Value
+from rbl_fenicsx.fem.experiment import Experiment, Unknown, Value
 from rbl_fenicsx.fem.forms.boundary import place_entries, prescribed_values
 from rbl_fenicsx.fem.forms.floating import balanced, pinned_node, require_balance
 from rbl_fenicsx.fem.forms.space import Space
-from rbl_fenicsx.fem.forms.terms import assemble_terms
+from rbl_fenicsx.fem.forms.terms import Term, assemble_terms
 from rbl_fenicsx.fem.geometry.domain import format_point
 from rbl_fenicsx.parallel import together
 
@@ -28,6 +29,7 @@ class Equation:
         inflow: The total of the sources, points and fluxes.
         flow: The mean of what enters and what leaves through them.
         surroundings: The least and the greatest of the prescribed values and the ambients.
+        unknowns: The part of `transfer` and `load` that each unknown number contributes.
     """
 
     free: Mask
@@ -40,10 +42,16 @@ class Equation:
     inflow: float
     flow: float
     surroundings: tuple[float, float]
+    unknowns: tuple[UnknownTerm, ...] = ()
 
     def has_operator_of(self, other: "Equation") -> bool:
         """Compare this rank's part of the two operators."""
-        return np.array_equal(self.free, other.free) and not (self.transfer != other.transfer).nnz
+        mine, theirs = (
+            {None: some.transfer} | {term.name: term.matrix for term in some.unknowns if term.positive}
+            for some in (self, other)
+        )
+        same_terms = mine.keys() == theirs.keys() and not any((mine[name] != theirs[name]).nnz for name in mine)
+        return np.array_equal(self.free, other.free) and same_terms
 
 
 def _require_anchor(space: Space, anchors: Mask) -> None:
@@ -64,15 +72,25 @@ def _require_anchor(space: Space, anchors: Mask) -> None:
             )
 
 
-def assemble_equation(space: Space, experiment: Experiment) -> Equation:
-    """Collective."""
+def _unknown_term(name: str, unknown: Unknown, term: Term, offset: float) -> UnknownTerm:
+    if term.matrix is None:
+        return UnknownTerm(name, float(unknown), sparse.csr_matrix((len(term.load),) * 2), term.load, positive=False)
+    load = term.load - offset * (term.matrix @ np.ones(len(term.load)))
+    return UnknownTerm(name, float(unknown), term.matrix, load, positive=True)
+
+
+def assemble_equation(space: Space, experiment: Experiment, name: str = "experiment[1]") -> Equation:
+    """Collective. `name` goes in front of the keys of unknown numbers."""
     domain, ranks = space.domain, space.domain.ranks
     boundary = place_entries(domain, experiment.boundary)
     fixed, prescribed = prescribed_values(space, boundary)
     load, ambient_load = np.zeros((2, space.length))
     transfer = sparse.csr_matrix((space.length, space.length))
     inflow = flow = 0.0
-    for key, term in assemble_terms(space, experiment, boundary):
+    fitted = []
+    for key, strength, term in assemble_terms(space, experiment, boundary):
+        if isinstance(strength, Unknown):
+            fitted.append((strength.name or f"{name}.{key}", strength, term))
         load += term.load
         if term.matrix is not None:
             transfer, ambient_load = transfer + term.matrix, ambient_load + term.load
@@ -87,6 +105,11 @@ def assemble_equation(space: Space, experiment: Experiment) -> Equation:
     anchors = fixed | (space.total(transfer.diagonal()) > 0)
     floating = not ranks.any(anchors.any())
     if floating:
+        if fitted:
+            raise InputError(
+                f"no boundary fixes u, so the inflows must balance, and that leaves {fitted[0][0]} no freedom. "
+                "Give its number, or add a boundary with a value or a positive transfer."
+            )
         require_balance(space, experiment, inflow, flow)
         fixed = anchors = pinned_node(space)
         load = balanced(space, load)
@@ -105,4 +128,7 @@ def assemble_equation(space: Space, experiment: Experiment) -> Equation:
     held = [facets for _, entry, facets in boundary if isinstance(entry, Value)]
     enclosed = not ranks.any(not np.isin(domain.exterior_facets, np.concatenate([[], *held])).all())
     prescribed, load = (prescribed - offset) * fixed, load - offset * exchange
-    return Equation(~fixed, prescribed, transfer, load, offset, enclosed, floating, inflow, flow, surroundings)
+    unknowns = joined_by_name([_unknown_term(*entry, offset) for entry in fitted])
+    return Equation(
+        ~fixed, prescribed, transfer, load, offset, enclosed, floating, inflow, flow, surroundings, unknowns
+    )

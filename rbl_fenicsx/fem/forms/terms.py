@@ -9,7 +9,7 @@ from scipy import sparse
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.fem.experiment import Exchange, Experiment, Flux, Origin, PointSource, Transfer
+from rbl_fenicsx.fem.experiment import Exchange, Experiment, Flux, Origin, PointSource, Transfer, Unknown
 from rbl_fenicsx.fem.forms.boundary import Placed
 from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_quadrature, is_ufl
 from rbl_fenicsx.fem.forms.space import Space, local_matrix, local_vector
@@ -93,18 +93,33 @@ def boundary_term(space: Space, entry: Flux | Transfer, facets: Indices) -> Term
     return Term(load(entry.ambient, weighted_test), local_matrix(domain, form, space.length))
 
 
-def assemble_terms(space: Space, experiment: Experiment, boundary: Sequence[Placed]) -> Iterator[tuple[str, Term]]:
-    """Yield each term under the key of its strength, such as "boundary[2].transfer"."""
+def _require_known(entry: object) -> None:
+    for key in ("value", "ambient"):
+        if isinstance(getattr(entry, key, None), Unknown):
+            raise InputError(
+                f"{key} cannot be unknown. Give its number; a transfer, flux, source or rate can be fitted."
+            )
+
+
+def assemble_terms(
+    space: Space, experiment: Experiment, boundary: Sequence[Placed]
+) -> Iterator[tuple[str, Coefficient, Term]]:
+    """Yield the key of each term's strength, such as "boundary[2].transfer", that strength, and the term."""
     with at("source"):
-        yield "source", source_term(space, experiment.source)
+        yield "source", experiment.source, source_term(space, experiment.source)
     points = [experiment.points] if isinstance(experiment.points, PointSource) else experiment.points
     for number, point in enumerate(points, start=1):
         with at(f"points[{number}]"):
-            yield f"points[{number}].rate", point_term(space, point)
+            term = point_term(space, point)
+            yield f"points[{number}].rate", point.rate, term
     if experiment.exchange is not None:
         with at("exchange"):
-            yield "exchange.transfer", exchange_term(space, experiment.exchange)
+            _require_known(experiment.exchange)
+            term = exchange_term(space, experiment.exchange)
+            yield "exchange.transfer", experiment.exchange.transfer, term
     for key, entry, facets in boundary:
-        if isinstance(entry, Flux | Transfer):
-            with at(key):
-                yield f"{key}.{'flux' if isinstance(entry, Flux) else 'transfer'}", boundary_term(space, entry, facets)
+        with at(key):
+            _require_known(entry)
+            if isinstance(entry, Flux | Transfer):
+                name = "flux" if isinstance(entry, Flux) else "transfer"
+                yield f"{key}.{name}", getattr(entry, name), boundary_term(space, entry, facets)

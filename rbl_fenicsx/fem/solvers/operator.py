@@ -1,5 +1,7 @@
 """Matrices on the free nodes of the state's space, ready to be solved with."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import sparse
 
@@ -44,17 +46,23 @@ class DiffusionOperator(ConstrainedSolver):
 
     def __init__(self, space: Space, stiffness: BrokenStiffness, equation: Equation, options: Options) -> None:
         self._stiffness, self._transfer = stiffness, equation.transfer
+        self._unknown = {term.name: term.matrix for term in equation.unknowns if term.positive}
+        others = [self._transfer, *self._unknown.values()]
         nodes = np.arange(space.length, dtype=np.int32)
         rows = np.concatenate(
-            [_row_of_entries(stiffness.matrix, stiffness.dofs), _row_of_entries(self._transfer, nodes)]
+            [_row_of_entries(stiffness.matrix, stiffness.dofs), *(_row_of_entries(other, nodes) for other in others)]
         )
-        columns = np.concatenate([stiffness.dofs[stiffness.matrix.indices], self._transfer.indices])
+        columns = np.concatenate([stiffness.dofs[stiffness.matrix.indices], *(other.indices for other in others)])
         super().__init__(space, equation.free, rows, columns, options)
 
-    def set_conductivity(self, sigma: Array) -> None:
+    def set_conductivity(self, sigma: Array, factors: Mapping[str, float] | None = None) -> None:
+        """`factors` has those of the unknown numbers by name; without it they are at their guesses."""
         values = np.repeat(sigma, self._stiffness.entry_counts)
         values *= self._stiffness.matrix.data
-        self.solver.set_values(np.concatenate([values, self._transfer.data]) if self._transfer.nnz else values)
+        changes = [((factors[name] if factors else 1.0) - 1) * matrix.data for name, matrix in self._unknown.items()]
+        self.solver.set_values(
+            np.concatenate([values, self._transfer.data, *changes]) if self._transfer.nnz else values
+        )
 
 
 class MassOperator(ConstrainedSolver):

@@ -2,6 +2,7 @@
 
 import time
 from contextlib import ExitStack
+from itertools import repeat
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class StackSolver:
 
     def __init__(self, discretisation: Discretisation, petsc: Options, cleanup: ExitStack) -> None:
         self._discretisation, self._system = discretisation, discretisation.system
-        self._sigma: Array | None = None
+        self._setting = np.array([np.nan])
         self.solves, self.seconds = 0, 0.0
         self.operators: list[DiffusionOperator] = []
         self.of_experiment: list[DiffusionOperator] = []
@@ -68,10 +69,13 @@ class StackSolver:
         """Go on with a solve that has already been counted."""
         ranks, split = self._system.ranks, self._discretisation.split
         began = time.perf_counter()
-        if ranks.any(self._sigma is None or not np.array_equal(sigma, self._sigma)):
-            self._sigma = sigma.copy()
+        terms = zip(self._system.unknowns, repeat(1.0) if factors is None else factors, strict=False)
+        in_operator = {term.name: float(factor) for term, factor in terms if term.positive}
+        setting = np.append(sigma, list(in_operator.values()))
+        if ranks.any(not np.array_equal(setting, self._setting)):
+            self._setting = setting
             for operator in self.operators:
-                operator.set_conductivity(sigma)
+                operator.set_conductivity(sigma, in_operator)
         energies = np.zeros(len(self.of_experiment))
         if guess is not None:
             applied = self._system.apply(sigma, guess, factors)

@@ -1,6 +1,6 @@
 """The tables [[experiment]]."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -9,28 +9,37 @@ from rbl_fenicsx.fem import experiment
 from rbl_fenicsx.fem.experiment import Exchange, Experiment, Flux, Noise, PointSource, Sensors, Transfer, Value
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.io.problem.data_section import DataSection
-from rbl_fenicsx.io.problem.values import FORMULA, FormulaKey, PlaceKey, read_formula, read_place
+from rbl_fenicsx.io.problem.values import (
+    FORMULA,
+    OR_UNKNOWN,
+    FormulaKey,
+    PlaceKey,
+    UnknownSection,
+    read_formula,
+    read_place,
+)
 from rbl_fenicsx.validation import Positive, Section
 
 _IN_CELLS = f"{FORMULA}, or numbers by group"
+_Strength = Annotated[FormulaKey | UnknownSection | dict[str, float], Field(union_mode="left_to_right")]
 
 
 class BoundarySection(Section):
     on: PlaceKey = Field(description='a group\'s name or number, "all", a side such as "left", or an expression')
     value: FormulaKey | None = Field(None, description=FORMULA)
-    flux: FormulaKey | None = Field(None, description=FORMULA)
-    transfer: FormulaKey | None = Field(None, description=FORMULA)
+    flux: FormulaKey | UnknownSection | None = Field(None, description=FORMULA + OR_UNKNOWN)
+    transfer: FormulaKey | UnknownSection | None = Field(None, description=FORMULA + OR_UNKNOWN)
     ambient: FormulaKey | None = Field(None, description=FORMULA)
 
 
 class PointSection(Section):
     at: list[float] | PlaceKey | None = Field(None, description="coordinates such as [0.5, 0.5], or a group of points")
     on: PlaceKey | None = Field(None, description="the name or number of a group of points")
-    rate: float = Field(description="a number, positive for inflow")
+    rate: float | UnknownSection = Field(description="a number, positive for inflow" + OR_UNKNOWN)
 
 
 class ExchangeSection(Section):
-    transfer: FormulaKey | dict[str, float] = Field(description=_IN_CELLS)
+    transfer: _Strength = Field(description=_IN_CELLS + OR_UNKNOWN)
     ambient: FormulaKey | dict[str, float] = Field(0.0, description=_IN_CELLS)
 
 
@@ -41,7 +50,7 @@ class NoiseSection(Section):
 
 
 class ExperimentSection(Section):
-    source: FormulaKey | dict[str, float] = Field(0.0, description=_IN_CELLS)
+    source: _Strength = Field(0.0, description=_IN_CELLS + OR_UNKNOWN)
     points: list[PointSection] | None = Field(
         None, description="a list of entries such as { at = [0.5, 0.5], rate = 1.0 }"
     )
@@ -69,11 +78,11 @@ def _boundary(domain: Domain, entry: BoundarySection) -> Value | Flux | Transfer
     )
 
 
-def _point(number: int, entry: PointSection) -> PointSource:
+def _point(domain: Domain, number: int, entry: PointSection) -> PointSource:
     places = [place for place in (entry.at, entry.on) if place is not None]
     if len(places) != 1:
         raise InputError(f"points[{number}] needs one place. Give at, as coordinates or a group of points.")
-    return PointSource(places[0], entry.rate)
+    return PointSource(places[0], read_formula(domain, f"points[{number}].rate", entry.rate))
 
 
 def _exchange(domain: Domain, keys: ExchangeSection) -> Exchange:
@@ -86,9 +95,12 @@ def read_experiment(domain: Domain, keys: ExperimentSection, data: experiment.Fi
         with at(f"boundary[{place}]"):
             boundary.append(_boundary(domain, entry))
     noise = Noise(**keys.noise.model_dump()) if isinstance(keys.noise, NoiseSection) else keys.noise
+    source = keys.source
+    if isinstance(source, UnknownSection) and not source.name and any(g.name == "guess" for g in domain.groups):
+        source = {"guess": source.guess}
     return Experiment(
-        source=read_formula(domain, "source", keys.source),
-        points=[_point(number, entry) for number, entry in enumerate(keys.points or [], start=1)],
+        source=read_formula(domain, "source", source),
+        points=[_point(domain, number, entry) for number, entry in enumerate(keys.points or [], start=1)],
         exchange=None if keys.exchange is None else _exchange(domain, keys.exchange),
         boundary=boundary,
         data=data,

@@ -27,7 +27,7 @@ from rbl_fenicsx.io.problem.mesh_section import read_mesh
 from rbl_fenicsx.io.problem.overrides import apply_override
 from rbl_fenicsx.io.problem.values import beside, read_place
 from rbl_fenicsx.io.text import read_text
-from rbl_fenicsx.methods.settings import resolve
+from rbl_fenicsx.methods.settings import Settings, resolve, settings_for
 from rbl_fenicsx.notices import noted
 from rbl_fenicsx.parallel import from_root
 from rbl_fenicsx.validation import validated
@@ -59,8 +59,14 @@ class ProblemFile:
         with at(f"{path} with --set" if overrides else path):
             self.keys = validated(ProblemSection, document)
             with at("solver"):
-                self.settings = resolve(self.keys.solver)
+                self.settings = self._settings()
             users_options(self.settings.petsc)
+
+    def _settings(self) -> Settings:
+        """Check [solver] early. Without a method, only the data can tell which one it is for."""
+        with suppress(InputError):
+            return resolve(self.keys.solver, needs_newton=True)
+        return resolve(self.keys.solver)
 
     def domain(self, refinements: int = 0) -> Domain:
         with at(f"{self.path}: mesh"):
@@ -112,6 +118,8 @@ class ProblemFile:
                     truth=truth,
                     anisotropy=keys.anisotropy,
                 )
+        with at(f"{self.path}: solver"):
+            self.settings = settings_for(problem.discretisation.system, problem.delta is not None, self.keys.solver)
         problem.warnings = warnings
         problem.description = {
             "file": str(self.path),

@@ -3,15 +3,25 @@
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field
+
 from rbl_fenicsx.errors import InputError, at
+from rbl_fenicsx.fem.experiment import Unknown
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.geometry.selection import Place
 from rbl_fenicsx.io.problem.expression import parse_expression
+from rbl_fenicsx.validation import Section
 
 FormulaKey = float | str
 PlaceKey = str | int
 FORMULA = "a number or an expression in quotes"
 PLACE = "a group's name or number, or an expression"
+OR_UNKNOWN = ", or { guess = ... } to have it fitted"
+
+
+class UnknownSection(Section):
+    guess: float = Field(description="a number of about the right size")
+    name: str | None = Field(None, description="text; unknowns of one name are one number")
 
 
 def beside(folder: Path, name: str) -> Path:
@@ -22,6 +32,8 @@ def beside(folder: Path, name: str) -> Path:
 
 def read_formula(domain: Domain, key: str, value: Any) -> Any:
     with at(key):
+        if isinstance(value, UnknownSection):
+            return Unknown(value.guess, value.name)
         return parse_expression(value, domain.axisymmetric) if isinstance(value, str) else value
 
 

@@ -7,6 +7,7 @@ moment leaves a whole checkpoint. A snapshot is written once, however many check
 import json
 import time
 from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +20,10 @@ from rbl_fenicsx.io.files import replace_file, writing
 from rbl_fenicsx.io.results.array_store import ArrayStore, Entry
 from rbl_fenicsx.io.results.fingerprint import fingerprint, first_difference
 from rbl_fenicsx.io.text import reading
-from rbl_fenicsx.methods.control.state import Candidate, Iterate, Progress, State
+from rbl_fenicsx.methods.control.state import Candidate, Iterate, NewtonMemory, Progress, State
 from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.parallel import Redistribution, from_root, on_root
-from rbl_fenicsx.reduced.model import ReducedModel, Snapshot
+from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
 FORMAT = 1
 _NUMBERS = (
@@ -46,7 +47,7 @@ class Checkpoint:
         self._lasting: dict[str, Entry] = {}
         self._durable_from = time.monotonic() + WORTH_SYNCING
 
-    def save(self, state: State, reduced: ReducedModel | None) -> None:
+    def save(self, state: State, reduced: SnapshotModel | None) -> None:
         """Raises `OutputError` on all ranks if it cannot, and then the former checkpoint stands."""
         held = range(reduced.enrichments - len(reduced), reduced.enrichments) if reduced else range(0)
         passing = {"sigma": state.iterate.sigma, "anchor": state.iterate.anchor, "origin": state.origin}
@@ -61,6 +62,7 @@ class Checkpoint:
             "problem": self._fingerprint,
             "settings": self._settings,
             "state": {name: getattr(state, name) for name in _NUMBERS},
+            "newton": asdict(state.newton),
             "age": state.iterate.age,
             "misfits": [candidate.misfit for candidate in state.candidates],
             "marks": state.marks,
@@ -78,7 +80,7 @@ class Checkpoint:
             on_root(self._comm, publish)
         self._lasting = {name: entry for name, entry in entries.items() if name not in passing}
 
-    def _new_lasting_arrays(self, reduced: ReducedModel | None, held: range) -> dict[str, Any]:
+    def _new_lasting_arrays(self, reduced: SnapshotModel | None, held: range) -> dict[str, Any]:
         """Return the keys at the first save, and the snapshots that are not stored yet."""
         space, owned = self._discretisation.space, self._parameters.owned
         arrays: dict[str, Any] = {}
@@ -143,6 +145,7 @@ class Checkpoint:
                 [Candidate(misfit, vector(f"candidate {i}")) for i, misfit in enumerate(manifest["misfits"])],
                 marks=[(effort, misfit) for effort, misfit in manifest["marks"]],
                 history=[Progress(*row) for row in manifest["history"]],
+                newton=NewtonMemory(**manifest.get("newton", {})),
                 **manifest["state"],
             )
             numbers = manifest["snapshots"]

@@ -52,6 +52,8 @@ def fingerprint(problem: Problem) -> Fingerprint:
         parts["data"] += size(seen.matrix.T @ (seen.weight @ (seen.data - equation.offset)))
     summed = {name: system.ranks.sum(np.array(values, dtype=float)).tolist() for name, values in parts.items()}
     noise = [seen.delta or 0.0 for seen in discretisation.observations]
+    if system.unknowns:
+        summed["unknown numbers"] = [term.guess for term in system.unknowns]
     return {**summed, "noise": noise, "bounds": list(problem.bounds or ())}
 
 

@@ -23,6 +23,7 @@ class Solution(NamedTuple):
     states: Array
     sensitivity: Array | None
     frames: list[tuple[int, Array]]
+    uncertainty: Array | None = None
 
 
 def _write_mesh(path: Path, problem: Problem, solution: Solution) -> None:
@@ -34,6 +35,8 @@ def _write_mesh(path: Path, problem: Problem, solution: Solution) -> None:
         on_cells["truth"] = problem.truth[0]
     if solution.sensitivity is not None:
         on_cells["sensitivity"] = solution.sensitivity[of_cell]
+    if solution.uncertainty is not None:
+        on_cells["uncertainty"] = solution.uncertainty[of_cell]
     at_nodes = {}
     for number, (state, seen) in enumerate(zip(solution.states, discretisation.observations, strict=True), start=1):
         at_nodes[numbered("state", number, count)] = state
@@ -67,7 +70,11 @@ def _small_files(problem: Problem, solution: Solution) -> dict[str, bytes]:
     axes = list("xyz"[: subdomains.domain.dimension])
     places = subdomains.gather(np.column_stack([subdomains.centroids, subdomains.parameters.size]))
     files = {}
-    for name, values in (("conductivity", solution.sigma), ("sensitivity", solution.sensitivity)):
+    for name, values in (
+        ("conductivity", solution.sigma),
+        ("sensitivity", solution.sensitivity),
+        ("uncertainty", solution.uncertainty),
+    ):
         if values is not None:
             files[f"{name}.csv"] = csv_bytes(
                 [*axes, "size", name], np.column_stack([places, subdomains.gather(values)])

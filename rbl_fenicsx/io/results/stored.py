@@ -17,8 +17,8 @@ from rbl_fenicsx.io.text import reading
 from rbl_fenicsx.io.vtu_grid import read_grid
 
 FORMAT = 1
-OPTIONAL_FILES = ("sensors.csv", "sensitivity.csv")
-DRAWN_FILES = ("conductivity.png", "state.png", "sensitivity.png", "iteration.gif", "report.html")
+OPTIONAL_FILES = ("sensors.csv", "sensitivity.csv", "uncertainty.csv")
+DRAWN_FILES = ("conductivity.png", "state.png", "sensitivity.png", "uncertainty.png", "iteration.gif", "report.html")
 
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]] | Array) -> bytes:

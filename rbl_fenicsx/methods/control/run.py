@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from math import isfinite
 
 from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.methods.control.state import Candidate, Progress, State
+from rbl_fenicsx.methods.control.state import Candidate, Iterate, Progress, State
 from rbl_fenicsx.methods.control.stopping import Plateau, Reason, Stop, admit, fruitless
 from rbl_fenicsx.methods.protocol import Model, Point
 from rbl_fenicsx.methods.settings import Settings
-from rbl_fenicsx.reduced.model import ReducedModel
+from rbl_fenicsx.reduced.snapshots import SnapshotModel
 
 _REQUESTS = (None, Reason.CALLBACK, Reason.TIME_LIMIT, Reason.INTERRUPTED)
 
@@ -29,7 +29,7 @@ class Observer:
         """Return whether this rank wants a checkpoint now. Must not communicate."""
         return False
 
-    def checkpoint(self, state: State, reduced: ReducedModel | None) -> None:
+    def checkpoint(self, state: State, reduced: SnapshotModel | None) -> None:
         """Store the iteration. Collective."""
 
 
@@ -38,16 +38,17 @@ class Run:
 
     Attributes:
         latest: The last iterate that the full model evaluated.
-        reduced: RBL's reduced model.
+        reduced: The reduced model, for the methods that have one.
+        target: τδ; zero if there is no noise level.
     """
 
     def __init__(self, model: Model, settings: Settings, state: State, observer: Observer) -> None:
         self.model, self.settings, self.state, self.observer = model, settings, state, observer
         self.ranks = model.system.ranks
-        self.target = settings.tau * model.delta
+        self.target = settings.tau * model.delta if model.noise_is_known else 0.0
         self.plateau = Plateau(state.marks, self.target, model.system.parameters.count)
         self.latest: Point | None = None
-        self.reduced: ReducedModel | None = None
+        self.reduced: SnapshotModel | None = None
         self._began = time.perf_counter() - (state.history[-1].seconds if state.history else 0.0)
         model.solves = state.pde_solves
 
@@ -105,6 +106,19 @@ class Run:
         reason = self.limit() or self._failure(point)
         if reason is not None:
             raise Stop(Reason.DISCREPANCY if fits else reason)
+
+    def take(self, point: Point, accepted: bool, last: bool = False) -> None:
+        """In place of `test`, for a method that judges its own iterates. Raises `Stop` at a limit."""
+        state = self.state
+        if accepted:
+            self.latest, state.iterate = point, Iterate.at_rest(point.sigma)
+            state.candidates, state.newton.factors = [Candidate(point.misfit, point.sigma)], point.factors.tolist()
+        self.record(point.sigma, point.misfit, always=True)
+        reason = self.limit() or (
+            Reason.MAX_OUTER_STEPS if state.outer_steps >= self.settings.max_outer_steps else None
+        )
+        if reason is not None and not last:
+            raise Stop(reason)
 
     def _failure(self, point: Point) -> Reason | None:
         state = self.state

@@ -38,7 +38,7 @@ class Progress(NamedTuple):
         outer_step: The enrichments or Newton steps so far.
         model: "full" or "reduced", whichever gave the residual.
         residual: The misfit in the data norm.
-        target: τδ.
+        target: τδ; zero if there is no noise level.
         estimator: The bound on the reduced model's error; None for the full model.
     """
 
@@ -60,7 +60,9 @@ class NewtonMemory:
         factors: The unknown numbers, over their guesses.
         radius: The largest change of log σ that an outer step may make.
         weight, freedom: The last α, and the number of readings that the fit used up with it.
-        calm: The outer steps in a row that have changed next to nothing.
+        spring: The curvature that the basis seemed to lack in the last outer step.
+        gains: The fall of the objective in the last few outer steps.
+        calm, still: The outer steps in a row that have promised, or moved, next to nothing.
         dropped: The experiment, row and deviations of each reading that is left out.
     """
 
@@ -68,7 +70,10 @@ class NewtonMemory:
     radius: float = 0.7
     weight: float = 0.0
     freedom: float = 0.0
+    spring: float = 0.0
+    gains: list[float] = field(default_factory=list)
     calm: int = 0
+    still: int = 0
     dropped: list[tuple[int, int, float]] = field(default_factory=list)
 
 

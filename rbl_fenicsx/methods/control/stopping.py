@@ -10,6 +10,7 @@ from rbl_fenicsx.methods.control.state import Candidate, Progress
 class Reason(StrEnum):
     DISCREPANCY = "discrepancy"
     START_FITS = "start_fits"
+    SETTLED = "settled"
     STAGNATION = "stagnation"
     MAX_STEPS = "max_steps"
     MAX_OUTER_STEPS = "max_outer_steps"
@@ -19,6 +20,11 @@ class Reason(StrEnum):
     INTERRUPTED = "interrupted"
     TIME_LIMIT = "time_limit"
     CALLBACK = "callback"
+
+
+CONVERGED = (Reason.DISCREPANCY, Reason.START_FITS, Reason.SETTLED)
+RESUMABLE = (Reason.INTERRUPTED, Reason.TIME_LIMIT, Reason.CALLBACK, Reason.MAX_STEPS)
+FAR_ABOVE = 5.0  # times a given δ: a run that settles there has not converged
 
 
 class Stop(Exception):
