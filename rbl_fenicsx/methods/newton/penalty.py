@@ -10,12 +10,12 @@ from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.methods.newton.slopes import Lengths, gradient_lengths, pair_slopes
 
 QUADRATIC = 1e4  # a smoothing so wide that a length counts by its square
-SMOOTHING, KNEE = 0.1, 0.2  # a slope, and a jump
+SMOOTHING, KNEE = 0.05, 0.2  # a slope, and a jump
 PAIR_SHARE = 0.5  # of total variation; gradient lengths make up the rest
 ANCHOR, ANCHOR_SMOOTHING, ANCHOR_KNEE = 6.0, 0.01, 1e12
 LEVEL, LEVEL_ALONE = 0.01, 5.0  # factors on ½∫x², beside slopes and without them
 SMOOTH_SLOPE = 5.0  # that at which "smooth" pulls as hard as total variation
-DUAL_SHARE = 0.9  # below 1, so that the curvature stays definite
+DUAL_SHARE = 0.98  # below 1, so that the curvature stays definite
 
 
 class Term:

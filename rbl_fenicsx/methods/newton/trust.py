@@ -7,9 +7,9 @@ from rbl_fenicsx.methods.newton.objective import Objective, Region, Trial
 from rbl_fenicsx.methods.protocol import Point
 
 WIDEST = 1.5  # in log σ
-SMALL_GAIN = 3e-3  # of the penalty's part of the objective
+SMALL_GAIN = 3e-3  # of a part of the objective
 SMALL_MOVE = 2e-3  # of the way from the start
-SPRING_SHARE = 0.7  # of the curvature that would explain the last shortfall
+SPRING_SHARE = 0.4  # of the curvature that would explain the last shortfall
 PATIENCE = 12  # outer steps
 
 
@@ -42,10 +42,11 @@ class Trust:
         memory.gains = [*memory.gains[1 - PATIENCE :], max(gain, 0.0)]
 
     def _negligible(self, trial: Trial) -> float:
-        """Return a gain that means nothing beside the penalty or, where that is small, beside the noise."""
-        objective, memory = self._objective, self._memory
-        of_noise = (1e-3 + 0.1 * memory.freedom * objective.rule.fade) * objective.rule.variance(trial.point.misfit)
-        return self._system.ranks.max(max(SMALL_GAIN * memory.weight * trial.penalty, of_noise))
+        """Return a gain that means nothing beside either part of the objective, or beside one reading's noise."""
+        rule = self._objective.rule
+        variance = rule.variance(trial.point.misfit)
+        lesser_part = min(self._memory.weight * trial.penalty, rule.readings * variance / 2)
+        return self._system.ranks.max(max(SMALL_GAIN * lesser_part, 1e-3 * variance))
 
     def has_settled(self, here: Trial, trial: Trial, promised: float) -> bool:
         memory, sizes = self._memory, self._objective.graph.sizes

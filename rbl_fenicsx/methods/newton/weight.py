@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from rbl_fenicsx.methods.newton.small_problem import SmallProblem
 
-STRENGTH = 0.5
+STRENGTH = 0.45
 FULL_FROM = 48  # subdomains; a few materials need no penalty, and it would bias their values
 LEAST_MISFIT = 0.9  # of a given δ
 MOST_RAISE = 300  # of α for that, were all readings used up
