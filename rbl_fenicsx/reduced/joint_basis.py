@@ -1,6 +1,7 @@
 """One basis for the primal and dual snapshots of all experiments that share an operator."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -32,7 +33,7 @@ class JointBasis:
         prescribed = self.parts(system.prescribed)
         has_values = system.ranks.max(prescribed.any(axis=1).astype(float)) > 0
         self.lifts, self.lifted = int(has_values.sum()), np.eye(len(experiments))[has_values]
-        metric = system.owned[own].astype(float).__mul__
+        metric = partial(np.multiply, system.owned[own].astype(float))
         self._basis = Basis(length, capacity, metric, system.ranks, leading=prescribed[has_values])
         matrices = [system.transfer, *(term.matrix for term in system.unknowns)]
         blocks = sparse.vstack([matrix[own, own] for matrix in matrices], format="csr")
