@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     )
     from rbl_fenicsx.fem.problem import Problem
     from rbl_fenicsx.fem.simulation import simulate
+    from rbl_fenicsx.fem.surveys.description import Readings, Survey
     from rbl_fenicsx.methods.control.state import Progress
     from rbl_fenicsx.plot.drawing import draw, view
 
@@ -43,8 +44,10 @@ __all__ = [
     "PointSource",
     "Problem",
     "Progress",
+    "Readings",
     "Result",
     "Sensors",
+    "Survey",
     "Transfer",
     "Unknown",
     "Value",
@@ -74,6 +77,7 @@ _NAMES_BY_MODULE = {
     ],
     "fem.problem": ["Problem"],
     "fem.simulation": ["simulate"],
+    "fem.surveys.description": ["Readings", "Survey"],
     "methods.control.state": ["Progress"],
     "plot.drawing": ["draw", "view"],
 }

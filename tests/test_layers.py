@@ -18,7 +18,7 @@ LAYERS = ["cli", "api", "plot", "io", "methods", "fem", "reduced", "affine"]
 SUBJECTS = {
     "io": ["problem", "results", "measurements", "meshes"],
     "methods": ["diagnostics", "newton", "steps", "control"],
-    "fem": ["observations", "solvers", "forms", "geometry"],
+    "fem": ["surveys", "observations", "solvers", "forms", "geometry"],
 }
 # Geometry measures cells, evaluates functions and smooths over neighbours with these.
 UPWARD = {"fem/geometry": ["fem.forms.jit", "fem.forms.space", "fem.solvers.sparse_solver"]}

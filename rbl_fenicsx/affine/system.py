@@ -5,11 +5,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
+from rbl_fenicsx.affine.blocks import BlockDiagonal
 from rbl_fenicsx.affine.parameters import ParameterSpace
+from rbl_fenicsx.affine.ports import Ports
 from rbl_fenicsx.affine.rank_sums import RankSums
 from rbl_fenicsx.affine.stiffness import BrokenStiffness
-from rbl_fenicsx.affine.terms import Ports, UnknownTerm
+from rbl_fenicsx.affine.terms import UnknownTerm
 from rbl_fenicsx.arrays import Array, Mask
 
 
@@ -22,12 +25,12 @@ class AffineSystem:
     product followed by one sum, and no code above `fem` needs to know about ghosts.
 
     Attributes:
-        transfer: The matrix of b^0, from the transfer (Robin) boundaries and the exchange.
+        transfer: The matrix of b^0, from the transfer (Robin) boundaries, the exchange and the contacts.
         load: The functional ℓ.
         prescribed: The boundary values, and zero elsewhere.
         free: False where a state is prescribed.
         owned: True on exactly one rank for each entry of a state.
-        observation: The matrix C.
+        observation: The matrix C. With `ports` its products are collective.
         weight: The matrix W. Use it through the methods, which also see to `floating`.
         floating: For each experiment whose u is fixed only up to a constant, its rows of the data.
             The data's inner product ignores a constant on them, so a pinned node has no effect.
@@ -37,12 +40,12 @@ class AffineSystem:
 
     parameters: ParameterSpace
     stiffness: BrokenStiffness
-    transfer: sparse.csr_matrix
+    transfer: BlockDiagonal
     load: Array
     prescribed: Array
     free: Mask
     owned: Mask
-    observation: sparse.csr_matrix
+    observation: sparse.csr_matrix | LinearOperator
     weight: sparse.csr_matrix
     data: Array
     floating: tuple[slice, ...] = ()

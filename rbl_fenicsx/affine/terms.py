@@ -1,10 +1,7 @@
-"""Parts of an affine system beyond its conductivities: unknown numbers, and the ports of surveys."""
+"""The unknown numbers of an affine system, beyond its conductivities."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
-
-import numpy as np
-from scipy import sparse
+from typing import Any, NamedTuple
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
@@ -14,13 +11,14 @@ class UnknownTerm(NamedTuple):
     """What one unknown number contributes at its guess. Both parts are proportional to its *factor*.
 
     Attributes:
+        matrix: Sparse in one equation, and a `BlockDiagonal` in a system.
         positive: Whether it scales a part of the operator, and so must keep its sign.
         reciprocal: Whether the number is guess / factor, as a contact impedance is, and not guess · factor.
     """
 
     name: str
     guess: float
-    matrix: sparse.csr_matrix
+    matrix: Any
     load: Array
     positive: bool
     reciprocal: bool = False
@@ -43,21 +41,3 @@ def joined_by_name(terms: Iterable[UnknownTerm]) -> tuple[UnknownTerm, ...]:
             )
         joined[term.name] = first._replace(matrix=first.matrix + term.matrix, load=first.load + term.load)
     return tuple(joined.values())
-
-
-class Ports(NamedTuple):
-    """The experiments of one survey, whose loads ℓ_i are also what is read.
-
-    Attributes:
-        matrix: The map from the ℓ_i(u_j), for i ≤ j row by row, to data that are orthonormal in the data norm.
-        rows: Where those data lie among this rank's; empty on all ranks but one.
-    """
-
-    experiments: range
-    matrix: Array
-    rows: slice
-
-    def own_rows(self, values: Array) -> Array:
-        """Return this rank's part of the survey's entries of a data vector."""
-        own = values[self.rows]
-        return own if len(own) else np.zeros(len(self.matrix))

@@ -24,12 +24,14 @@ class Bases:
         """Collective."""
         old, new = self._problem.discretisation, problem.discretisation
         same = (
-            len(old.equations) == len(new.equations)
-            and np.array_equal(old.space.keys, new.space.keys)
+            old.experiment_count == new.experiment_count
+            and [survey.experiments for survey in old.surveys] == [survey.experiments for survey in new.surveys]
+            and np.array_equal(old.layout.keys, new.layout.keys)
             and np.array_equal(old.subdomains.of_cell, new.subdomains.of_cell)
         )
         if new.system.ranks.any(not same):
             raise InputError(
-                "the bases come from another mesh, degree, subdomains or number of experiments. Leave them out."
+                "the bases come from another mesh, degree, subdomains or number of experiments or electrodes. "
+                "Leave them out."
             )
-        return (Snapshot(sigma, new.state(old.physical(primal)), dual) for sigma, primal, dual in self._reduced)
+        return (Snapshot(sigma, new.carried_over(old, primal), dual) for sigma, primal, dual in self._reduced)

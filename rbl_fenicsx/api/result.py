@@ -44,9 +44,10 @@ class Result:
         self.converged: bool = summary["converged"]
         self.stop_reason: str = summary["stop_reason"]
         discretisation = problem.discretisation
-        states = discretisation.physical(np.full_like(discretisation.system.load, np.nan) if state is None else state)
+        state = np.full_like(discretisation.system.load, np.nan) if state is None else state
+        states, fitted = discretisation.physical(state), [survey.fitted(state) for survey in discretisation.surveys]
         frames = [frame for frame in frames if frame[0] < summary["steps"]] + [(summary["steps"], sigma)]
-        self._problem, self._solution = problem, Solution(sigma, states, sensitivity, frames)
+        self._problem, self._solution = problem, Solution(sigma, states, sensitivity, frames, fitted=fitted)
 
     @cached_property
     def conductivity(self) -> fem.Function:
@@ -55,7 +56,7 @@ class Result:
 
     @cached_property
     def states(self) -> list[fem.Function]:
-        """u at that σ, for each experiment."""
+        """u at that σ, for each experiment and then for the first injection of each survey."""
         return [self._problem.discretisation.space.function(state, "u") for state in self._solution.states]
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ from rbl_fenicsx.reduced.stability import Stability
 FEW = 10  # sensors, up to which a solve for each costs no more than Lanczos
 FAILURE_CHANCE = 1e-4
 MASS_OVER_DIAGONAL = 1e-2  # at least 1/8 on affine cells of any kind; the rest allows for distorted ones
+
+
+Solve = Callable[[Array, Array, float], Array]
 
 
 class _Measure(NamedTuple):
@@ -57,10 +61,11 @@ class Constants:
             discretisation.space,
             discretisation.domain,
         )
+        self._layout = discretisation.layout
         self._signs: tuple[Array, bool] | None = None
         self._has_transfer = self._system.ranks.any(self._system.transfer.nnz)
         # With u prescribed all round, the bounding box's Poincaré constant holds for the domain too.
-        enclosed = all(equation.enclosed for equation in discretisation.equations)
+        enclosed = all(equation.enclosed for equation in discretisation.equations) and not discretisation.surveys
         plain = discretisation.anisotropy is None and not (self._domain.axisymmetric or self._has_transfer)
         self._enclosed_fields = (
             plain and enclosed and all(seen.cells is not None for seen in discretisation.observations)
@@ -83,7 +88,7 @@ class Constants:
                 lightest = min(lightest, ranks.smallest(seen.weight.data) / measure)
         return 0.1 * lightest / len(discretisation.equations)
 
-    def _norm(self, reference: Array, measure: _Measure, slack: float) -> float:
+    def _norm(self, reference: Array, measure: _Measure, slack: float, solve: Solve | None = None) -> float:
         """Bound sup ‖read v‖ / ‖v‖_energy, the root of the largest eigenvalue of read A⁻¹ pull_back.
 
         Lanczos needs a share of the top eigenvector that its start holds. Where the matrices keep
@@ -101,7 +106,7 @@ class Constants:
         tolerance, margin = max(slack / 200 * amplitude, EXACT), 1 + slack / 20
 
         def apply(values: Array) -> Array:
-            return measure.read(self._solver.solve(reference, measure.pull_back(values), tolerance))
+            return measure.read((solve or self._solver.solve)(reference, measure.pull_back(values), tolerance))
 
         return (margin * largest_eigenvalue(apply, measure.dot, start, overlap, slack).upper) ** 0.5
 
@@ -113,19 +118,22 @@ class Constants:
         ]
         least = 1.0 if all(seen.cells is None for seen in observations) else MASS_OVER_DIAGONAL
         keys = [seen.keys for seen in observations]
+        # A zero diagonal keeps the surveys out; their part is found directly.
+        keys.append(np.arange(len(system.data) - sum(map(len, keys))))
+        diagonals.append(np.zeros(len(keys[-1])))
         return _Measure(
             system.observation.dot, system.pull_back, system.data_dot, keys, np.concatenate(diagonals), least
         )
 
     def _of_states(self, weight: Callable[[Array], Array], least_over_diagonal: float) -> _Measure:
         """`weight` is the mass matrix or its diagonal."""
-        space, count = self._space, len(self._discretisation.equations)
+        layout, count = self._layout, len(self._discretisation.stacked)
 
         def dot(first: Array, second: Array) -> float:
             return self._system.ranks.sum(float(first @ weight(second)))
 
-        diagonal = np.tile(space.total(space.mass.diagonal()), count)
-        return _Measure(np.asarray, weight, dot, [space.keys] * count, diagonal, least_over_diagonal)
+        diagonal = np.tile(layout.total(layout.mass.diagonal()), count)
+        return _Measure(np.asarray, weight, dot, [layout.keys] * count, diagonal, least_over_diagonal)
 
     def _norm_of_few_sensors(self, reference: Array, data: _Measure) -> float:
         """Return γ from the matrix of all sensors' responses, at a solve for each."""
@@ -136,7 +144,18 @@ class Constants:
         gram = np.array([[data.dot(unit, response) for unit in units] for response in responses])
         return float(np.linalg.norm(gram, 2) / (1 - count * tolerance)) ** 0.5
 
+    def _norm_with_surveys(self, reference: Array) -> float:
+        """Return the largest γ of any survey or experiment, since they do not interact."""
+        system, tolerance = self._system, 1e-7
+        forward = self._solver.solve(reference, system.load, tolerance)
+        norms = [(1 + 1e-3) * ports.observation_norm(forward, system.ranks) for ports in system.ports]
+        if self._discretisation.experiment_count:
+            norms.append(self._norm(reference, self._of_data(), 0.2, partial(self._solver.solve_beside, forward)))
+        return max(norms)
+
     def observation(self, reference: Array) -> Stability:
+        if self._system.ports:
+            return self._stability(self._norm_with_surveys(reference), reference)
         ranks, extent = self._system.ranks, self._domain.extent
         least, observed = ranks.smallest(reference), self._discretisation.measures.min()
         # Where it is sharp to a factor of about 1.5, the box's own constant saves the solves.
@@ -149,19 +168,19 @@ class Constants:
         return self._stability(self._norm(reference, data, 0.2), reference)
 
     def imbalance(self, reference: Array) -> Callable[[Array], float]:
-        system, space, split = self._system, self._space, self._discretisation.split
-        parts = space.mass.diagonal()
+        system, layout, split = self._system, self._layout, self._discretisation.split
+        parts = layout.mass.diagonal()
         constant = self._norm(reference, self._of_states(lambda v: (split(v) * parts).ravel(), 1.0), 5.0)
-        inverse = (split((system.free & system.owned).astype(float)) / space.total(parts)).ravel()
+        inverse = (split((system.free & system.owned).astype(float)) / layout.total(parts)).ravel()
 
         def bound(functional: Array) -> float:
-            assembled = np.concatenate([space.total(part) for part in split(functional)])
+            assembled = np.concatenate([layout.total(part) for part in split(functional)])
             return constant * system.ranks.sum(float(inverse @ assembled**2)) ** 0.5
 
         return bound
 
     def _mass(self, state: Array) -> Array:
-        return np.concatenate([self._space.mass @ part for part in self._discretisation.split(state)])
+        return np.concatenate([self._layout.mass @ part for part in self._discretisation.split(state)])
 
     def residual(self, reference: Array) -> Stability:
         if self._enclosed_fields:
@@ -175,9 +194,9 @@ class Constants:
 
     def l2_product(self) -> MassProduct:
         inverses: dict[int, MassOperator] = {}
-        for operator, equation in zip(self._solver.of_experiment, self._discretisation.equations, strict=True):
+        for operator, equation in zip(self._solver.of_experiment, self._discretisation.stacked, strict=True):
             if id(operator) not in inverses:
-                inverses[id(operator)] = MassOperator(self._space, equation.free)
+                inverses[id(operator)] = MassOperator(self._layout, equation.free)
                 self._cleanup.callback(inverses[id(operator)].solver.destroy)
 
         def riesz(functional: Array) -> Array:

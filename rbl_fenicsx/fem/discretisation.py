@@ -1,23 +1,31 @@
-"""Stacking the experiments into one affine system."""
+"""Stacking the experiments and surveys into one affine system."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from rbl_fenicsx.affine.blocks import BlockDiagonal
+from rbl_fenicsx.affine.ports import with_ports
 from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.affine.terms import UnknownTerm, joined_by_name
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.experiment import Experiment, Field, Noise, Sensors
 from rbl_fenicsx.fem.forms.coefficients import Anisotropy, Coefficient, cell_anisotropy
 from rbl_fenicsx.fem.forms.components import broken_stiffness
 from rbl_fenicsx.fem.forms.equation import Equation, assemble_equation
+from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.observations.field import observe_field
 from rbl_fenicsx.fem.observations.observation import Observation, working_levels
 from rbl_fenicsx.fem.observations.sensors import observe_sensors
+from rbl_fenicsx.fem.surveys.description import Survey
+from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey, discretise_survey, working_deltas
 
 
 def _observe(space: Space, equation: Equation, experiment: Experiment) -> Observation:
@@ -40,14 +48,24 @@ def _stack(blocks: list[sparse.csr_matrix]) -> sparse.csr_matrix:
     return blocks[0] if len(blocks) == 1 else sparse.block_diag(blocks, format="csr")
 
 
+class SolvedStart(NamedTuple):
+    """The state at the start, which surveys need before any method runs, and the set-ups that it took."""
+
+    sigma: Array
+    state: Array
+    setups: int
+
+
 class Discretisation:
-    """All experiments as one system. Creating it is collective.
+    """All experiments, and after them the injections of all surveys, as one system. Creating it is collective.
 
     The state holds scale_e · (u_e − offset_e) for each experiment e. The scales give every reading
     the same say whatever its noise, keep δ² = Σ δ_e², and make each experiment's norm a mean
     square, so that one stability constant suits fields and sensors in any units.
 
     Attributes:
+        equations, observations: Those of the plain experiments, on the nodes.
+        stacked: The equation of each row of the state, on the whole `layout`.
         deltas: Each experiment's noise level. Unless `noise_is_known`, some only stand in for one.
         measures: The squared norm of the constant 1 in each experiment's own data norm.
         anisotropy: The factors on σ as [axis, cell], if there are any.
@@ -57,84 +75,171 @@ class Discretisation:
         self,
         space: Space,
         subdomains: Subdomains,
-        experiments: Sequence[Experiment],
+        experiments: Sequence[Experiment | Survey],
         profile: Coefficient | None = None,
         anisotropy: Anisotropy | None = None,
     ) -> None:
         if not experiments:
-            raise InputError("there is no experiment. Give at least one.")
+            raise InputError("there is no experiment or survey. Give at least one.")
         self.space, self.subdomains, self.domain = space, subdomains, space.domain
-        self.equations, self.observations = [], []
-        for number, experiment in enumerate(experiments, start=1):
+        surveys = [entry for entry in experiments if isinstance(entry, Survey)]
+        self.layout = Layout(space, max((survey.entry_count for survey in surveys), default=0))
+        self.equations: list[Equation] = []
+        self.observations: list[Observation] = []
+        for number, experiment in enumerate((e for e in experiments if not isinstance(e, Survey)), start=1):
             with at(f"experiment[{number}]"):
                 self.equations.append(assemble_equation(space, experiment, f"experiment[{number}]"))
                 self.observations.append(_observe(space, self.equations[-1], experiment))
                 if self.equations[-1].floating and self.observations[-1].count == 1:
                     raise InputError("no boundary fixes u, so only differences of readings count. Give at least two.")
+        self.experiment_count = len(self.equations)
+        self.stacked = [equation.on(self.layout) for equation in self.equations]
+        self.surveys: list[DiscreteSurvey] = []
+        for number, survey in enumerate(surveys, start=1):
+            with at(f"survey[{number}]"):
+                self.surveys.append(discretise_survey(self.layout, survey, f"survey[{number}]", len(self.stacked)))
+            self.stacked += [self.surveys[-1].electrodes.equation] * len(self.surveys[-1].experiments)
         with at("conductivity.anisotropy"):
             self.anisotropy = None if anisotropy is None else cell_anisotropy(self.domain, anisotropy)
         with at("conductivity"):
-            stiffness = broken_stiffness(space, subdomains, len(experiments), profile, self.anisotropy)
-        self.noise_is_known = all(seen.delta is not None for seen in self.observations)
-        self.deltas = deltas = working_levels(self.observations, self.domain.ranks)
-        counts = np.array([seen.count for seen in self.observations])
-        self.delta, self.reading_count = float(np.linalg.norm(deltas)), int(counts.sum())
-        self.measures = self.domain.ranks.sum(np.array([float(seen.weight.sum()) for seen in self.observations]))
-        shares = counts / max(self.reading_count, 1)
-        self.scales = np.where(counts > 0, np.sqrt(shares * self.measures) * self.delta / deltas, 1.0)
-        self.offsets = np.array([equation.offset for equation in self.equations])
-        scaled = list(zip(self.scales, self.equations, self.observations, strict=True))
-        weights = zip(self.observations, self.measures, strict=True)
-        self._floating = np.array([equation.floating for equation in self.equations])
-        self._fitted = np.flatnonzero(self._floating & (counts > 0))
-        starts = np.cumsum([0, *(len(seen.data) for seen in self.observations)])
+            stiffness = broken_stiffness(space, subdomains, len(self.stacked), profile, self.anisotropy)
+        self.solved_start: SolvedStart | None = None
+        self._weigh()
+        layout, scaled = self.layout, list(zip(self.scales, self.stacked, strict=False))
+        at_rest = np.zeros((len(self.stacked) - self.experiment_count) * layout.length)
         self.system = AffineSystem(
             parameters=subdomains.parameters,
-            stiffness=stiffness,
-            transfer=_stack([equation.transfer for equation in self.equations]),
-            load=np.concatenate([scale * equation.load for scale, equation, _ in scaled]),
-            prescribed=np.concatenate([scale * equation.prescribed for scale, equation, _ in scaled]),
-            free=np.concatenate([equation.free for equation in self.equations]),
-            owned=np.tile(space.owned, len(experiments)),
-            observation=_stack([seen.matrix for seen in self.observations]),
-            weight=_stack([_times(seen.weight, 1 / (measure or 1)) for seen, measure in weights]),
-            data=np.concatenate([scale * (seen.data - equation.offset) for scale, equation, seen in scaled]),
-            floating=tuple(slice(starts[i], starts[i + 1]) for i in self._fitted),
+            stiffness=replace(stiffness, dof_count=layout.length),
+            transfer=BlockDiagonal([equation.transfer for equation in self.stacked], layout.length),
+            load=np.concatenate(
+                [scale * equation.load for scale, equation in scaled]
+                + [survey.loads.toarray().ravel() for survey in self.surveys]
+            ),
+            prescribed=np.concatenate([*(scale * equation.prescribed for scale, equation in scaled), at_rest]),
+            free=np.concatenate([equation.free for equation in self.stacked]),
+            owned=np.tile(layout.owned, len(self.stacked)),
             unknowns=joined_by_name(
-                self._stacked(number, term)
-                for number, equation in enumerate(self.equations)
+                self._stacked_term(equation, term)
+                for equation in dict.fromkeys(self.stacked)
                 for term in equation.unknowns
             ),
+            **self._data_side(),
         )
 
-    def _stacked(self, experiment: int, term: UnknownTerm) -> UnknownTerm:
-        place = np.eye(len(self.equations))[experiment]
-        matrix = sparse.kron(sparse.diags(place), term.matrix, format="csr")
-        return term._replace(matrix=matrix, load=np.kron(place * self.scales, term.load))
+    def _weigh(self) -> None:
+        everything: list[Observation | DiscreteSurvey] = [*self.observations, *self.surveys]
+        self.noise_is_known = all(seen.delta is not None for seen in everything)
+        self.deltas = working_levels(self.observations, self.domain.ranks)
+        deltas = np.append(self.deltas, working_deltas(self.surveys))
+        counts = np.array([seen.count for seen in everything])
+        self.delta, self.reading_count = float(np.linalg.norm(deltas)), int(counts.sum())
+        self.measures = self.domain.ranks.sum(np.array([float(seen.weight.sum()) for seen in self.observations]))
+        weights = np.sqrt(counts / max(self.reading_count, 1)) * self.delta / deltas
+        plain = slice(self.experiment_count)
+        self.scales = np.where(counts[plain] > 0, weights[plain] * np.sqrt(self.measures), 1.0)
+        self.offsets = np.array([equation.offset for equation in self.equations])
+        self._floating = np.array([equation.floating for equation in self.equations], dtype=bool)
+        self._fitted = np.flatnonzero(self._floating & (counts[plain] > 0))
+        self.surveys = [
+            replace(survey, weight=weight, scale=weight * float(np.linalg.norm(survey.compression.matrix[0])))
+            for survey, weight in zip(self.surveys, weights[self.experiment_count :].tolist(), strict=True)
+        ]
+
+    def _data_side(self) -> dict[str, Any]:
+        """Return the fields of the system that depend on the readings."""
+        plain = list(zip(self.scales, self.offsets, self.measures, self.observations, strict=True))
+        of_surveys = [survey.data() for survey in self.surveys]
+        data = [scale * (seen.data - offset) for scale, offset, _, seen in plain] + of_surveys
+        starts = np.cumsum([0, *map(len, data)]).tolist()
+        ports = tuple(map(DiscreteSurvey.ports, self.surveys, starts[self.experiment_count :]))
+        observation = _stack(
+            [self.layout.widened(seen.matrix, square=False) for seen in self.observations]
+            + [
+                sparse.csr_matrix((len(rows), len(survey.experiments) * self.layout.length))
+                for rows, survey in zip(of_surveys, self.surveys, strict=True)
+            ]
+        )
+        weights = [_times(seen.weight, 1 / (measure or 1)) for *_, measure, seen in plain]
+        return {
+            "observation": with_ports(observation, ports, self.domain.ranks) if ports else observation,
+            "weight": _stack(weights + [sparse.identity(len(rows), format="csr") for rows in of_surveys]),
+            "data": np.concatenate(data),
+            "floating": tuple(slice(starts[i], starts[i + 1]) for i in self._fitted),
+            "ports": ports,
+        }
+
+    def _stacked_term(self, equation: Equation, term: UnknownTerm) -> UnknownTerm:
+        blocks = [term.matrix if other is equation else None for other in self.stacked]
+        number, load = self.stacked.index(equation), np.broadcast_to(0.0, len(blocks) * self.layout.length)
+        if number < self.experiment_count:
+            load = np.kron(np.eye(len(blocks))[number] * self.scales[number], term.load)
+        return term._replace(matrix=BlockDiagonal(blocks, self.layout.length), load=load)
+
+    def start_from(self, start: SolvedStart) -> None:
+        """Take note of F(start), which a reference is held against. Collective."""
+        self.solved_start = start
+        self.surveys = [replace(survey, at_start=survey.voltages(start.state)) for survey in self.surveys]
+        self.system = replace(self.system, **self._data_side())
+
+    def without(self, dropped: Mapping[int, Indices]) -> "Discretisation":
+        """Leave out some readings. States keep their meaning, and other readings their weight. Collective.
+
+        Args:
+            dropped: For an experiment some of its `keys`, and for a survey indices into `measured`,
+                the same on all ranks. Both count from 0, the surveys after the experiments.
+        """
+        rest = copy.copy(self)
+        rest.observations = [
+            seen.without(dropped[number], self.space) if number in dropped else seen
+            for number, seen in enumerate(self.observations)
+        ]
+        rest.surveys = [
+            survey.without(dropped[number]) if number in dropped else survey
+            for number, survey in enumerate(self.surveys, start=self.experiment_count)
+        ]
+        rest.reading_count = sum(seen.count for seen in rest.observations) + sum(s.count for s in rest.surveys)
+        rest.delta = self.delta * (rest.reading_count / self.reading_count) ** 0.5
+        kept = [new.count / old.count for new, old in zip(rest.observations, self.observations, strict=True)]
+        rest.deltas = self.deltas * np.sqrt(kept)
+        rest.system = replace(self.system, **rest._data_side())
+        return rest
 
     def split(self, state: Array) -> Array:
-        """View a state or functional as a row for each experiment."""
-        return state.reshape(len(self.equations), self.space.length)
+        """View a state or functional as a row for each of `stacked`."""
+        return state.reshape(len(self.stacked), self.layout.length)
 
     def physical(self, state: Array) -> Array:
-        """Return u in the user's units, a row for each experiment. Collective.
+        """Return u in the user's units: a row for each experiment, then each survey's first injection. Collective.
 
         A floating u gets the constant that fits its data best or, without data, the mean zero.
         """
-        rows, system = self.split(state), self.system
-        if self._floating.any():
+        system, surveys = self.system, self.surveys
+        rows = self.split(state)[: self.experiment_count, : self.space.length]
+        rows = np.vstack([rows, *(survey.first_injection(state) for survey in surveys)]) if surveys else rows
+        floating = np.append(self._floating, [survey.electrodes.equation.floating for survey in surveys])
+        if floating.any():
             volumes = self.space.volumes
-            levels = -system.ranks.sum(rows @ volumes) / system.ranks.sum(float(volumes.sum())) * self._floating
+            levels = -system.ranks.sum(rows @ volumes) / system.ranks.sum(float(volumes.sum())) * floating
             levels[self._fitted] = system.levels(system.data - system.observation @ state)
             rows = rows + levels[:, None]
-        return rows / self.scales[:, None] + self.offsets[:, None]
+        scales, offsets = np.append(self.scales, np.ones(len(surveys))), np.append(self.offsets, np.zeros(len(surveys)))
+        return rows / scales[:, None] + offsets[:, None]
 
     def state(self, physical: Array) -> Array:
-        """Undo `physical`. Collective."""
-        rows = (physical - self.offsets[:, None]) * self.scales[:, None]
+        """Undo `physical` for the experiments, and leave the surveys at zero. Collective."""
+        state = np.zeros(len(self.system.load))
+        rows = self.split(state)[: self.experiment_count, : self.space.length]
+        rows[:] = (physical[: self.experiment_count] - self.offsets[:, None]) * self.scales[:, None]
         for i in np.flatnonzero(self._floating):
             rows[i] -= self.domain.ranks.largest(rows[i, ~self.equations[i].free])
-        return rows.ravel()
+        return state
+
+    def carried_over(self, other: "Discretisation", state: Array) -> Array:
+        """Return a state of `other`, which has the same layout, in this one's scales. Collective."""
+        carried = self.state(other.physical(state))
+        for ports, new, old in zip(self.system.ports, self.surveys, other.surveys, strict=True):
+            ports.part(carried)[:] = ports.part(state) * (new.scale / old.scale)
+        return carried
 
 
 def _times(matrix: sparse.csr_matrix, factor: float) -> sparse.csr_matrix:

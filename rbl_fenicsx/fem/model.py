@@ -10,12 +10,12 @@ from scipy import sparse
 from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.arrays import Array, Indices, keyed_uniform
 from rbl_fenicsx.fem.constants import Constants
-from rbl_fenicsx.fem.discretisation import Discretisation
+from rbl_fenicsx.fem.discretisation import Discretisation, SolvedStart
 from rbl_fenicsx.fem.geometry.neighbours import Neighbours, whole_graph
 from rbl_fenicsx.fem.solvers.local_solver import LocalFactor, LocalMultigrid, local_solver
 from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.fem.solvers.stack_solver import StackSolver
-from rbl_fenicsx.fem.solvers.tolerances import SNAPSHOT, Tolerances
+from rbl_fenicsx.fem.solvers.tolerances import AT_START, SNAPSHOT, Tolerances
 
 
 class FullModel:
@@ -34,14 +34,17 @@ class FullModel:
         self.delta, self.reading_count = discretisation.delta, discretisation.reading_count
         domain = discretisation.domain
         self.length = domain.size ** (1 / domain.dimension)
-        densest = max(1, *(seen.count for seen in discretisation.observations))
+        densest = max(
+            1, *(seen.count for seen in discretisation.observations), *(len(p.matrix) for p in self.system.ports)
+        )
         self.reading_spacing = self.length / densest ** (1 / domain.dimension)
         self._cleanup = ExitStack()
         self.solver = StackSolver(discretisation, petsc or {}, self._cleanup)
         self.constants = Constants(discretisation, self.solver, self._cleanup)
         self._target = target
         self.operator_groups = self.solver.groups
-        self.has_reference = False
+        self.has_reference = any(survey.has_reference for survey in discretisation.surveys)
+        self._start = discretisation.solved_start
         self.noise_is_known = discretisation.noise_is_known
         estimated = any(seen.estimated for seen in discretisation.observations)
         self.given_delta = self.delta if self.noise_is_known and not estimated else None
@@ -66,7 +69,12 @@ class FullModel:
         system = self.system
         factors = np.ones(len(system.unknowns)) if factors is None else factors
         whole_load = system.load_at(factors)
-        if guess is None:
+        start, self._start = self._start, None
+        if start is not None and not system.ranks.any(not np.array_equal(start.sigma, sigma) or (factors != 1).any()):
+            state = start.state
+            self.solves += len(self.solver.of_experiment)
+            self.solver.operators[0].solver.setups += start.setups
+        elif guess is None:
             # The boundary values alone have a steep edge, whose energy would loosen the tolerance.
             load = whole_load - system.apply(sigma, system.prescribed, factors)
             tolerance = self.tolerances.state * (0.03 if system.ranks.any(system.prescribed.any()) else 1)
@@ -105,13 +113,21 @@ class FullModel:
         return Neighbours(self.discretisation.subdomains, self._cleanup)
 
     def noise_sample(self, seed: int) -> Array:
-        observations = enumerate(self.discretisation.observations)
-        parts = []
-        for number, seen in observations:
+        discretisation, parts = self.discretisation, []
+        for number, seen in enumerate(discretisation.observations):
             signs = np.sign(keyed_uniform(seen.keys, seed, number)) * seen.spread
             norm = self.system.ranks.sum(float(signs @ (seen.weight @ signs))) ** 0.5
-            parts.append(signs * self.discretisation.scales[number] * self.discretisation.deltas[number] / norm)
+            parts.append(signs * discretisation.scales[number] * discretisation.deltas[number] / norm)
+        for number, survey in enumerate(discretisation.surveys, start=discretisation.experiment_count):
+            parts.append(survey.noise_sample(seed, number) * self.delta / self.reading_count**0.5)
         return np.concatenate(parts)
+
+
+def solve_start(discretisation: Discretisation, start: Array) -> SolvedStart:
+    """Collective."""
+    with FullModel(discretisation) as model:
+        model.tolerances = Tolerances(state=AT_START)
+        return SolvedStart(start, model.evaluate(start).state, sum(o.solver.setups for o in model.solver.operators))
 
 
 class FullPoint:
@@ -134,15 +150,23 @@ class FullPoint:
 
     def _solve(self, functional: Array, rough: bool = False, guess: Array | None = None) -> Array:
         tolerances = self._model.tolerances
-        return self._model.solver.solve(
-            self.sigma, functional, tolerances.rough if rough else tolerances.derivative, guess, self.factors
+        return self._model.solver.solve_beside(
+            self.state,
+            self.sigma,
+            functional,
+            tolerances.rough if rough else tolerances.derivative,
+            guess,
+            self.factors,
         )
 
     def derivative(self, direction: Array) -> Array:
         return -(self._system.observation @ self._solve(self._components.T @ direction))
 
     def tangent(self, direction: Array, of_factors: Array, rough: bool = False) -> Array:
-        """Return the derivative of the state along a change of σ and of the unknowns' factors."""
+        """Return the derivative of the state along a change of σ and of the unknowns' factors.
+
+        Of a survey's, it is the part that the electrodes read.
+        """
         functional = -(self._components.T @ direction)
         for term, change in zip(self._system.unknowns, of_factors, strict=True):
             functional += change * (term.load - term.matrix @ self.state)
@@ -158,7 +182,7 @@ class FullPoint:
     def dual(self, guess: Array | None = None, of_correction: bool = False) -> Array:
         functional = -self._system.pull_back(self.residual)
         if of_correction and guess is not None:
-            return self._model.solver.improve(self.sigma, functional, SNAPSHOT, guess, self.factors)
+            return self._model.solver.improve(self.sigma, functional, SNAPSHOT, guess, self.factors, self.state)
         return self._solve(functional, True, guess)
 
     def scaling_tangent(self) -> Array:

@@ -17,7 +17,7 @@ def scale_is_free(discretisation: Discretisation) -> bool:
     It does where boundary values alone drive u, unless a fixed subdomain sets the scale.
     """
     space, system = discretisation.space, discretisation.system
-    driven = False
+    driven = bool(discretisation.surveys)
     for equation in discretisation.equations:
         felt = np.abs(space.total(equation.load)) + space.total(equation.transfer.diagonal())
         driven |= bool(felt[equation.free].any())

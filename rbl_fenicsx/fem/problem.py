@@ -17,7 +17,9 @@ from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, as_domain
 from rbl_fenicsx.fem.geometry.selection import Place
 from rbl_fenicsx.fem.geometry.subdomains import Partition, Subdomains
+from rbl_fenicsx.fem.model import solve_start
 from rbl_fenicsx.fem.plausibility import check_plausibility, scale_is_free
+from rbl_fenicsx.fem.surveys.description import Readings, Survey
 from rbl_fenicsx.notices import noted
 from rbl_fenicsx.parallel import one_blas_thread
 
@@ -30,7 +32,7 @@ class Problem:
 
     Args:
         mesh: A plane or volume mesh of one cell type.
-        experiments: One or more, sharing the conductivity.
+        experiments: One or more experiments and surveys, sharing the conductivity.
         subdomains: The boxes along each axis of the bounding box, "tags" or "cells".
         start: A coefficient, averaged over each subdomain.
         degree: Of the Lagrange elements for u, 1 or 2.
@@ -54,7 +56,7 @@ class Problem:
     def __init__(
         self,
         mesh: mesh.Mesh | Domain,
-        experiments: Experiment | Sequence[Experiment],
+        experiments: Experiment | Survey | Sequence[Experiment | Survey],
         *,
         subdomains: Partition,
         start: Coefficient,
@@ -68,10 +70,14 @@ class Problem:
         names: Mapping[str, tuple[int, int]] | None = None,
     ) -> None:
         began = time.perf_counter()
-        experiments = [experiments] if isinstance(experiments, Experiment) else list(experiments)
-        for number, experiment in enumerate(experiments, start=1):
+        experiments = [experiments] if isinstance(experiments, Experiment | Survey) else list(experiments)
+        plain = [entry for entry in experiments if not isinstance(entry, Survey)]
+        for number, experiment in enumerate(plain, start=1):
             if experiment.data is None:
                 raise InputError(f"experiment[{number}] has no data. Give a field or sensors.")
+        for number, survey in enumerate((entry for entry in experiments if isinstance(entry, Survey)), start=1):
+            if isinstance(survey.data, Readings) and survey.data.voltages is None:
+                raise InputError(f"survey[{number}]: {survey.data.origin.name} has no voltages. Give or simulate them.")
         self.warnings: list[str] = []
         self.description: dict[str, object] = {}
         with one_blas_thread(), noted(self.warnings):
@@ -92,8 +98,10 @@ class Problem:
             self.discretisation = Discretisation(
                 Space(domain, degree), self.subdomains, experiments, anisotropy=anisotropy
             )
+            if self.discretisation.surveys:
+                self.discretisation.start_from(solve_start(self.discretisation, self.start))
             self.scale_is_free = scale_is_free(self.discretisation)
-            check_plausibility(self.discretisation, experiments, self.start, self.scale_is_free)
+            check_plausibility(self.discretisation, plain, self.start, self.scale_is_free)
         self.delta = self.discretisation.delta if self.discretisation.noise_is_known else None
         self.subdomain_count = self.subdomains.parameters.count
         self.setup_seconds = time.perf_counter() - began

@@ -32,7 +32,12 @@ def keeps_signs(discretisation: Discretisation, sigma: Array) -> bool:
     A positive definite matrix with no positive entry off its diagonal has such an inverse.
     """
     space, system, broken = discretisation.space, discretisation.system, discretisation.system.stiffness
-    if space.degree > 1 or system.floating or system.ranks.smallest(system.observation.data) < -ROUND_OFF:
+    if (
+        space.degree > 1
+        or system.floating
+        or system.ports
+        or system.ranks.smallest(system.observation.data) < -ROUND_OFF
+    ):
         return False
     torn = broken.matrix.tocoo()
     entries = torn.data * np.repeat(sigma, broken.entry_counts)

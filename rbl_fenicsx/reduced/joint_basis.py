@@ -36,7 +36,7 @@ class JointBasis:
         metric = partial(np.multiply, system.owned[own].astype(float))
         self._basis = Basis(length, capacity, metric, system.ranks, leading=prescribed[has_values])
         matrices = [system.transfer, *(term.matrix for term in system.unknowns)]
-        blocks = sparse.vstack([matrix[own, own] for matrix in matrices], format="csr")
+        blocks = sparse.vstack([matrix.block(experiments[0]) for matrix in matrices], format="csr")
         self._terms = Projection(
             lambda v: sparse.csr_matrix((blocks @ v).reshape(len(matrices), length)), len(matrices)
         )

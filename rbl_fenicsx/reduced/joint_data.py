@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from rbl_fenicsx.affine.ports import Ports, upper_triangle
 from rbl_fenicsx.affine.system import AffineSystem
-from rbl_fenicsx.affine.terms import Ports
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.reduced.joint_basis import JointBasis
 from rbl_fenicsx.reduced.joint_forms import JointForms
@@ -37,7 +37,7 @@ class PortReadings(NamedTuple):
     matrix: Array
 
     def predict(self, a: Array) -> Array:
-        return self.matrix @ (self.loads.T @ a[:, self.columns])[np.triu_indices(self.loads.shape[1])]
+        return self.matrix @ upper_triangle(self.loads.T @ a[:, self.columns])
 
     def derivative(self, forms: JointForms, a: Array, inverse: Array, count: int) -> Array | LinearOperator:
         states = a[:, self.columns]

@@ -1,6 +1,6 @@
 """One experiment's sources and boundary conditions, summed into an equation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,7 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.experiment import Experiment, Unknown, Value
 from rbl_fenicsx.fem.forms.boundary import place_entries, prescribed_values
 from rbl_fenicsx.fem.forms.floating import balanced, pinned_node, require_balance
+from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.forms.terms import Term, assemble_terms
 from rbl_fenicsx.fem.geometry.domain import format_point
@@ -43,6 +44,13 @@ class Equation:
     flow: float
     surroundings: tuple[float, float]
     unknowns: tuple[UnknownTerm, ...] = ()
+
+    def on(self, layout: Layout) -> "Equation":
+        """Return the equation with the layout's extra entries, which are held at zero."""
+        pad, widen = layout.padded, layout.widened
+        unknowns = tuple(term._replace(matrix=widen(term.matrix), load=pad(term.load)) for term in self.unknowns)
+        vectors = {"free": pad(self.free), "prescribed": pad(self.prescribed), "load": pad(self.load)}
+        return replace(self, transfer=widen(self.transfer), unknowns=unknowns, **vectors)  # type: ignore[arg-type]
 
     def has_operator_of(self, other: "Equation") -> bool:
         """Compare this rank's part of the two operators."""
@@ -79,7 +87,9 @@ def _unknown_term(name: str, unknown: Unknown, term: Term, offset: float) -> Unk
     return UnknownTerm(name, float(unknown), term.matrix, load, positive=True)
 
 
-def assemble_equation(space: Space, experiment: Experiment, name: str = "experiment[1]") -> Equation:
+def assemble_equation(
+    space: Space, experiment: Experiment, name: str = "experiment[1]", has_electrodes: bool = False
+) -> Equation:
     """Collective. `name` goes in front of the keys of unknown numbers."""
     domain, ranks = space.domain, space.domain.ranks
     boundary = place_entries(domain, experiment.boundary)
@@ -110,7 +120,8 @@ def assemble_equation(space: Space, experiment: Experiment, name: str = "experim
                 f"no boundary fixes u, so the inflows must balance, and that leaves {fitted[0][0]} no freedom. "
                 "Give its number, or add a boundary with a value or a positive transfer."
             )
-        require_balance(space, experiment, inflow, flow)
+        if not has_electrodes:
+            require_balance(space, experiment, inflow, flow)
         fixed = anchors = pinned_node(space)
         load = balanced(space, load)
     _require_anchor(space, anchors)

@@ -14,7 +14,7 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_points, is_ufl, sampler
 from rbl_fenicsx.fem.forms.jit import compiled_form
 from rbl_fenicsx.fem.geometry.domain import Domain
-from rbl_fenicsx.parallel import gather_rows, rows_before, together
+from rbl_fenicsx.parallel import gather_rows, together
 
 
 def local_matrix(domain: Domain, form: Any, length: int) -> sparse.csr_matrix:
@@ -108,12 +108,6 @@ class Space:
         self._exchange.array[: self.owned_count] = owned[: self.owned_count]
         self._exchange.scatter_forward()
         return self._exchange.array.copy()
-
-    def numbering(self, chosen: Mask) -> Indices:
-        """Number the chosen entries across the ranks, and give -1 to the others. Collective."""
-        own = chosen[: self.owned_count]
-        numbers = rows_before(self.domain.comm, int(own.sum())) + np.cumsum(own) - 1
-        return self.with_ghosts(np.where(own, numbers, -1)).astype(np.int64)
 
     def _from_cells(self, values: Array, touched: Mask) -> Array:
         """Fill in the entries that only other ranks' cells touch."""

@@ -36,14 +36,14 @@ def source_term(space: Space, source: Coefficient) -> Term:
     return Term(local_vector(space.domain, space.cell_integral(density * space.test, degree)))
 
 
-def _coordinates(space: Space, place: Any) -> Array:
+def point_coordinates(space: Space, place: Any, key: str = "at = ") -> Array:
     dimension = space.domain.dimension
     try:
         point = np.asarray(place, dtype=float)
     except (TypeError, ValueError):
         point = np.zeros(0)
     if point.shape not in ((dimension,), (3,)) or not np.isfinite(point).all() or point[dimension:].any():
-        raise InputError(f"at = {place!r} is no point of a {dimension}D mesh. Give {dimension} coordinates.")
+        raise InputError(f"{key}{place!r} is no point of a {dimension}D mesh. Give {dimension} coordinates.")
     return point[:dimension]
 
 
@@ -56,7 +56,7 @@ def point_term(space: Space, point: PointSource) -> Term:
     if isinstance(point.at, str | numbers.Integral):
         dofs = space.dofs_on(0, select_vertices(space.domain, point.at))
         return Term(float(point.rate) * (dofs & space.owned))
-    matrix = locate(space, _coordinates(space, point.at)[None], Origin("at")).matrix
+    matrix = locate(space, point_coordinates(space, point.at)[None], Origin("at")).matrix
     return Term(matrix.T @ np.full(matrix.shape[0], float(point.rate)))
 
 

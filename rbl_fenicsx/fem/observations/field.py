@@ -11,6 +11,7 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.experiment import Field, Noise, Origin
 from rbl_fenicsx.fem.forms.coefficients import is_ufl
 from rbl_fenicsx.fem.forms.equation import Equation
+from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.selection import span_of
 from rbl_fenicsx.fem.observations.noise_estimate import estimate_deviation
@@ -68,7 +69,7 @@ def _to_nodes(space: Space, readings: tuple[Array, Array] | None, pixels: bool) 
     """Return this rank's nodal values, and the rows of the matrix that made them."""
     comm, own = space.domain.comm, np.ones(space.length, dtype=bool)
     nodes = gather_rows(comm, space.coordinates[: space.owned_count])
-    numbers = space.numbering(own)
+    numbers = Layout(space).numbering(own)
     wanted = comm.gather(numbers)
     cells = gather_rows(comm, numbers[space.cell_dofs]) if pixels else None
 

@@ -1,7 +1,7 @@
 """One experiment's data as an observation operator, a norm and a noise level."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -49,6 +49,25 @@ class Observation:
         """Return whether the common factor is one reading's deviation, in the data's unit. Collective."""
         return self.per_deviation > 0 and not ranks.any((self.spread[self.spread > 0] != 1).any())
 
+    def without(self, keys: Indices, space: Space) -> "Observation":
+        """Leave out the rows with these keys. A field keeps them, with no weight. Collective."""
+        kept, ranks = ~np.isin(self.keys, keys), space.domain.ranks
+        if self.points is None:
+            lost = ranks.sum(float(np.sum(~kept & space.owned & (self.spread > 0))))
+            weight = (sparse.diags(kept * 1.0) @ self.weight @ sparse.diags(kept * 1.0)).tocsr()
+            rest = replace(self, weight=weight, spread=self.spread * kept, variance=self.variance * kept)
+        else:
+            lost = ranks.sum(float(np.sum(~kept)))
+            rows = {
+                name: getattr(self, name)[kept] for name in ("matrix", "data", "keys", "spread", "variance", "points")
+            }
+            rest = replace(self, weight=self.weight[kept][:, kept], **rows)
+        count = max(self.count - int(lost), 1)
+        share = (count / self.count) ** 0.5
+        return replace(
+            rest, count=count, delta=self.delta and share * self.delta, per_deviation=share * self.per_deviation
+        )
+
 
 def noise_level(noise: Noise | str | None, data_norm: float, per_deviation: float) -> float | None:
     if not isinstance(noise, Noise):
@@ -67,7 +86,7 @@ def working_levels(observations: Sequence[Observation], ranks: RankSums) -> Arra
     """
     known = [seen.delta / seen.per_deviation for seen in observations if seen.delta and seen.spread_is_even(ranks)]
     spans = [ranks.largest(seen.data) - ranks.smallest(seen.data) for seen in observations]
-    deviation = float(np.median(known)) if known else 1e-3 * max(spans) or 1.0
+    deviation = float(np.median(known)) if known else 1e-3 * max(spans, default=0.0) or 1.0
     return np.array([seen.delta or deviation * seen.per_deviation or 1.0 for seen in observations])
 
 

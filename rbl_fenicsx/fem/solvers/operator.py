@@ -8,7 +8,7 @@ from scipy import sparse
 from rbl_fenicsx.affine.stiffness import BrokenStiffness
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.fem.forms.equation import Equation
-from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.fem.solvers.sparse_solver import SparseSolver
 
@@ -24,36 +24,39 @@ class ConstrainedSolver:
         rows, columns: The local node of each entry that this rank contributes.
     """
 
-    def __init__(self, space: Space, free: Mask, rows: Indices, columns: Indices, options: Options) -> None:
-        self._space = space
-        self._unknowns = np.flatnonzero(free[: space.owned_count])
-        numbers = space.numbering(free)
-        numbers = numbers.astype(np.int32) if space.global_count < 2**31 else numbers
-        domain = space.domain
+    def __init__(
+        self, layout: Layout, free: Mask, rows: Indices, columns: Indices, options: Options, batch: int = 1
+    ) -> None:
+        self._layout, self._unknowns = layout, np.flatnonzero(free & layout.owned)
+        numbers = layout.numbering(free)
+        numbers = numbers.astype(np.int32) if layout.space.global_count + layout.extras < 2**31 else numbers
+        domain = layout.space.domain
         self.solver = SparseSolver(
-            domain.comm, len(self._unknowns), numbers[rows], numbers[columns], domain.dimension, options
+            domain.comm, len(self._unknowns), numbers[rows], numbers[columns], domain.dimension, options, batch=batch
         )
 
     def solve(self, functional: Array, tolerance: float, energy: float = 0.0) -> Array:
-        solution = np.zeros(self._space.owned_count)
-        right = self._space.total(functional)[self._unknowns]
+        solution = np.zeros(self._layout.length)
+        right = self._layout.total(functional)[self._unknowns]
         solution[self._unknowns] = self.solver.solve(right, tolerance, energy)
-        return self._space.with_ghosts(solution)
+        return self._layout.completed(solution)
 
 
 class DiffusionOperator(ConstrainedSolver):
     """A(σ) = Σ σ_k B^k + B^0. A new σ rescales stored entries; no form is assembled again."""
 
-    def __init__(self, space: Space, stiffness: BrokenStiffness, equation: Equation, options: Options) -> None:
+    def __init__(
+        self, layout: Layout, stiffness: BrokenStiffness, equation: Equation, options: Options, batch: int = 1
+    ) -> None:
         self._stiffness, self._transfer = stiffness, equation.transfer
         self._unknown = {term.name: term.matrix for term in equation.unknowns if term.positive}
         others = [self._transfer, *self._unknown.values()]
-        nodes = np.arange(space.length, dtype=np.int32)
+        nodes = np.arange(layout.length, dtype=np.int32)
         rows = np.concatenate(
             [_row_of_entries(stiffness.matrix, stiffness.dofs), *(_row_of_entries(other, nodes) for other in others)]
         )
         columns = np.concatenate([stiffness.dofs[stiffness.matrix.indices], *(other.indices for other in others)])
-        super().__init__(space, equation.free, rows, columns, options)
+        super().__init__(layout, equation.free, rows, columns, options, batch)
 
     def set_conductivity(self, sigma: Array, factors: Mapping[str, float] | None = None) -> None:
         """`factors` has those of the unknown numbers by name; without it they are at their guesses."""
@@ -66,8 +69,9 @@ class DiffusionOperator(ConstrainedSolver):
 
 
 class MassOperator(ConstrainedSolver):
-    def __init__(self, space: Space, free: Mask) -> None:
+    def __init__(self, layout: Layout, free: Mask) -> None:
+        space, mass = layout.space, layout.mass
         small = space.domain.dimension == 2 and space.global_count < 60_000 and space.domain.comm.size == 1
-        rows = _row_of_entries(space.mass, np.arange(space.length))
-        super().__init__(space, free, rows, space.mass.indices, {} if small else {"pc_type": "jacobi"})
-        self.solver.set_values(space.mass.data)
+        rows = _row_of_entries(mass, np.arange(layout.length))
+        super().__init__(layout, free, rows, mass.indices, {} if small else {"pc_type": "jacobi"})
+        self.solver.set_values(mass.data)

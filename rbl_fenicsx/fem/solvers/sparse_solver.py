@@ -66,6 +66,7 @@ class SparseSolver:
         rows, columns: The global place of each entry that this rank contributes. Entries add up,
             and those with a negative index are ignored.
         reuse: Whether an old preconditioner may serve new values.
+        batch: The injections that are solved for at each set of values.
 
     Attributes:
         setups: The factorisations or multigrid set-ups so far.
@@ -81,6 +82,7 @@ class SparseSolver:
         dimension: int,
         overrides: Options,
         reuse: bool = True,
+        batch: int = 1,
     ) -> None:
         size = comm.allreduce(owned_count)
         self._comm, self._overrides = comm, overrides
@@ -91,9 +93,10 @@ class SparseSolver:
         self._energy_norm = krylov == "cg" and "ksp_norm_type" not in overrides
         self._margin = 1.0 if self._energy_norm and method in DIRECT + MULTIGRID else 1e-4
         self._reuse = reuse and krylov != "preonly" and method in DIRECT + MULTIGRID
+        self._reuse &= batch == 1 or not self._direct  # many solves repay a new factor
         self._factor_alone = self._direct and not any(name == "ksp_type" or only_prints(name) for name in overrides)
         self._check = None if are_trusted(overrides) else ResidualCheck(size, dimension)
-        self._renewal = Renewal(60 if self._direct else 12)
+        self._renewal = Renewal(60 if self._direct else 12 * batch)
         self.setups = self.iterations = 0
         self._matrix = PETSc.Mat().create(comm)
         self._matrix.setSizes(((owned_count, size), (owned_count, size)))

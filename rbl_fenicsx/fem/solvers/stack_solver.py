@@ -8,6 +8,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.fem.discretisation import Discretisation
+from rbl_fenicsx.fem.forms.equation import Equation
 from rbl_fenicsx.fem.solvers.operator import DiffusionOperator
 from rbl_fenicsx.fem.solvers.petsc_options import Options, users_options
 
@@ -25,21 +26,24 @@ class StackSolver:
         self._setting = np.array([np.nan])
         self.solves, self.seconds = 0, 0.0
         self.operators: list[DiffusionOperator] = []
-        self.of_experiment: list[DiffusionOperator] = []
-        options, equations = users_options(petsc), discretisation.equations
-        for equation in equations:
-            twin = next(
-                i
-                for i, other in enumerate(equations)
-                if not self._system.ranks.any(not equation.has_operator_of(other))
-            )
-            if twin < len(self.of_experiment):
-                self.of_experiment.append(self.of_experiment[twin])
+        options, layout = users_options(petsc), discretisation.layout
+        operators: dict[Equation, DiffusionOperator] = {}
+        for equation in dict.fromkeys(discretisation.stacked):
+            twins = (other for other in operators if not self._system.ranks.any(not equation.has_operator_of(other)))
+            if twin := next(twins, None):
+                operators[equation] = operators[twin]
                 continue
-            operator = DiffusionOperator(discretisation.space, self._system.stiffness, equation, options)
+            batch = discretisation.stacked.count(equation)
+            operators[equation] = operator = DiffusionOperator(layout, self._system.stiffness, equation, options, batch)
             cleanup.callback(operator.solver.destroy)
             self.operators.append(operator)
-            self.of_experiment.append(operator)
+        self.of_experiment = [operators[equation] for equation in discretisation.stacked]
+        self._plain = discretisation.experiment_count
+
+    @property
+    def groups(self) -> list[list[int]]:
+        """The experiments of each operator."""
+        return [[e for e, own in enumerate(self.of_experiment) if own is operator] for operator in self.operators]
 
     def solve(
         self,
@@ -53,20 +57,54 @@ class StackSolver:
         self.solves += len(self.of_experiment)
         return self.refine(sigma, functional, tolerance, guess, factors)
 
-    @property
-    def groups(self) -> list[list[int]]:
-        """The experiments of each operator."""
-        return [[e for e, own in enumerate(self.of_experiment) if own is operator] for operator in self.operators]
+    def solve_beside(
+        self,
+        forward: Array,
+        sigma: Array,
+        functional: Array,
+        tolerance: float,
+        guess: Array | None = None,
+        factors: Array | None = None,
+    ) -> Array:
+        """Solve a dual or tangent problem. For a survey, the `forward` solutions at this σ answer with no solve."""
+        self.solves += self._plain
+        solution = np.empty(len(functional))
+        if self._plain:
+            solution = self.refine(sigma, functional, tolerance, guess, factors, self._plain)
+        for ports in self._system.ports:
+            ports.part(solution)[:] = ports.solve_within(forward, functional, self._system.ranks)
+        return solution
 
-    def improve(self, sigma: Array, functional: Array, tolerance: float, guess: Array, factors: Array) -> Array:
-        """Solve with a tolerance that is relative to the error of `guess`."""
+    def improve(
+        self,
+        sigma: Array,
+        functional: Array,
+        tolerance: float,
+        guess: Array,
+        factors: Array,
+        forward: Array | None = None,
+    ) -> Array:
+        """Solve with a tolerance that is relative to the error of `guess`; a dual problem beside `forward`."""
+        if forward is not None and not self._plain:
+            return self.solve_beside(forward, sigma, functional, tolerance)
         defect = functional - self._system.apply(sigma, guess, factors)
-        return guess + self.solve(sigma, defect, tolerance, factors=factors)
+        if forward is None:
+            return guess + self.solve(sigma, defect, tolerance, factors=factors)
+        solution = guess + self.solve_beside(forward, sigma, defect, tolerance, factors=factors)
+        for ports in self._system.ports:
+            ports.part(solution)[:] = ports.solve_within(forward, functional, self._system.ranks)
+        return solution
 
     def refine(
-        self, sigma: Array, functional: Array, tolerance: float, guess: Array | None, factors: Array | None = None
+        self,
+        sigma: Array,
+        functional: Array,
+        tolerance: float,
+        guess: Array | None,
+        factors: Array | None = None,
+        count: int | None = None,
     ) -> Array:
-        """Go on with a solve that has already been counted."""
+        """Go on with a solve that has already been counted, for all experiments or the first `count`."""
         ranks, split = self._system.ranks, self._discretisation.split
         began = time.perf_counter()
         terms = zip(self._system.unknowns, repeat(1.0) if factors is None else factors, strict=False)
@@ -80,7 +118,10 @@ class StackSolver:
         if guess is not None:
             applied = self._system.apply(sigma, guess, factors)
             functional, energies = functional - applied, ranks.sum(split(applied * guess).sum(axis=1))
-        parts = zip(self.of_experiment, split(functional), energies, strict=True)
-        correction = np.concatenate([operator.solve(part, tolerance, energy) for operator, part, energy in parts])
+        solution = np.zeros(len(functional)) if guess is None else guess.copy()
+        for operator, row, part, energy in zip(
+            self.of_experiment[:count], split(solution), split(functional), energies, strict=False
+        ):
+            row += operator.solve(part, tolerance, energy)
         self.seconds += time.perf_counter() - began
-        return correction if guess is None else guess + correction
+        return solution

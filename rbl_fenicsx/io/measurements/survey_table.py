@@ -162,14 +162,14 @@ def read_survey_table(
     return SurveyReadings(scaled, pairs, readings, None if std is None or np.isnan(std).all() else std, lines)
 
 
-def survey_csv(readings: SurveyReadings) -> bytes:
-    """Return the table a,b,m,n,current,voltage, with std if there is one."""
-    rows, sizes, columns = np.arange(len(readings.pairs)), [], []
-    for pattern in (readings.currents, readings.pairs):
+def electrode_columns(currents: Array, pairs: Array) -> tuple[dict[str, Array], Array]:
+    """Return the columns a, b, m and n, and the current."""
+    rows, sizes, columns = np.arange(len(pairs)), [], []
+    for pattern in (currents, pairs):
         first = np.where(pattern.max(axis=1) > 0, pattern.argmax(axis=1), pattern.argmin(axis=1))
         size, entries = pattern[rows, first], np.count_nonzero(pattern, axis=1)
         fits = (entries == 1) | ((entries == 2) & (np.abs(pattern.sum(axis=1)) <= 1e-12 * size))
-        fits &= (size == 1) | (pattern is readings.currents)
+        fits &= (size == 1) | (pattern is currents)
         if not fits.all():
             raise InputError(
                 f"reading {np.argmin(fits) + 1} is not one current between two electrodes and one voltage between "
@@ -177,7 +177,13 @@ def survey_csv(readings: SurveyReadings) -> bytes:
             )
         columns += [first + 1, np.where(entries == 2, pattern.argmin(axis=1) + 1, 0)]
         sizes.append(size)
-    named = {**dict(zip("abmn", columns, strict=True)), "current": sizes[0]}
+    return dict(zip("abmn", columns, strict=True)), sizes[0]
+
+
+def survey_csv(readings: SurveyReadings) -> bytes:
+    """Return the table a,b,m,n,current,voltage, with std if there is one."""
+    named, current = electrode_columns(readings.currents, readings.pairs)
+    named["current"] = current
     named |= {name: got for name, got in (("voltage", readings.voltages), ("std", readings.std)) if got is not None}
     cells = zip(*(column.tolist() for column in named.values()), strict=True)
     return "".join(",".join(map(str, row)) + "\n" for row in [list(named), *cells]).encode()

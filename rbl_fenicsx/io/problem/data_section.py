@@ -18,6 +18,16 @@ from rbl_fenicsx.io.problem.values import PLACE, PlaceKey, beside, read_place
 from rbl_fenicsx.parallel import on_root
 from rbl_fenicsx.validation import Positive, Section
 
+MissingKey = list[float] | float | bool | None
+MISSING = "a list of the numbers that mean no reading, or false"
+
+
+def markers(missing: MissingKey) -> list[float] | None:
+    """Return the markers beside the usual ones, or None for none at all."""
+    if missing is None or isinstance(missing, bool):
+        return None if missing is False else []
+    return np.ravel(missing).tolist()
+
 
 class DataSection(Section):
     file: str = Field(description="the path of the data, in quotes")
@@ -27,9 +37,7 @@ class DataSection(Section):
     region: PlaceKey | None = Field(None, description=PLACE)
     scale: Positive | None = Field(None, description="a positive factor on the coordinates")
     extent: list[float] | None = Field(None, min_length=4, max_length=4, description="[left, right, bottom, top]")
-    missing: list[float] | float | bool | None = Field(
-        None, description="a list of the numbers that mean no reading, or false"
-    )
+    missing: MissingKey = Field(None, description=MISSING)
     time: float | str | None = Field(None, description="a number, or a date in quotes")
 
 
@@ -52,8 +60,7 @@ class _PartOfFile(Origin):
 
 
 def _read(domain: Domain, keys: DataSection, path: Path, names: Sequence[str]) -> Measurements:
-    markers = [] if keys.missing is None or isinstance(keys.missing, bool) else np.ravel(keys.missing).tolist()
-    missing = None if keys.missing is False else markers
+    missing = markers(keys.missing)
     if keys.extent is None:
         options: dict[str, Any] = {"axisymmetric": domain.axisymmetric, "time": keys.time, "missing": missing}
         return read_measurements(path, domain.dimension, names, keys.column, keys.sheet, **options)

@@ -85,15 +85,22 @@ def _point(domain: Domain, number: int, entry: PointSection) -> PointSource:
     return PointSource(places[0], read_formula(domain, f"points[{number}].rate", entry.rate))
 
 
-def _exchange(domain: Domain, keys: ExchangeSection) -> Exchange:
+def read_exchange(domain: Domain, keys: ExchangeSection | None) -> Exchange | None:
+    if keys is None:
+        return None
     return Exchange(**{key: read_formula(domain, f"exchange.{key}", value) for key, value in keys})
 
 
-def read_experiment(domain: Domain, keys: ExperimentSection, data: experiment.Field | Sensors | None) -> Experiment:
+def read_boundary(domain: Domain, entries: list[BoundarySection]) -> list[Value | Flux | Transfer]:
     boundary = []
-    for place, entry in enumerate(keys.boundary, start=1):
+    for place, entry in enumerate(entries, start=1):
         with at(f"boundary[{place}]"):
             boundary.append(_boundary(domain, entry))
+    return boundary
+
+
+def read_experiment(domain: Domain, keys: ExperimentSection, data: experiment.Field | Sensors | None) -> Experiment:
+    boundary = read_boundary(domain, keys.boundary)
     noise = Noise(**keys.noise.model_dump()) if isinstance(keys.noise, NoiseSection) else keys.noise
     source = keys.source
     if isinstance(source, UnknownSection) and not source.name and any(g.name == "guess" for g in domain.groups):
@@ -101,7 +108,7 @@ def read_experiment(domain: Domain, keys: ExperimentSection, data: experiment.Fi
     return Experiment(
         source=read_formula(domain, "source", source),
         points=[_point(domain, number, entry) for number, entry in enumerate(keys.points or [], start=1)],
-        exchange=None if keys.exchange is None else _exchange(domain, keys.exchange),
+        exchange=read_exchange(domain, keys.exchange),
         boundary=boundary,
         data=data,
         noise=noise,

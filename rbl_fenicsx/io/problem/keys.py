@@ -6,6 +6,7 @@ from pydantic import Field
 
 from rbl_fenicsx.io.problem.experiment_section import ExperimentSection
 from rbl_fenicsx.io.problem.mesh_section import MeshSection
+from rbl_fenicsx.io.problem.survey_section import SurveySection
 from rbl_fenicsx.io.problem.values import PlaceKey
 from rbl_fenicsx.validation import Count, Positive, Section, Whole
 
@@ -34,7 +35,6 @@ class ProblemSection(Section):
     )
     mesh: MeshSection = Field(description="a [mesh] table with a file or cells")
     conductivity: ConductivitySection = Field(description="a [conductivity] table")
-    experiment: list[ExperimentSection] = Field(
-        min_length=1, description="one or more [[experiment]] tables, with two brackets"
-    )
+    experiment: list[ExperimentSection] = Field([], description="[[experiment]] tables, with two brackets")
+    survey: list[SurveySection] = Field([], description="[[survey]] tables, with two brackets")
     solver: dict[str, Any] = Field({}, description="a [solver] table")

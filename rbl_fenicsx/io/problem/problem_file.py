@@ -18,6 +18,7 @@ from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.observations.readings import checked_points
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.fem.solvers.petsc_options import users_options
+from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.io.measurements.data_file import DATA_SUFFIXES, read_measurements
 from rbl_fenicsx.io.problem.data_section import read_data
 from rbl_fenicsx.io.problem.experiment_section import read_experiment
@@ -25,6 +26,7 @@ from rbl_fenicsx.io.problem.expression import parse_expression
 from rbl_fenicsx.io.problem.keys import ProblemSection
 from rbl_fenicsx.io.problem.mesh_section import read_mesh
 from rbl_fenicsx.io.problem.overrides import apply_override
+from rbl_fenicsx.io.problem.survey_section import read_survey_section
 from rbl_fenicsx.io.problem.values import beside, read_place
 from rbl_fenicsx.io.text import read_text
 from rbl_fenicsx.methods.settings import Settings, resolve, settings_for
@@ -58,6 +60,8 @@ class ProblemFile:
             apply_override(document, override)
         with at(f"{path} with --set" if overrides else path):
             self.keys = validated(ProblemSection, document)
+            if not (self.keys.experiment or self.keys.survey):
+                raise InputError("experiment is missing. Give one or more [[experiment]] or [[survey]] tables.")
             with at("solver"):
                 self.settings = self._settings()
             users_options(self.settings.petsc)
@@ -94,6 +98,13 @@ class ProblemFile:
                 experiments.append(read_experiment(domain, keys, data))
         return experiments
 
+    def surveys(self, domain: Domain, with_data: bool) -> list[Survey]:
+        surveys = []
+        for number, keys in enumerate(self.keys.survey, start=1):
+            with at(f"{self.path}: survey[{number}]"):
+                surveys.append(read_survey_section(domain, keys, self.path.parent, with_data))
+        return surveys
+
     def problem(self, domain: Domain | None = None) -> Problem:
         keys, warnings = self.keys.conductivity, list[str]()
         if keys.subdomains is None:
@@ -104,7 +115,8 @@ class ProblemFile:
             domain = domain or self.domain()
             start = self.conductivity(domain, "start")
             truth = None if keys.truth is None else self.conductivity(domain, "truth")
-            experiments = self.experiments(domain, with_data=True)
+            experiments: list[Experiment | Survey] = [*self.experiments(domain, with_data=True)]
+            experiments += self.surveys(domain, with_data=True)
             with at(self.path):
                 fixed = [read_place(domain, "conductivity.fixed", place) for place in keys.fixed]
                 problem = Problem(
@@ -123,7 +135,7 @@ class ProblemFile:
         problem.warnings = warnings
         problem.description = {
             "file": str(self.path),
-            **self.keys.model_dump(exclude={"solver"}, exclude_none=True),
+            **self.keys.model_dump(exclude={"solver"} if self.keys.survey else {"solver", "survey"}, exclude_none=True),
         }
         problem.setup_seconds = time.perf_counter() - self._began
         return problem

@@ -82,12 +82,12 @@ class Checkpoint:
 
     def _new_lasting_arrays(self, reduced: SnapshotModel | None, held: range) -> dict[str, Any]:
         """Return the keys at the first save, and the snapshots that are not stored yet."""
-        space, owned = self._discretisation.space, self._parameters.owned
+        layout, owned = self._discretisation.layout, self._parameters.owned
         arrays: dict[str, Any] = {}
         if not self._lasting:
             on_root(self._comm, self._make_folder)
             arrays = {
-                "nodes": space.keys[: space.owned_count],
+                "nodes": layout.keys[layout.owned],
                 "subdomains": self._parameters.ids[owned].astype(np.int64),
             }
         for index, number in enumerate(held):
@@ -96,7 +96,7 @@ class Checkpoint:
                 arrays[f"{number}/sigma"] = sigma[owned]
                 for name, solution in zip(("primal", "dual"), solutions, strict=True):
                     for experiment, part in enumerate(self._discretisation.split(solution)):
-                        arrays[f"{number}/{name}/{experiment}"] = part[: space.owned_count]
+                        arrays[f"{number}/{name}/{experiment}"] = part[layout.owned]
         return arrays
 
     def _make_folder(self) -> None:
@@ -129,14 +129,14 @@ class Checkpoint:
             entries, store = manifest["arrays"], self._store
             for entry in entries.values():  # find damage now, before anything is overwritten
                 store.read(entry)
-            to_nodes = Redistribution(self._comm, store.read(entries["nodes"]), self._discretisation.space.keys)
+            to_nodes = Redistribution(self._comm, store.read(entries["nodes"]), self._discretisation.layout.keys)
             to_subdomains = Redistribution(self._comm, store.read(entries["subdomains"]), self._parameters.ids)
 
             def vector(name: str) -> Array:
                 return to_subdomains(store.read(entries[name]))
 
             def solution(name: str) -> Array:
-                experiments = range(len(self._discretisation.equations))
+                experiments = range(len(self._discretisation.stacked))
                 return np.concatenate([to_nodes(store.read(entries[f"{name}/{e}"])) for e in experiments])
 
             state = State(

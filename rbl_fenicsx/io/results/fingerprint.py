@@ -6,6 +6,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array, keyed_uniform
 from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
 
 Fingerprint = dict[str, list[float]]
 
@@ -20,6 +21,16 @@ def _geometry(problem: Problem, by_cell: Array) -> dict[str, list[Any]]:
     return parts
 
 
+def _survey(survey: DiscreteSurvey, probe: Array) -> list[float]:
+    electrodes, table, layout = survey.electrodes, survey.table, survey.layout
+    by_electrode = 2 + keyed_uniform(np.arange(len(electrodes)))
+    places = [(electrodes.equation.free & layout.owned) @ probe, by_electrode @ abs(electrodes.potentials) @ probe]
+    columns = [table.currents, table.pairs, electrodes.positions - layout.space.domain.low, table.voltages]
+    columns += [survey.measured, survey.deviations * survey.thickness]
+    sums = [(np.abs(column) + column / 2).ravel() @ (2 + keyed_uniform(np.arange(column.size))) for column in columns]
+    return [*layout.space.domain.ranks.sum(np.array(places)).tolist(), *map(float, sums)]
+
+
 def fingerprint(problem: Problem) -> Fingerprint:
     """Project each part of the problem on fixed random vectors. Collective.
 
@@ -30,7 +41,7 @@ def fingerprint(problem: Problem) -> Fingerprint:
     probe = 2 + keyed_uniform(space.keys)
     by_subdomain = (2 + keyed_uniform(parameters.ids)) * parameters.local_size
     by_cell = 2 + keyed_uniform(space.domain.cell_keys)
-    stacked = np.tile(probe, len(discretisation.equations))
+    stacked = np.tile(discretisation.layout.padded(probe), len(discretisation.stacked))
     own = space.owned
 
     def size(vector: Array) -> list[Any]:
@@ -52,6 +63,9 @@ def fingerprint(problem: Problem) -> Fingerprint:
         parts["data"] += size(seen.matrix.T @ (seen.weight @ (seen.data - equation.offset)))
     summed = {name: system.ranks.sum(np.array(values, dtype=float)).tolist() for name, values in parts.items()}
     noise = [seen.delta or 0.0 for seen in discretisation.observations]
+    for number, survey in enumerate(discretisation.surveys, start=1):
+        summed[f"electrodes or readings in survey {number}"] = _survey(survey, discretisation.layout.padded(probe, 1.0))
+        noise.append(survey.delta or 0.0)
     if system.unknowns:
         summed["unknown numbers"] = [term.guess for term in system.unknowns]
     return {**summed, "noise": noise, "bounds": list(problem.bounds or ())}

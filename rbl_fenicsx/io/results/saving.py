@@ -2,6 +2,8 @@
 
 import io
 import json
+from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,19 +13,24 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.files import discard, draft_of, write_bytes, writing
 from rbl_fenicsx.io.results.stored import DRAWN_FILES, FORMAT, OPTIONAL_FILES, csv_bytes, numbered
+from rbl_fenicsx.io.results.survey_files import survey_files
 from rbl_fenicsx.io.results.vtu_writer import write_vtu
 from rbl_fenicsx.methods.control.state import Progress
 from rbl_fenicsx.parallel import gather_rows, on_root
 
 
 class Solution(NamedTuple):
-    """This rank's part of a result. `states` has a row for each experiment, in the user's units."""
+    """This rank's part of a result. `states` has a row for each experiment and survey, in the user's units.
+
+    `fitted` has the readings of each survey.
+    """
 
     sigma: Array
     states: Array
     sensitivity: Array | None
     frames: list[tuple[int, Array]]
     uncertainty: Array | None = None
+    fitted: Sequence[Array] = ()
 
 
 def _write_mesh(path: Path, problem: Problem, solution: Solution) -> None:
@@ -38,9 +45,9 @@ def _write_mesh(path: Path, problem: Problem, solution: Solution) -> None:
     if solution.uncertainty is not None:
         on_cells["uncertainty"] = solution.uncertainty[of_cell]
     at_nodes = {}
-    for number, (state, seen) in enumerate(zip(solution.states, discretisation.observations, strict=True), start=1):
+    for number, (state, seen) in enumerate(zip_longest(solution.states, discretisation.observations), start=1):
         at_nodes[numbered("state", number, count)] = state
-        if seen.cells is not None:
+        if seen is not None and seen.cells is not None:
             data = np.where(seen.spread > 0, seen.data, np.nan)
             at_nodes |= {
                 numbered("data", number, count): data,
@@ -53,7 +60,7 @@ def _write_mesh(path: Path, problem: Problem, solution: Solution) -> None:
 def _sensor_rows(problem: Problem, solution: Solution) -> list[list[float]]:
     comm, rows = problem.mesh.comm, []
     for number, (state, seen) in enumerate(
-        zip(solution.states, problem.discretisation.observations, strict=True), start=1
+        zip(solution.states, problem.discretisation.observations, strict=False), start=1
     ):
         if seen.points is not None:
             predicted = seen.matrix @ state
@@ -81,6 +88,7 @@ def _small_files(problem: Problem, solution: Solution) -> dict[str, bytes]:
             )
     if sensors := _sensor_rows(problem, solution):
         files["sensors.csv"] = csv_bytes(["experiment", *axes, "data", "state", "misfit"], sensors)
+    files |= survey_files(problem.discretisation.surveys, solution.fitted)
     steps, frames = zip(*solution.frames, strict=True)
     archive = io.BytesIO()
     np.savez(

@@ -17,7 +17,7 @@ from rbl_fenicsx.io.text import reading
 from rbl_fenicsx.io.vtu_grid import read_grid
 
 FORMAT = 1
-OPTIONAL_FILES = ("sensors.csv", "sensitivity.csv", "uncertainty.csv")
+OPTIONAL_FILES = ("sensors.csv", "sensitivity.csv", "uncertainty.csv", "survey.csv", "electrodes.csv")
 DRAWN_FILES = ("conductivity.png", "state.png", "sensitivity.png", "uncertainty.png", "iteration.gif", "report.html")
 
 
@@ -62,13 +62,24 @@ class StoredResult:
                 for key, cells in columns.items()
             }
 
+    def _optional(self, name: str) -> dict[str, Array] | None:
+        return self._table(name) if (self.folder / name).exists() else None
+
     @cached_property
     def history(self) -> dict[str, Any]:
         return self._table("history.csv")
 
     @cached_property
     def sensors(self) -> dict[str, Array] | None:
-        return self._table("sensors.csv") if (self.folder / "sensors.csv").exists() else None
+        return self._optional("sensors.csv")
+
+    @cached_property
+    def survey(self) -> dict[str, Array] | None:
+        return self._optional("survey.csv")
+
+    @cached_property
+    def electrodes(self) -> dict[str, Array] | None:
+        return self._optional("electrodes.csv")
 
     @cached_property
     def iterates(self) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ import numpy as np
 from dolfinx import cpp
 from numpy.typing import NDArray
 
+from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import three_rows
 from rbl_fenicsx.io.results.shared_file import write_shared
@@ -28,7 +29,7 @@ def write_vtu(path: Path, space: Space, at_nodes: Arrays, on_cells: Arrays, vers
     domain, owned, width = space.domain, slice(space.owned_count), space.element.dim
     index_type = np.int32 if domain.global_cell_count * width < 2**31 else np.int64
     order = np.argsort(cpp.io.perm_vtk(domain.mesh.topology.cell_type, width))
-    numbers = space.numbering(np.ones(space.length, dtype=bool)).astype(index_type)
+    numbers = Layout(space).numbering(np.ones(space.length, dtype=bool)).astype(index_type)
     first_cell = rows_before(domain.comm, domain.cell_count)
     groups = {
         "Points": {"points": three_rows(space.coordinates[owned]).T},

@@ -1,0 +1,1 @@
+"""Many injections through one set of electrodes or wells."""
