@@ -11,10 +11,9 @@ import numpy as np
 from dolfinx import fem
 
 from rbl_fenicsx.api.bases import Bases
+from rbl_fenicsx.api.fitting import Fit
 from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.results.saving import Solution, write_result
-from rbl_fenicsx.methods.control.state import Progress
 from rbl_fenicsx.parallel import from_root, on_root
 
 
@@ -22,32 +21,28 @@ class Result:
     """A reconstruction. Its Functions and methods are collective.
 
     Attributes:
-        converged: Whether the full model meets the discrepancy.
+        converged: Whether the full model meets the discrepancy, or the reduced Newton method has settled.
         stop_reason: Why it ended; `summary["message"]` says so in words.
         summary: The content of summary.json.
         history: The rows of history.csv.
-        bases: RBL's snapshots, to pass to a later `reconstruct`; None if there are none.
+        bases: The reduced model's snapshots, to pass to a later `reconstruct`; None if there are none.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        summary: dict[str, Any],
-        history: list[Progress],
-        sigma: Array,
-        state: Array | None,
-        sensitivity: Array | None,
-        frames: list[tuple[int, Array]],
-        bases: Bases | None,
-    ) -> None:
-        self.summary, self.history, self.bases = summary, history, bases
+    def __init__(self, fit: Fit, summary: dict[str, Any], frames: list[tuple[int, Array]]) -> None:
+        problem, point, sigma = fit.problem, fit.outcome.point, fit.outcome.sigma
+        self.summary, self.history = summary, fit.run.state.history
+        self.bases = Bases(problem, fit.run.reduced) if fit.run.reduced else None
         self.converged: bool = summary["converged"]
         self.stop_reason: str = summary["stop_reason"]
         discretisation = problem.discretisation
-        state = np.full_like(discretisation.system.load, np.nan) if state is None else state
+        state = np.full_like(discretisation.system.load, np.nan) if point is None else point.state
         states, fitted = discretisation.physical(state), [survey.fitted(state) for survey in discretisation.surveys]
         frames = [frame for frame in frames if frame[0] < summary["steps"]] + [(summary["steps"], sigma)]
-        self._problem, self._solution = problem, Solution(sigma, states, sensitivity, frames, fitted=fitted)
+        sensitivity, uncertainty = (
+            None if whole is None else whole[problem.subdomains.parameters.ids]
+            for whole in (fit.findings.sensitivity, fit.findings.uncertainty)
+        )
+        self._problem, self._solution = problem, Solution(sigma, states, sensitivity, frames, uncertainty, fitted)
 
     @cached_property
     def conductivity(self) -> fem.Function:
@@ -64,6 +59,12 @@ class Result:
         """From 0 where the data do not see σ to 1 where they do, as a DG0 Function; None if not computed."""
         values = self._solution.sensitivity
         return None if values is None else self._problem.cell_function(values, "sensitivity")
+
+    @cached_property
+    def uncertainty(self) -> fem.Function | None:
+        """The standard deviation of ln σ as a DG0 Function, infinite where undetermined; None if not computed."""
+        values = self._solution.uncertainty
+        return None if values is None else self._problem.cell_function(values, "uncertainty")
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result files. If that fails, those that were there are kept."""

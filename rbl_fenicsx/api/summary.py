@@ -1,4 +1,4 @@
-"""The content of summary.json, and the stop reasons in plain words."""
+"""The content of summary.json."""
 
 import platform
 from typing import Any
@@ -9,92 +9,135 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.api import messages
+from rbl_fenicsx.api.estimates import estimates
+from rbl_fenicsx.api.fitting import Fit
 from rbl_fenicsx.io.results.stored import FORMAT
-from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
-from rbl_fenicsx.methods.driver import Outcome
+from rbl_fenicsx.methods.diagnostics.sensitivity import UNSEEN
+from rbl_fenicsx.methods.driver import LITTLE
+from rbl_fenicsx.notices import log
 from rbl_fenicsx.version import __version__
 
-_BEST = "The result is the best iterate so far."
-_WORDS = {
-    Reason.DISCREPANCY: "The model now fits the data to within their noise.",
-    Reason.START_FITS: "The start already fits the data to within their noise, so it was left unchanged. The data "
-    "show nothing more at this noise level.",
-    Reason.SETTLED: "The fit has settled.",
-    Reason.STAGNATION: "The misfit stopped falling before it reached the noise level: that level is too low for this "
-    "mesh, these subdomains or these bounds. The result is an earlier iterate that is not over-fitted.",
-    Reason.MAX_STEPS: f"It reached max_steps before the misfit reached the noise level. {_BEST}",
-    Reason.MAX_OUTER_STEPS: "It reached max_outer_steps before the misfit reached the noise level, which may be too "
-    "low. The result is an earlier iterate that is not over-fitted.",
-    Reason.DIVERGED: f'The iteration diverged: the step is too large. Use a smaller one, or step = "auto". {_BEST}',
-    Reason.NONPOSITIVE: "The next step would have made the conductivity zero or negative. Use a smaller step, bounds, "
-    f'or variable = "log". {_BEST}',
-    Reason.SOLVER_FAILED: f"A linear solve failed. Check the PETSc options, or set bounds. {_BEST}",
-    Reason.INTERRUPTED: f"It was interrupted by a signal, and can be resumed. {_BEST}",
-    Reason.TIME_LIMIT: f"It stopped ahead of time_limit, and can be resumed. {_BEST}",
-    Reason.CALLBACK: f"The callback asked to stop. {_BEST}",
-}
 
-
-def _message(outcome: Outcome, attainable: float | None, delta: float, data_norm: float) -> str:
-    words = _WORDS[outcome.reason]
-    if attainable is not None:
-        words += f" A noise level of delta = {attainable:.4g} would have been met"
-        words += f" ({attainable / delta:.3g} times the given one)."
-        if (outcome.misfit or 0.0) > 0.5 * data_norm:
-            words += " The model explains little of the data: check the signs and units of the source and the fluxes."
-    return f"{words} ({outcome.detail})" if outcome.detail else words
-
-
-def summarise(problem: Problem, model: FullModel, run: Run, outcome: Outcome) -> dict[str, Any]:
-    """Return everything but the times and what the sensitivity map adds. Collective."""
-    state, settings, discretisation = run.state, run.settings, problem.discretisation
-    solvers = [operator.solver for operator in model.solver.operators]
-    out_of_reach = outcome.reason in (Reason.STAGNATION, Reason.MAX_OUTER_STEPS)
-    # Rounded up, so that the level as printed is met.
-    attainable = 1.001 * outcome.misfit / settings.tau if out_of_reach and outcome.misfit else None
-    parameters = problem.subdomains.parameters
-    summary = {
-        "format": FORMAT,
-        "method": settings.method,
-        "converged": outcome.reason in CONVERGED,
-        "stop_reason": str(outcome.reason),
-        "message": _message(outcome, attainable, model.delta, model.system.data_norm(model.system.data)),
+def _effort(fit: Fit) -> dict[str, Any]:
+    state, costs = fit.run.state, fit.costs
+    seconds = {"setup": fit.problem.setup_seconds, "solve": costs.seconds - costs.examining}
+    seconds |= {"linear_solves": costs.solving, "checkpoints": costs.checkpointing, "sensitivity": costs.examining}
+    return {
         "outer_steps": state.outer_steps,
         "steps": state.steps,
-        "pde_solves": model.solves,
+        "pde_solves": fit.run.model.solves,
         "setup_solves": state.setup_solves,
-        "operator_setups": sum(solver.setups for solver in solvers),
-        "linear_iterations": sum(solver.iterations for solver in solvers),
-        "basis_restarts": run.reduced.restarts if run.reduced else 0,
-        "residual": outcome.misfit,
-        "delta": problem.delta,
-        "experiment_deltas": [seen.delta for seen in discretisation.observations],
-        "attainable_delta": attainable,
-        "tau": settings.tau,
+        "sensitivity_solves": costs.examining_solves,
+        "operator_setups": costs.setups,
+        "linear_iterations": costs.iterations,
+        "basis_restarts": costs.restarts,
         "step": state.step,
         "derivative_norm": state.derivative_norm,
         "start_factor": state.start_factor,
+        "seconds": seconds | {"total": seconds["setup"] + costs.seconds},
+    }
+
+
+def _noise(fit: Fit) -> dict[str, Any]:
+    problem, findings, model = fit.problem, fit.findings, fit.run.model
+    observations, surveys = problem.discretisation.observations, problem.discretisation.surveys
+    names = [
+        f"{kind}[{n + 1}]"
+        for kind, each in (("experiment", observations), ("survey", surveys))
+        for n in range(len(each))
+    ]
+    given = [seen.delta for seen in observations] + [survey.delta for survey in surveys]
+    implied: list[Any] = findings.implied_deltas or [None] * len(names)
+    # Where readings bring deviations of their own, no single one stands for all.
+    per_deviation = [seen.per_deviation * seen.spread_is_even(model.system.ranks) for seen in observations]
+    per_deviation += [survey.count**0.5 * bool((survey.deviations == 1).all()) for survey in surveys]
+    tests = [{"of": name, **test._asdict()} for name, test in zip(names, findings.patterns, strict=False)]
+    verdicts = {test.looks_like_noise for test in findings.patterns}
+    return {
+        "residual": fit.outcome.misfit,
+        "delta": problem.delta or findings.implied_delta,
+        "experiment_deltas": [delta or level for delta, level in zip(given, implied, strict=True)],
+        "noise_source": "given" if model.given_delta else "estimated" if model.noise_is_known else "fit",
+        "implied_delta": findings.implied_delta,
+        "implied_deviations": [
+            level / unit if unit and level is not None else None
+            for level, unit in zip(implied, per_deviation, strict=True)
+        ],
+        "spare_readings": findings.spare,
+        "tau": fit.run.settings.tau,
+        "misfit_looks_like_noise": False if False in verdicts else True if True in verdicts else None,
+        "noise_tests": tests,
+    }
+
+
+def _sizes(fit: Fit) -> dict[str, Any]:
+    problem, discretisation, parameters = fit.problem, fit.problem.discretisation, fit.problem.subdomains.parameters
+    return {
         "dimension": discretisation.domain.dimension,
         "cells": discretisation.domain.global_cell_count,
         "dofs": discretisation.space.global_count,
         "parameters": parameters.count,
         "fixed_parameters": int(parameters.ranks.sum(float(np.sum(parameters.owned & ~parameters.free)))),
         "experiments": len(discretisation.equations),
+        "surveys": len(discretisation.surveys),
         "readings": discretisation.reading_count,
         "ranks": problem.mesh.comm.size,
-        "versions": {
-            "rbl-fenicsx": __version__,
-            "dolfinx": dolfinx.__version__,
-            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-            "mpi": " ".join(MPI.Get_library_version().splitlines()[0].strip("\x00").split())[:80],
-            "numpy": np.__version__,
-            "python": platform.python_version(),
-        },
-        "settings": {**settings.model_dump(), "petsc": solvers[0].options},
+    }
+
+
+def _unseen(fit: Fit) -> dict[str, Any]:
+    parameters, seen, count = fit.problem.subdomains.parameters, fit.findings.sensitivity, None
+    if seen is not None:
+        unseen = (seen[parameters.ids] < UNSEEN) & parameters.free & parameters.owned
+        count = int(parameters.ranks.sum(float(unseen.sum())))
+    if count and fit.problem.mesh.comm.rank == 0:
+        log.warning(messages.unseen_warning(count, parameters.count, UNSEEN))
+    return {"unseen_parameters": count, "unseen_below": UNSEEN, "sensitivity_exponent": fit.findings.exponent}
+
+
+def _versions() -> dict[str, str]:
+    return {
+        "rbl-fenicsx": __version__,
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": " ".join(MPI.Get_library_version().splitlines()[0].strip("\x00").split())[:80],
+        "numpy": np.__version__,
+        "python": platform.python_version(),
+    }
+
+
+def summarise(fit: Fit, warnings: list[str]) -> dict[str, Any]:
+    """Collective. All ranks get the first one's times and warnings."""
+    problem, outcome, settings, system = fit.problem, fit.outcome, fit.run.settings, fit.run.model.system
+    factors = np.array(fit.run.state.newton.factors or [1.0] * len(system.unknowns))
+    summary = {
+        "format": FORMAT,
+        "method": settings.method,
+        "converged": outcome.reason in CONVERGED,
+        "stop_reason": str(outcome.reason),
+        "message": "",
+        "warnings": warnings,
+        **_noise(fit),
+        "attainable_delta": None,
+        "outliers": [],
+        **estimates(problem, outcome.sigma, factors, fit.findings),
+        "scale_is_open": fit.findings.scale_is_open,
+        **_unseen(fit),
+        **_effort(fit),
+        **_sizes(fit),
+        "versions": _versions(),
+        "settings": {**settings.model_dump(), "petsc": fit.petsc},
         "problem": problem.description,
     }
-    error = problem.error(outcome.sigma)
-    return summary if error is None else {**summary, "error": error}
+    summary |= problem.mesh.comm.bcast({key: summary[key] for key in ("seconds", "warnings")})
+    if (error := problem.error(outcome.sigma)) is not None:
+        summary["error"] = error
+    out_of_reach = outcome.reason in (Reason.STAGNATION, Reason.MAX_OUTER_STEPS) and problem.delta is not None
+    if out_of_reach and outcome.misfit and outcome.misfit > fit.run.target and not messages.cause_is_known(summary):
+        # Rounded up, so that the level as printed is met.
+        summary["attainable_delta"] = 1.001 * outcome.misfit / settings.tau
+    explains_little = (outcome.misfit or 0.0) > LITTLE * system.data_norm(system.data)
+    summary["message"] = messages.message(summary, outcome, explains_little)
+    return summary

@@ -1,22 +1,34 @@
 """What goes on around the iteration: the callback, the clock, signals, checkpoints and frames."""
 
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
 from rbl_fenicsx.api.signals import Interruption
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import OutputError
 from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.io.files import prepare_folder
 from rbl_fenicsx.io.results.checkpoint import Checkpoint
 from rbl_fenicsx.methods.control.run import Observer
 from rbl_fenicsx.methods.control.state import Progress, State
 from rbl_fenicsx.methods.control.stopping import Reason
-from rbl_fenicsx.methods.settings import Settings
+from rbl_fenicsx.methods.settings import NEWTON, Settings
 from rbl_fenicsx.notices import log
-from rbl_fenicsx.parallel import together
-from rbl_fenicsx.reduced.snapshots import SnapshotModel
+from rbl_fenicsx.parallel import on_root, together
+from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
 Callback = Callable[[Progress], object]
+
+
+def _open_checkpoint(folder: Path, problem: Problem, settings: Settings) -> Checkpoint:
+    discretisation = problem.discretisation
+    # The results, and the checkpoint of a run of twenty outer steps.
+    values_a_node = len(discretisation.stacked) * (43 if settings.method in ("rbl", NEWTON) else 3) + 3
+    needed = 8 * values_a_node * discretisation.space.global_count + 60 * discretisation.domain.global_cell_count
+    on_root(problem.mesh.comm, lambda: prepare_folder(folder, needed + 400 * problem.subdomain_count + 1e5))
+    return Checkpoint(folder, problem, settings)
 
 
 class Supervisor(Observer):
@@ -29,11 +41,12 @@ class Supervisor(Observer):
         problem: Problem,
         settings: Settings,
         callback: Callback | None,
-        checkpoint: Checkpoint | None,
+        folder: str | os.PathLike[str] | None,
         interruption: Interruption,
     ) -> None:
         self._comm, self._settings, self._callback = problem.mesh.comm, settings, callback
-        self._checkpoint, self._interruption = checkpoint, interruption
+        self._checkpoint = None if folder is None else _open_checkpoint(Path(folder), problem, settings)
+        self._interruption = interruption
         self._asked_at = self._saved_at = time.monotonic()
         self._began = self._asked_at - problem.setup_seconds
         self._longest_wait = problem.setup_seconds / 4  # until it is known; also covers writing the results
@@ -42,6 +55,14 @@ class Supervisor(Observer):
         self._rows, self._stride = 0, 1
         self._most_frames = max(2, min(40, 2_000_000 // problem.subdomain_count))
         self.checkpoint_seconds = 0.0
+
+    def stored(self) -> tuple[State, Iterator[Snapshot]] | None:
+        """Return the iteration in the checkpoint, or warn that there is none. Collective."""
+        assert self._checkpoint is not None
+        stored = self._checkpoint.load()
+        if stored is None and self._comm.rank == 0:
+            log.warning(f"there is no {self._checkpoint.path} to resume from, so the run begins at the start.")
+        return stored
 
     def progress(self, row: Progress, sigma: Array) -> None:
         if self._rows % self._stride == 0:

@@ -90,7 +90,7 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
     plot.add_argument("--show", action="store_true", help="open a PyVista window")
     plot.add_argument(
         "--view",
-        choices=("conductivity", "state", "sensitivity"),
+        choices=("conductivity", "state", "sensitivity", "uncertainty"),
         default="conductivity",
         help="what --show opens",
     )

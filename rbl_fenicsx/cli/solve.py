@@ -5,6 +5,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from rbl_fenicsx.api.messages import cause_is_known, interval_table
 from rbl_fenicsx.api.reconstruction import reconstruct
 from rbl_fenicsx.api.signals import deferred_signals
 from rbl_fenicsx.cli.console import Console
@@ -31,12 +32,16 @@ def solve(file: ProblemFile, folder: Path, console: Console, resume: bool, pictu
     verdict = "Converged" if result.converged else "Stopped short"
     console.say(
         f"{verdict} ({result.stop_reason}). {summary['message']}",
-        always=result.stop_reason != Reason.DISCREPANCY,
+        always=result.stop_reason != Reason.DISCREPANCY or cause_is_known(summary),
     )
+    if summary["intervals"]:
+        console.say(interval_table(summary))
     error = f" Error {summary['error']:.4g}." if "error" in summary else ""
+    extra = summary["sensitivity_solves"]
     console.say(
-        f"{summary['steps']:,} steps, {summary['outer_steps']} outer steps and {summary['pde_solves']} PDE solves "
-        f"in {summary['seconds']['solve']:.2f} s.{error} Results are in {folder}."
+        f"{summary['steps']:,} steps, {summary['outer_steps']} outer steps and {summary['pde_solves'] - extra} PDE "
+        f"solves in {summary['seconds']['solve']:.2f} s{f', and {extra} more to examine the fit' * bool(extra)}."
+        f"{error} Results are in {folder}."
     )
     if pictures and file.comm.rank == 0 and result.stop_reason not in (Reason.INTERRUPTED, Reason.TIME_LIMIT):
         try:

@@ -3,9 +3,11 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
+from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import LinearSolveError
 from rbl_fenicsx.methods.control.run import Run
@@ -22,6 +24,17 @@ from rbl_fenicsx.methods.steps.start_factor import fit_start_factor
 from rbl_fenicsx.methods.steps.variable import Variable
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
+LITTLE = 0.5  # a misfit, as a share of the data, at which the model explains little
+ABSURD = 1e6  # a factor on the start or on a guess
+
+
+class Doubt(Enum):
+    """Why a fit that has settled does not count as converged."""
+
+    FAR_ABOVE = auto()
+    EXPLAINS_LITTLE = auto()
+    RAN_OFF = auto()
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -35,6 +48,7 @@ class Outcome:
     misfit: float | None
     point: Point | None
     detail: str = ""
+    doubt: Doubt | None = None
 
 
 def iterate(run: Run, bounds: tuple[float, float] | None, snapshots: Iterable[Snapshot] = ()) -> Outcome:
@@ -98,6 +112,30 @@ def _conclude_newton(run: Run, point: Point, reason: Reason, detail: str) -> Out
         run.checkpoint()
     with suppress(LinearSolveError):
         point = run.model.confirm(point)
-    if reason == Reason.SETTLED and point.misfit > FAR_ABOVE * (run.model.given_delta or np.inf):
-        reason = Reason.STAGNATION
-    return Outcome(reason, point.sigma, point.misfit, point, detail)
+    doubt = _doubt(run, point) if reason == Reason.SETTLED else None
+    return Outcome(Reason.STAGNATION if doubt else reason, point.sigma, point.misfit, point, detail, doubt)
+
+
+def _doubt(run: Run, point: Point) -> Doubt | None:
+    model, system = run.model, run.model.system
+    if model.given_delta:
+        return Doubt.FAR_ABOVE if point.misfit > FAR_ABOVE * model.given_delta else None
+    # An estimated level that the misfit meets shows that the data are simply that noisy.
+    is_noise = model.noise_is_known and point.misfit <= run.target
+    size = system.data_norm(system.data)
+    # Readings far from zero are half explained by any model that gets their level right.
+    if not is_noise and point.misfit > min(LITTLE * size, max(0.7 * _variation(system), 0.1 * size)):
+        return Doubt.EXPLAINS_LITTLE
+    change = np.abs(np.log(point.sigma / run.state.origin))
+    ran_off = system.ranks.largest(change) > np.log(ABSURD) or (np.abs(point.factors) > ABSURD).any()
+    return Doubt.RAN_OFF if ran_off else None
+
+
+def _variation(system: AffineSystem) -> float:
+    """Return the norm of the data less each experiment's mean."""
+    data, stiffness = system.data, system.stiffness
+    for experiment in range(0 if system.ports else stiffness.experiments):
+        ones = system.observation @ (np.arange(len(system.load)) // max(stiffness.dof_count, 1) == experiment)
+        weighted = system.weight @ ones
+        data = data - ones * system.ranks.sum(float(weighted @ data)) / system.ranks.sum(float(weighted @ ones))
+    return system.data_norm(data)

@@ -17,7 +17,7 @@ def view(folder: str | os.PathLike[str], what: str = "conductivity", **plotter_o
     """Return a `pyvista.Plotter` of a saved result, for `show()` in a window or a notebook.
 
     Args:
-        what: "conductivity", "state" or "sensitivity".
+        what: "conductivity", "state", "sensitivity" or "uncertainty".
         **plotter_options: For `pyvista.Plotter`, such as `off_screen=True`.
     """
     from rbl_fenicsx.plot.views import figure

@@ -30,13 +30,16 @@ def charts(result: StoredResult) -> dict[str, bytes]:
     history, summary = result.history, result.summary
     if not len(history["step"]):
         return {}
-    steps, misfits, full = history["step"], history["residual"] / summary["delta"], history["model"] == "full"
-    axes = _axes(history, "misfit / δ")
+    delta, settles = summary["delta"] or 1.0, summary["method"] == "reduced-newton"
+    steps, misfits, full = history["step"], history["residual"] / delta, history["model"] == "full"
+    axes = _axes(history, "misfit / δ" if summary["delta"] else "misfit")
     axes.plot(steps, np.maximum(misfits, 1e-3), color="#1f5f8b", label="misfit")
     if summary["method"] != "landweber":
         name = "full solve and enrichment" if summary["method"] == "rbl" else "Newton step"
         axes.plot(steps[full], np.maximum(misfits[full], 1e-3), "o", color="#d95f02", markersize=4, label=name)
-    axes.axhline(summary["tau"], color="black", linestyle="--", linewidth=1, label="target τδ")
+    if summary["delta"]:
+        level, name = (1.0, "noise level δ") if settles else (summary["tau"], "target τδ")
+        axes.axhline(level, color="black", linestyle="--", linewidth=1, label=name)
     drawn = {"misfit": _svg(axes)}
     if not full.all():
         axes = _axes(history, "bound on the reduced error / δ")

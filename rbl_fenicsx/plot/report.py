@@ -25,12 +25,18 @@ _CAPTIONS = {
     "conductivity": "The conductivity, on one colour scale. Red marks sensors and the edge of the observed region.",
     "sensitivity": "Where the data determine the conductivity. Grey parts are barely seen, and stay near the start.",
     "state": "The solution at this conductivity, the data, and their difference. A good misfit looks like noise.",
-    "misfit": "The run ends when the full model's misfit meets the target.",
+    "uncertainty": "The standard deviation of ln σ, from the linearised model: 0.1 means about 10 %. It depends on the "
+    "penalty and its weight, and is no bound on the error: a detail that the penalty has smoothed away is not in it.",
+    "misfit": "The full model's misfit. The reduced Newton method ends when its fit settles, the others at the target.",
     "estimator": "The bases are enriched whenever this bound passes the trust limit.",
 }
+_VERDICTS = {True: "yes", False: "no", None: "cannot tell"}
+_MEASURES = {"correlation": "correlation of neighbouring residuals", "excess": "misfit over the readings' own scatter"}
+MOST_OUTLIERS = 50
 _FIGURES = {
     "residual": "misfit",
     "delta": "noise level δ",
+    "implied_delta": "noise level that the fit implies",
     "tau": "τ",
     "error": "L2 error against the truth",
     "steps": "steps",
@@ -40,7 +46,7 @@ _FIGURES = {
     "parameters": "subdomains",
     "unseen_parameters": "of them barely seen",
     "readings": "readings",
-    "dofs": "unknowns",
+    "dofs": "degrees of freedom",
     "ranks": "ranks",
 }
 
@@ -84,7 +90,7 @@ def _times(seconds: Mapping[str, float]) -> str:
         "linear solves": seconds["linear_solves"],
         "rest of the iteration": seconds["solve"] - seconds["linear_solves"] - seconds["checkpoints"],
         "checkpoints": seconds["checkpoints"],
-        "sensitivity map": seconds["sensitivity"],
+        "examining the fit": seconds["sensitivity"],
     }
     rows = (
         f"<tr><th>{name}</th><td>{value:.2f} s</td>"
@@ -94,24 +100,68 @@ def _times(seconds: Mapping[str, float]) -> str:
     return f"<table>{''.join(rows)}<tr><th>total</th><td>{seconds['total']:.2f} s</td></tr></table>"
 
 
+def _listing(title: str, header: list[str], rows: list[list[Any]], note: str) -> str:
+    if not rows:
+        return ""
+    lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)]
+    lines += ["".join(f"<td>{_text(cell)}</td>" for cell in row) for row in rows]
+    table = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f'<h2>{title}</h2><table>{table}</table><p class="note">{escape(note)}</p>'
+
+
+def _intervals(summary: Mapping[str, Any]) -> str:
+    """Results of release 0.1.0 lack the keys of this table and of the next two."""
+    rows = [[row["name"], row["text"]] for row in summary.get("intervals", ())]
+    note = "From the linearised model and the noise that the fit implies. Errors of the model itself are not in them."
+    note += "" if _has_table(summary) else " They depend on the penalty."
+    return _listing("Fitted values", ["", "value, with its 95 % interval"], rows, note)
+
+
+def _has_table(summary: Mapping[str, Any]) -> bool:
+    return len(summary.get("intervals", ())) > len(summary.get("unknowns", ()))
+
+
+def _outliers(summary: Mapping[str, Any]) -> str:
+    rows = [
+        [each["file"], each["place"], f"{each['deviations']:+.1f}", "left out" if each["dropped"] else "in the fit"]
+        for each in summary.get("outliers", ())[:MOST_OUTLIERS]
+    ]
+    note = "Each reading less what the others predict, in standard deviations. summary.json lists all."
+    return _listing("Readings that disagree with the others", ["file", "reading", "deviations", ""], rows, note)
+
+
+def _noise_tests(summary: Mapping[str, Any]) -> str:
+    rows = [
+        [test["of"], _VERDICTS[test["looks_like_noise"]], _MEASURES[test["measure"]]]
+        + ["" if test[key] is None else f"{test[key]:.2f}" for key in ("value", "threshold")]
+        for test in summary.get("noise_tests", ())
+    ]
+    note = (
+        "A pattern means that the fit stopped early, that the model misses something, or that the noise is correlated."
+    )
+    return _listing("Does the misfit look like noise?", ["", "", "test", "found", "threshold"], rows, note)
+
+
 def write_report(result: StoredResult, charts: Mapping[str, bytes]) -> None:
     summary = result.summary
     name = escape(summary["problem"].get("file", result.folder.resolve().name))
     verdict = "Converged." if summary["converged"] else "Did not converge."
-    paths = [result.folder / f"{view}.png" for view in ("conductivity", "sensitivity", "state")]
+    views = ["conductivity", *["uncertainty"] * (not _has_table(summary)), "sensitivity", "state"]
+    paths = [result.folder / f"{view}.png" for view in views]
+    is_good = summary["converged"] and all(each["dropped"] for each in summary.get("outliers", ()))
     pictures = [_image(path.stem, "png", path.read_bytes()) for path in paths if path.exists()]
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>Reconstruction of {name}</title><style>{_STYLE}</style></head><body>
 <h1>Reconstruction</h1><p class="note">{name}, by {escape(summary["method"])}</p>
-<p class="verdict{" good" if summary["converged"] else ""}"><strong>{verdict}</strong> {escape(summary["message"])}</p>
+<p class="verdict{" good" if is_good else ""}"><strong>{verdict}</strong> {escape(summary["message"])}</p>
 <ul>{"".join(f"<li>Warning: {escape(warning)}</li>" for warning in summary["warnings"])}</ul>
-{"".join(pictures[:1])}
+{_outliers(summary)}{_intervals(summary)}{"".join(pictures[:1])}
 <div class="pair"><div><h2>Figures</h2>{_table({label: summary.get(key) for key, label in _FIGURES.items()})}</div>
 <div><h2>Where the time went</h2>{_times(summary["seconds"])}</div></div>
 <h2>Iteration</h2><div class="pair">{"".join(_image(key, "svg+xml", svg) for key, svg in charts.items())}</div>
-<h2>How far to trust it</h2>{"".join(pictures[1:])}
+<h2>How far to trust it</h2>{"".join(pictures[1:])}{_noise_tests(summary)}
 <div class="pair"><div><h2>Settings</h2>{_table(summary["settings"])}</div>
 <div><h2>Problem</h2>{_table(summary["problem"])}<h2>Versions</h2>{_table(summary["versions"])}</div></div>
 </body></html>

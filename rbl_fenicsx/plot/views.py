@@ -1,7 +1,7 @@
 """What each picture shows, apart from how it is drawn."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, suggestion
 from rbl_fenicsx.io.results.stored import StoredResult, numbered
 
-VIEWS = ("conductivity", "state", "sensitivity")
+VIEWS = ("conductivity", "state", "sensitivity", "uncertainty")
 MOST_EXPERIMENTS = 6
 
 
@@ -150,7 +150,16 @@ def _state_panels(result: StoredResult, experiment: int) -> list[Panel]:
 
 
 def available_views(result: StoredResult) -> list[str]:
-    return [view for view in VIEWS if view != "sensitivity" or view in result.grid.cell_data]
+    cells = result.grid.cell_data
+    return [view for view in VIEWS if view == "state" or (view in cells and np.isfinite(cells[view]).any())]
+
+
+def _uncertainty_panels(result: StoredResult) -> list[Panel]:
+    deviations = np.asarray(result.grid.cell_data["uncertainty"])
+    known = np.where(np.isfinite(deviations) & (deviations > 0), deviations, np.nan)
+    scale = Scale.spanning("deviation of ln(conductivity)", known, colours="magma")
+    scale = replace(scale, logarithmic=scale.low > 0)
+    return [_conductivity_panels(result)[1], Panel("uncertainty", known, "cells", scale)]
 
 
 def figure(result: StoredResult, view: str) -> Figure:
@@ -163,6 +172,8 @@ def figure(result: StoredResult, view: str) -> Figure:
     if view == "state":
         experiments = range(1, min(result.summary["experiments"], MOST_EXPERIMENTS) + 1)
         return _figure(result, [_state_panels(result, experiment) for experiment in experiments], marks=False)
+    if view == "uncertainty":
+        return _figure(result, [_uncertainty_panels(result)])
     seen, image = np.asarray(result.grid.cell_data["sensitivity"]), _conductivity_panels(result)[1]
     trusted = np.where(seen >= result.summary["unseen_below"], image.values, np.nan)
     panels = [Panel("sensitivity", seen, "cells", Scale("0 unseen, 1 well seen", 0.0, 1.0, "cividis"))]

@@ -1,0 +1,97 @@
+"""Runs the diagnostics on a finished fit."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rbl_fenicsx.api.misfit import own_levels, patterns
+from rbl_fenicsx.api.placement import placement_of
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import LinearSolveError
+from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.methods.control.run import Run
+from rbl_fenicsx.methods.control.stopping import Reason
+from rbl_fenicsx.methods.diagnostics.error_bars import error_bars, scale_is_open
+from rbl_fenicsx.methods.diagnostics.information import information
+from rbl_fenicsx.methods.diagnostics.pattern import Pattern
+from rbl_fenicsx.methods.diagnostics.readings import Placement
+from rbl_fenicsx.methods.diagnostics.sensitivity import resolution, sensitivity_map
+from rbl_fenicsx.methods.driver import Outcome
+from rbl_fenicsx.methods.protocol import Point
+from rbl_fenicsx.methods.settings import NEWTON
+
+IN_A_HURRY = (Reason.INTERRUPTED, Reason.TIME_LIMIT, Reason.SOLVER_FAILED)
+AT_REST = (Reason.SETTLED, Reason.STAGNATION, Reason.MAX_OUTER_STEPS)
+LEAST_SPARE = 0.5  # readings beyond those that the fit used up, to tell the noise from
+
+
+@dataclass
+class Findings:
+    """None stands for what was not computed. Arrays are whole on every rank.
+
+    Attributes:
+        implied_delta, implied_deltas: The noise level that the fit implies, in all and for each experiment.
+        spare: The readings that the fit has not used up.
+        uncertainty, factor_deviations: Of ln σ and of the unknowns' factors; infinite where undetermined.
+        scale_is_open: One factor on σ and on all unknown numbers changes no reading.
+    """
+
+    implied_delta: float | None = None
+    implied_deltas: list[float] | None = None
+    spare: float = 0.0
+    patterns: list[Pattern] = field(default_factory=list)
+    sensitivity: Array | None = None
+    exponent: float | None = None
+    uncertainty: Array | None = None
+    factor_deviations: Array | None = None
+    scale_is_open: bool = False
+
+
+def examine(model: FullModel, run: Run, outcome: Outcome) -> Findings:
+    """Collective."""
+    findings, point = Findings(), outcome.point
+    if point is not None:
+        placement = placement_of(model)
+        freedom = run.state.newton.freedom
+        _imply_noise(findings, model, placement, point, freedom / model.reading_count, freedom)
+        if outcome.reason not in IN_A_HURRY:
+            with run.setup(), suppress(LinearSolveError):
+                _linearise(findings, model, run, placement, point, outcome.reason in AT_REST)
+            findings.patterns = patterns(model, placement, point, model.reading_count - findings.spare)
+    return findings
+
+
+def _imply_noise(
+    findings: Findings, model: FullModel, placement: Placement, point: Point, used: float, freedom: float
+) -> None:
+    findings.spare = model.reading_count - freedom
+    findings.implied_delta = findings.implied_deltas = None
+    if min(findings.spare, model.reading_count * (1 - used)) >= LEAST_SPARE:
+        findings.implied_delta = point.misfit / (1 - used) ** 0.5
+        findings.implied_deltas = [float(level / (1 - used) ** 0.5) for level in own_levels(model, placement, point)]
+
+
+def _linearise(
+    findings: Findings, model: FullModel, run: Run, placement: Placement, point: Point, at_rest: bool
+) -> None:
+    has_map, has_bars = run.settings.sensitivity_probes > 0, run.settings.method == NEWTON and at_rest
+    if not (has_map or has_bars):
+        return
+    found, round_off = (
+        information(run, placement, point),
+        1e-7 * (model.system.data_norm(model.system.data) or model.delta),
+    )
+    if has_bars:
+        bars = error_bars(run, placement, point, found, max(point.misfit, model.given_delta or 0.0, round_off))
+        _imply_noise(findings, model, placement, point, bars.used, bars.freedom)
+        noise = model.given_delta if findings.implied_delta is None else max(findings.implied_delta, 1e-9 * round_off)
+        findings.uncertainty, findings.factor_deviations = (
+            np.where(deviations > 0, noise or np.inf, 0.0) * deviations for deviations in bars[:2]
+        )
+        findings.scale_is_open = scale_is_open(model.system, point)
+    if has_map:
+        level = model.given_delta or max(findings.implied_delta or point.misfit, round_off)
+        by_cell = model.system.parameters.count == model.discretisation.domain.global_cell_count
+        shares = resolution(model, placement, point, found, level)
+        findings.sensitivity, findings.exponent = model.system.ranks.first(sensitivity_map(shares, placement, by_cell))

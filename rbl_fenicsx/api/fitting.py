@@ -1,0 +1,71 @@
+"""One fit from its start to its examination, and what it cost."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from rbl_fenicsx.api.examination import Findings, examine
+from rbl_fenicsx.api.supervisor import Supervisor
+from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.methods.control.run import Run
+from rbl_fenicsx.methods.control.state import State
+from rbl_fenicsx.methods.driver import Outcome, iterate
+from rbl_fenicsx.methods.settings import Settings
+from rbl_fenicsx.reduced.snapshots import Snapshot
+
+
+@dataclass
+class Costs:
+    """Totals since the last resume. `solving`, `checkpointing` and `examining` are parts of `seconds`."""
+
+    began: float = field(default_factory=time.perf_counter)
+    seconds: float = 0.0
+    solving: float = 0.0
+    checkpointing: float = 0.0
+    examining: float = 0.0
+    examining_solves: int = 0
+    setups: int = 0
+    iterations: int = 0
+    restarts: int = 0
+
+
+class Fit(NamedTuple):
+    """Attributes:
+    petsc: The linear solver's options, as used.
+    """
+
+    problem: Problem
+    run: Run
+    outcome: Outcome
+    findings: Findings
+    costs: Costs
+    petsc: Any
+
+
+def fit_and_examine(
+    problem: Problem,
+    settings: Settings,
+    state: State,
+    snapshots: Iterable[Snapshot],
+    supervisor: Supervisor,
+    costs: Costs,
+) -> Fit:
+    """Collective."""
+    # A step that the user fixed asks for the textbook iteration, with exact solves.
+    target = settings.tau * problem.discretisation.delta if settings.safeguarded else None
+    with FullModel(problem.discretisation, settings.petsc, target) as model:
+        run = Run(model, settings, state, supervisor)
+        outcome = iterate(run, problem.bounds, snapshots)
+        costs.solving += model.solver.seconds
+        solved, solves = time.perf_counter(), model.solves
+        findings = examine(model, run, outcome)
+        costs.examining += time.perf_counter() - solved
+        costs.examining_solves += model.solves - solves
+        solvers = [operator.solver for operator in model.solver.operators]
+        costs.setups += sum(solver.setups for solver in solvers)
+        costs.iterations += sum(solver.iterations for solver in solvers)
+        costs.restarts += run.reduced.restarts if run.reduced else 0
+        costs.seconds, costs.checkpointing = time.perf_counter() - costs.began, supervisor.checkpoint_seconds
+        return Fit(problem, run, outcome, findings, costs, solvers[0].options)

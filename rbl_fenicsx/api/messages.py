@@ -1,0 +1,197 @@
+"""How a run ended, in plain words. They are made from the summary, so that both always agree."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rbl_fenicsx.methods.control.stopping import Reason
+from rbl_fenicsx.methods.driver import Doubt, Outcome
+from rbl_fenicsx.methods.settings import NEWTON
+
+Summary = dict[str, Any]
+
+FAR = 1.5  # a factor between two noise levels that is worth saying
+MOST_NAMED = 5
+_BEST = "The result is the best iterate so far."
+_EARLIER = "The result is an earlier iterate that is not over-fitted."
+_CHECK_SIGNS = "check the signs and units of the source and the fluxes."
+_WORDS = {
+    Reason.DISCREPANCY: "The model now fits the data to within their noise.",
+    Reason.START_FITS: "The start already fits the data to within their noise, so it was left unchanged. The data "
+    "show nothing more at this noise level.",
+    Reason.SETTLED: "The fit has settled.",
+    Reason.STAGNATION: "The misfit stopped falling before it reached the noise level: that level is too low for this "
+    f"mesh, these subdomains or these bounds. {_EARLIER}",
+    Reason.MAX_STEPS: f"It reached max_steps before the misfit reached the noise level. {_BEST}",
+    Reason.MAX_OUTER_STEPS: "It reached max_outer_steps before the misfit reached the noise level, which may be too "
+    f"low. {_EARLIER}",
+    Reason.DIVERGED: f'The iteration diverged: the step is too large. Use a smaller one, or step = "auto". {_BEST}',
+    Reason.NONPOSITIVE: "The next step would have made the conductivity zero or negative. Use a smaller step, bounds, "
+    f'or variable = "log". {_BEST}',
+    Reason.SOLVER_FAILED: f"A linear solve failed. Check the PETSc options, or set bounds. {_BEST}",
+    Reason.INTERRUPTED: f"It was interrupted by a signal, and can be resumed. {_BEST}",
+    Reason.TIME_LIMIT: f"It stopped ahead of time_limit, and can be resumed. {_BEST}",
+    Reason.CALLBACK: f"The callback asked to stop. {_BEST}",
+}
+_OF_NEWTON = {
+    Reason.MAX_STEPS: f"It reached max_steps before the fit had settled. {_BEST}",
+    Reason.MAX_OUTER_STEPS: f"It reached max_outer_steps before the fit had settled, and can be resumed. {_BEST}",
+}
+# Where the usual words would blame the noise level for what something else has caused.
+_WITHOUT_CAUSE = {
+    Reason.STAGNATION: f"The misfit stopped falling before it reached the noise level. {_EARLIER}",
+    Reason.MAX_OUTER_STEPS: f"It reached max_outer_steps before the misfit reached the noise level. {_EARLIER}",
+}
+_DOUBTS = {
+    Doubt.FAR_ABOVE: "The fit has settled, but far above the given noise level.",
+    Doubt.EXPLAINS_LITTLE: "The fit has settled, but the model explains little of the data.",
+    Doubt.RAN_OFF: "The fit ran off: a conductivity or an unknown number has changed by more than a million times.",
+}
+
+
+def kept_outliers(summary: Summary) -> list[Summary]:
+    return [outlier for outlier in summary["outliers"] if not outlier["dropped"]]
+
+
+def _mixes_scales(summary: Summary) -> bool:
+    return any("differ by about 273" in warning for warning in summary["warnings"])
+
+
+def cause_is_known(summary: Summary) -> bool:
+    """Return whether a fault in the data has been found, which a higher noise level would only hide."""
+    return bool(kept_outliers(summary)) or _mixes_scales(summary)
+
+
+def _ending(summary: Summary, outcome: Outcome, explains_little: bool) -> Iterator[str]:
+    reason, attainable = outcome.reason, summary["attainable_delta"]
+    if outcome.doubt is not None:
+        yield _DOUBTS[outcome.doubt]
+        if cause_is_known(summary):
+            return
+        if explains_little or outcome.doubt != Doubt.FAR_ABOVE:
+            yield f"Do not use the result; {_CHECK_SIGNS}"
+        elif summary["misfit_looks_like_noise"]:
+            yield "The misfit looks like noise, so the given level is probably too low. Correct it, or leave it out."
+        else:
+            yield "Check the boundary conditions, the bounds and the noise level, and try a finer mesh and subdomains."
+    elif summary["method"] == NEWTON:
+        yield _OF_NEWTON.get(reason, _WORDS[reason])
+    elif reason == Reason.DISCREPANCY and (summary["misfit_looks_like_noise"] is False or cause_is_known(summary)):
+        yield "The misfit has fallen to its target."
+    else:
+        yield _WITHOUT_CAUSE.get(reason, _WORDS[reason]) if cause_is_known(summary) else _WORDS[reason]
+        if attainable is not None:
+            times = attainable / summary["delta"]
+            yield f"A noise level of delta = {attainable:.4g} would have been met ({times:.3g} times the given one)."
+            if explains_little:
+                yield f"The model explains little of the data: {_CHECK_SIGNS}"
+
+
+def _noise_level(summary: Summary) -> Iterator[str]:
+    implied, source, deviations = summary["implied_delta"], summary["noise_source"], summary["implied_deviations"]
+    if implied is None:
+        if source == "fit" and summary["converged"]:
+            yield "The readings are too few to tell their noise from the fit."
+        return
+    level = f"a noise level of delta = {implied:.3g}"
+    if deviations and None not in deviations:
+        low, high = f"{min(deviations):.2g}", f"{max(deviations):.2g}"
+        level = f"a deviation of {low if low == high else f'{low} to {high}'} for each reading"
+    if source == "fit":
+        yield f"It implies {level}."
+        return
+    ratio = implied / summary["delta"]
+    # Few spare readings tell the level only roughly, and other methods stop at τδ by design.
+    chance = 3 / (2 * summary["spare_readings"]) ** 0.5
+    is_high = ratio > max(FAR, 1 + chance) and summary["method"] == NEWTON
+    is_high &= summary["residual"] > summary["tau"] * summary["delta"]
+    if is_high or ratio < min(1 / FAR, 1 - chance):
+        yield f"It implies {level}, which is {float(f'{ratio:.2g}'):g} times the {source} level."
+        if is_high and source == "estimated":
+            yield "The estimate takes the noise to be independent, and is too low for data that were smoothed."
+
+
+def noise_verdict(summary: Summary) -> str:
+    """Say whether the misfit looks like noise."""
+    if summary["misfit_looks_like_noise"] is None:
+        return "There are too few readings to tell whether the misfit looks like noise."
+    if summary["misfit_looks_like_noise"]:
+        return "The misfit looks like noise."
+    tests = [test for test in summary["noise_tests"] if test["looks_like_noise"] is False]
+    worst = max(tests, key=lambda test: test["value"] / test["threshold"])
+    where = f" in {worst['of']}" if len(summary["noise_tests"]) > 1 else ""
+    figures = f"{worst['value']:.2f}, where noise stays below {worst['threshold']:.2f}"
+    if worst["measure"] == "excess":
+        return f"The misfit does not look like noise{where}: its ratio to the scatter of the readings is {figures}."
+    return f"The misfit does not look like noise{where}: the correlation of neighbouring residuals is {figures}."
+
+
+def _pattern(summary: Summary) -> Iterator[str]:
+    if summary["noise_tests"]:
+        yield noise_verdict(summary)
+    if summary["misfit_looks_like_noise"] is not False or not summary["converged"]:
+        return
+    if summary["method"] != NEWTON:
+        yield f'The data may hold more than this image shows; method = "{NEWTON}" fits them more closely.'
+    elif summary["noise_source"] == "given" and summary["residual"] < summary["delta"] / FAR:
+        yield "That pattern lies well below the given noise level."
+    else:
+        yield (
+            "Either the noise is correlated, or the model misses something (check the boundary conditions, and try a "
+            "finer mesh or subdomains). In both cases the error bars are too small."
+        )
+
+
+def _named(outliers: list[Summary]) -> str:
+    names = [f"{each['file']}, {each['place']}, by {abs(each['deviations']):.0f} deviations" for each in outliers]
+    more = f"; and {len(names) - MOST_NAMED} more in the summary" if len(names) > MOST_NAMED else ""
+    return "; ".join(names[:MOST_NAMED]) + more
+
+
+def _outliers(summary: Summary) -> Iterator[str]:
+    kept, dropped = kept_outliers(summary), [each for each in summary["outliers"] if each["dropped"]]
+    if dropped:
+        count = "1 reading that disagrees" if len(dropped) == 1 else f"{len(dropped)} readings that disagree"
+        yield f"It leaves out {count} with the others: {_named(dropped)}."
+    if kept:
+        count, them = ("1 reading disagrees", "it") if len(kept) == 1 else (f"{len(kept)} readings disagree", "them")
+        yield f"{count} with the others, and may have spoilt the result: {_named(kept)}."
+        method = "" if summary["method"] == NEWTON else f'method = "{NEWTON}" and '
+        setting = "" if summary["settings"]["outliers"] == "drop" else f', or set {method}outliers = "drop"'
+        yield f"Correct or remove {them}{setting}."
+
+
+def _undetermined(summary: Summary) -> Iterator[str]:
+    names = " and ".join(summary["unknowns"])
+    if summary["scale_is_open"] and names:
+        yield (
+            f"The data cannot tell {names} from a common factor on σ, so no value is given, and only ratios of "
+            "conductivities hold. Give one of these numbers, or list a part of known conductivity in fixed."
+        )
+    elif summary["scale_is_open"]:
+        yield "The data determine only ratios of conductivities, so σ has no error bars."
+    elif open_rows := [row["name"] for row in summary["intervals"] if row["value"] is None]:
+        yield f"The data do not determine {' and '.join(open_rows)}."
+
+
+def message(summary: Summary, outcome: Outcome, explains_little: bool) -> str:
+    parts = [*_ending(summary, outcome, explains_little), *_outliers(summary)]
+    if _mixes_scales(summary):
+        parts.append("The data and the boundary values differ by about 273; if one is in kelvin, the result is wrong.")
+    if (summary["converged"] or outcome.doubt == Doubt.FAR_ABOVE) and not cause_is_known(summary):
+        parts += [*_noise_level(summary), *_pattern(summary)]
+    parts += _undetermined(summary)
+    return " ".join([*parts, f"({outcome.detail})"] if outcome.detail else parts)
+
+
+def unseen_warning(count: int, total: int, level: float) -> str:
+    return (
+        f"the data barely see {count} of {total} subdomains (sensitivity below {level}). "
+        "There the image says more about the start than about the data."
+    )
+
+
+def interval_table(summary: Summary) -> str:
+    """Return the fitted values as lines for the terminal."""
+    rows = [("", "value, with its 95 % interval"), *((row["name"], row["text"]) for row in summary["intervals"])]
+    width = max(len(name) for name, _ in rows)
+    return "\n".join(f"  {name:{width}}  {text}" for name, text in rows)
