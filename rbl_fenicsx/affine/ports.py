@@ -8,7 +8,13 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from rbl_fenicsx.affine.rank_sums import RankSums
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Indices
+
+
+def dipoles(numbers: Indices, count: int) -> Array:
+    """Return a row with +1 and −1 for each row of two electrodes, which count from 1; 0 is none."""
+    units = np.eye(count + 1)[:, 1:]
+    return units[numbers[:, 0]] - units[numbers[:, 1]]
 
 
 def upper_triangle(matrix: Array) -> Array:

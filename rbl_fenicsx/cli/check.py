@@ -6,13 +6,22 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
+from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.cli.console import Console, printable
 from rbl_fenicsx.errors import at
+from rbl_fenicsx.fem.discretisation import Discretisation
+from rbl_fenicsx.fem.experiment import Experiment
 from rbl_fenicsx.fem.forms.coefficients import cell_statistics
-from rbl_fenicsx.fem.forms.equation import assemble_equation
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, Group
+from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.geometry.survey import count_pieces
+from rbl_fenicsx.fem.simulation import as_plan
+from rbl_fenicsx.fem.surveys.description import Survey
+from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
+from rbl_fenicsx.fem.surveys.reciprocity import reciprocity_error
 from rbl_fenicsx.io.meshes.mesh_file import FileDomain, open_mesh, size_check
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.notices import log
@@ -54,21 +63,53 @@ def _describe_mesh(domain: Domain) -> dict[str, Any]:
     }
 
 
+def _count_injections(currents: Array) -> int:
+    """An injection that was made twice counts twice, if the readings come in even blocks that show it."""
+    starts = np.flatnonzero(np.diff(currents, axis=0, prepend=np.nan, append=np.nan).any(axis=1))
+    in_blocks = np.ptp(np.diff(starts)) == 0 and starts[1] > 1
+    return len(starts) - 1 if in_blocks else len(np.unique(currents, axis=0))
+
+
+def _describe_survey(survey: DiscreteSurvey, has_data: bool) -> dict[str, Any]:
+    return {
+        "electrodes": len(survey.electrodes),
+        "kind": "points" if survey.electrodes.are_points else "boundary",
+        "injections": _count_injections(survey.table.currents),
+        "readings": survey.count,
+        "independent_readings": len(survey.compression.matrix),
+        "reference": survey.has_reference,
+        "reciprocity_error": reciprocity_error(survey) if has_data else None,
+    }
+
+
 def _describe_problem(file: ProblemFile) -> dict[str, Any]:
-    domain = file.domain()
-    if any(experiment.data for experiment in file.keys.experiment) or file.keys.conductivity.truth is None:
+    domain, keys = file.domain(), file.keys
+    has_data = (
+        any(e.data for e in keys.experiment) or any(s.data for s in keys.survey) or keys.conductivity.truth is None
+    )
+    if has_data:
         problem = file.problem(domain)
-        facts = {"dofs": problem.discretisation.space.global_count, "parameters": problem.subdomain_count}
-        facts |= {"readings": problem.discretisation.reading_count, "delta": problem.delta}
+        discretisation = problem.discretisation
+        facts: dict[str, Any] = {"parameters": problem.subdomain_count, "readings": discretisation.reading_count}
+        found = facts | {"delta": problem.delta, "method": file.settings.method}
     else:  # a file for simulate alone
-        space, truth = Space(domain, file.keys.mesh.degree), file.conductivity(domain, "truth")
+        truth, found = file.conductivity(domain, "truth"), {"readings": 0}
         with at(f"{file.path}: conductivity.truth"):
             cell_statistics(domain, truth, 2)
-        for number, experiment in enumerate(file.experiments(domain, with_data=False), start=1):
-            with at(f"{file.path}: experiment[{number}]"):
-                assemble_equation(space, experiment)
-        facts = {"dofs": space.global_count, "readings": 0}
-    return {**_describe_mesh(domain), **facts, "experiments": len(file.keys.experiment)}
+        plans: list[Experiment | Survey] = [*file.experiments(domain, with_data=False)]
+        plans += map(as_plan, file.surveys(domain, with_data=False))
+        with at(file.path):
+            whole = Subdomains(domain, [1] * domain.dimension)
+            discretisation = Discretisation(Space(domain, keys.mesh.degree), whole, plans)
+    return {
+        **_describe_mesh(domain),
+        "dofs": discretisation.space.global_count,
+        **found,
+        "experiments": len(keys.experiment),
+        "inflow": [equation.inflow for equation in discretisation.equations],
+        "unknowns": {term.name: term.guess for term in discretisation.system.unknowns},
+        "surveys": [_describe_survey(survey, has_data) for survey in discretisation.surveys],
+    }
 
 
 def _worded(value: Any) -> str:
@@ -79,7 +120,15 @@ def _worded(value: Any) -> str:
 
 
 def _as_text(description: dict[str, Any]) -> str:
-    lines = [f"{key.replace('_', ' '):13} {_worded(value)}" for key, value in description.items() if key != "groups"]
+    rows = {key.replace("_", " "): value for key, value in description.items() if key not in ("groups", "surveys")}
+    if "delta" in rows and rows["delta"] is None:
+        rows["delta"] = "not given; the fit will imply one"
+    rows["inflow"] = ", ".join(f"{inflow:.6g}" for inflow in description.get("inflow", ()))
+    rows["unknowns"] = ", ".join(f"{name} (guess {guess:g})" for name, guess in description.get("unknowns", {}).items())
+    for number, survey in enumerate(description.get("surveys", ()), start=1):
+        error = survey["reciprocity_error"]
+        rows[f"survey {number}"] = survey | {"reciprocity_error": "unknown" if error is None else f"{error:.2%}"}
+    lines = [f"{key:13} {_worded(value)}" for key, value in rows.items() if value != ""]
     for group in description["groups"]:
         name = f' "{group["name"]}"' if group["name"] else ""
         size = f", size {group['size']:.10g}" if "size" in group else ""

@@ -1,6 +1,7 @@
 """The command `simulate`."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -16,6 +17,8 @@ from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.observations.readings import checked_points
 from rbl_fenicsx.io.files import prepare_folder, replace_file
 from rbl_fenicsx.io.measurements.data_file import read_measurements
+from rbl_fenicsx.io.measurements.survey_file import SurveyReadings, survey_csv
+from rbl_fenicsx.io.measurements.survey_matrices import survey_npz
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.io.results.stored import csv_bytes, numbered
 from rbl_fenicsx.parallel import from_root, on_root
@@ -62,17 +65,41 @@ def write_table(path: Path, points: Array, values: Array) -> None:
     replace_file(path, csv_bytes([*"xyz"[: points.shape[1]], *names], np.column_stack([points, values])))
 
 
+def _simulate_surveys(file: ProblemFile, out: Path, noise: float, seed: int, refinements: int) -> list[str]:
+    """Write a file for each survey, and return what to say of each."""
+    space, told = Space(file.domain(refinements), file.keys.mesh.degree), []
+    surveys, truth = file.surveys(space.domain, with_data=False), file.conductivity(space.domain, "truth")
+    with at(file.path):
+        how = (file.settings.petsc, file.keys.conductivity.anisotropy, noise, seed)
+        found = simulation.take_readings(space, surveys, truth, *how)
+    for number, (survey, readings) in enumerate(zip(surveys, found, strict=True), start=1):
+        path = out if len(surveys) + len(file.keys.experiment) == 1 else out.with_stem(f"{out.stem}_survey{number}")
+        columns = [np.asarray(part) for part in (readings.currents, readings.pairs, readings.voltages)]
+        with at(f"--out {path}"):
+            content = survey_npz(*columns) if path.suffix.lower() == ".npz" else survey_csv(SurveyReadings(*columns))
+        on_root(file.comm, partial(replace_file, path, content))
+        patterns = "the usual patterns" if survey.data is None else f"the patterns of {survey.data.origin.name}"
+        told.append(f"Wrote {len(columns[0]):,} readings with {patterns} to {path}.")
+    return told
+
+
 def run(arguments: argparse.Namespace, console: Console) -> int:
     file, out = ProblemFile(MPI.COMM_WORLD, arguments.problem, arguments.overrides), arguments.out
+    suffixes = (".csv", ".txt", ".dat", "", *([] if file.keys.experiment else [".npz"]))
 
     def check_place() -> None:
-        if (out.exists() and not out.is_file()) or out.suffix.lower() not in (".csv", ".txt", ".dat", ""):
+        if (out.exists() and not out.is_file()) or out.suffix.lower() not in suffixes:
             raise InputError(f"--out {out}: simulate writes a CSV file. Give a file name that ends in .csv.")
+        if arguments.points and not file.keys.experiment:
+            raise InputError("--points is for experiments, and a survey is read at its electrodes. Leave it out.")
         prepare_folder(out.parent)
 
     on_root(file.comm, check_place)
     how = (arguments.noise, arguments.seed, arguments.refine)
-    points, values = _simulate_points(file, arguments.points, *how) if arguments.points else simulate_nodes(file, *how)
-    on_root(file.comm, lambda: write_table(out, points, values))
-    console.say(f"Wrote u at {len(points):,} points to {out}.")
+    if file.keys.experiment:
+        found = _simulate_points(file, arguments.points, *how) if arguments.points else simulate_nodes(file, *how)
+        on_root(file.comm, lambda: write_table(out, *found))
+        console.say(f"Wrote u at {len(found[0]):,} points to {out}.")
+    for line in _simulate_surveys(file, out, *how) if file.keys.survey else ():
+        console.say(line)
     return 0

@@ -9,6 +9,7 @@ from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.experiment import Experiment
 from rbl_fenicsx.fem.forms.resolution import warn_if_unresolved
 from rbl_fenicsx.fem.kelvin import KelvinTest
+from rbl_fenicsx.fem.surveys.doubts import doubts
 
 
 def scale_is_free(discretisation: Discretisation) -> bool:
@@ -39,6 +40,12 @@ def check_plausibility(
                 f"the values and ambients lead to. If the data are in {units[0]} and those in {units[1]}, the result "
                 f"is wrong; {'add 273.15 to' if shift > 0 else 'take 273.15 from'} every value and ambient."
             )
+    if discretisation.solved_start is not None:
+        ranks = discretisation.domain.ranks
+        level = ranks.largest(start) if ranks.largest(start) < (1 + 1e-9) * ranks.smallest(start) else None
+        for number, survey in enumerate(discretisation.surveys, start=1):
+            for text in doubts(survey, survey.resistances(discretisation.solved_start.state), level):
+                discretisation.domain.warn(f"survey[{number}]: {text}")
     if free_scale:
         discretisation.domain.warn(
             "only ratios of conductivities are determined: boundary values alone drive u, so every multiple of σ "

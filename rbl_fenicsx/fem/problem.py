@@ -76,6 +76,8 @@ class Problem:
             if experiment.data is None:
                 raise InputError(f"experiment[{number}] has no data. Give a field or sensors.")
         for number, survey in enumerate((entry for entry in experiments if isinstance(entry, Survey)), start=1):
+            if survey.data is None:
+                raise InputError(f"survey[{number}] has no data. Give its readings.")
             if isinstance(survey.data, Readings) and survey.data.voltages is None:
                 raise InputError(f"survey[{number}]: {survey.data.origin.name} has no voltages. Give or simulate them.")
         self.warnings: list[str] = []

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from dolfinx import fem, mesh
+from dolfinx import mesh
 from scipy.spatial import KDTree
 
 from rbl_fenicsx.arrays import Array, keyed_uniform
@@ -19,7 +20,23 @@ from rbl_fenicsx.fem.geometry.locate import locate
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.solvers.petsc_options import Options
+from rbl_fenicsx.fem.surveys.description import Readings, Survey
 from rbl_fenicsx.parallel import gather_rows, one_blas_thread
+
+
+def _solved(
+    space: Space,
+    bare: Sequence[Experiment | Survey],
+    conductivity: Coefficient,
+    petsc: Options,
+    anisotropy: Anisotropy | None,
+) -> tuple[Discretisation, Array]:
+    """The conductivity is read at the quadrature points."""
+    whole = Subdomains(space.domain, [1] * space.domain.dimension)
+    with one_blas_thread():
+        discretisation = Discretisation(space, whole, bare, conductivity, anisotropy)
+        with FullModel(discretisation, petsc) as model:
+            return discretisation, model.evaluate(np.ones(len(whole.parameters.ids))).state
 
 
 def solve_forward(
@@ -29,14 +46,35 @@ def solve_forward(
     petsc: Options,
     anisotropy: Anisotropy | None = None,
 ) -> Array:
-    """Return u, a row for each experiment. The conductivity is read at the quadrature points."""
-    whole = Subdomains(space.domain, [1] * space.domain.dimension)
+    """Return u, a row for each experiment."""
     bare = [replace(experiment, data=None, noise=None) for experiment in experiments]
-    discretisation = Discretisation(space, whole, bare, conductivity, anisotropy)
+    discretisation, state = _solved(space, bare, conductivity, petsc, anisotropy)
     for number, experiment in enumerate(experiments, start=1):
         warn_if_unresolved(space, experiment, f"experiment[{number}]")
-    with one_blas_thread(), FullModel(discretisation, petsc) as model:
-        return discretisation.physical(model.evaluate(np.ones(len(whole.parameters.ids))).state)
+    return discretisation.physical(state)
+
+
+def as_plan(survey: Survey) -> Survey:
+    """Return the survey with its patterns, and nothing that was measured."""
+    data = replace(survey.data, voltages=None, std=None) if isinstance(survey.data, Readings) else survey.data
+    return replace(survey, data=data, reference=None, noise=None)
+
+
+def take_readings(
+    space: Space,
+    surveys: Sequence[Survey],
+    conductivity: Coefficient,
+    petsc: Options,
+    anisotropy: Anisotropy | None,
+    noise: float,
+    seed: int,
+) -> list[Readings]:
+    """Return each survey's readings on all ranks, with noise of the relative size `noise`."""
+    discretisation, state = _solved(space, list(map(as_plan, surveys)), conductivity, petsc, anisotropy)
+    return [
+        Readings(s.table.currents, s.table.pairs, with_point_noise(s.voltages(state), noise, seed, -1 - number))
+        for number, s in enumerate(discretisation.surveys)
+    ]
 
 
 def at_points(space: Space, states: Array, points: Array, origin: Origin) -> Array:
@@ -71,7 +109,7 @@ def with_point_noise(values: Array, relative: float, *seeds: int) -> Array:
 
 def simulate(
     mesh: mesh.Mesh | Domain,
-    experiments: Experiment | Sequence[Experiment],
+    experiments: Experiment | Survey | Sequence[Experiment | Survey],
     *,
     conductivity: Coefficient,
     degree: int = 1,
@@ -82,20 +120,24 @@ def simulate(
     tags: Sequence[mesh.MeshTags] = (),
     names: Mapping[str, tuple[int, int]] | None = None,
     petsc: Options | None = None,
-) -> list[fem.Function]:
-    """Solve each experiment with a known conductivity. Collective.
+) -> list[Any]:
+    """Solve each experiment and survey with a known conductivity. Collective.
 
     Args:
-        noise: Adds uniform noise of this size relative to u in L2, where u is not prescribed.
+        noise: Adds uniform noise of this size relative to u in L2, where u is not prescribed, or to a
+            survey's readings.
         seed: Fixes the noise, whatever the number of ranks.
         petsc: Options for the KSP. The other arguments are those of `Problem`.
 
     Returns:
         A Function for each experiment. Where nothing fixes its level, its mean is zero.
+        `Readings` for each survey, with the patterns of its data or else adjacent ones.
     """
-    experiments = [experiments] if isinstance(experiments, Experiment) else list(experiments)
+    given = [experiments] if isinstance(experiments, Experiment | Survey) else list(experiments)
+    plain, surveys = [e for e in given if not isinstance(e, Survey)], [e for e in given if isinstance(e, Survey)]
     space = Space(as_domain(mesh, tags, names, axisymmetric), degree)
-    states = solve_forward(space, experiments, conductivity, petsc or {}, anisotropy)
-    for number, experiment in enumerate(experiments if noise else []):
+    states = list(solve_forward(space, plain, conductivity, petsc or {}, anisotropy)) if plain or not surveys else []
+    for number, experiment in enumerate(plain if noise else []):
         states[number] = with_nodal_noise(space, experiment, states[number], noise, seed, number)
-    return [space.function(state, "u") for state in states]
+    readings = take_readings(space, surveys, conductivity, petsc or {}, anisotropy, noise, seed) if surveys else []
+    return [readings.pop(0) if isinstance(entry, Survey) else space.function(states.pop(0), "u") for entry in given]

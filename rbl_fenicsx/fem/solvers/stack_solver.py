@@ -71,9 +71,7 @@ class StackSolver:
         solution = np.empty(len(functional))
         if self._plain:
             solution = self.refine(sigma, functional, tolerance, guess, factors, self._plain)
-        for ports in self._system.ports:
-            ports.part(solution)[:] = ports.solve_within(forward, functional, self._system.ranks)
-        return solution
+        return self._with_surveys(solution, forward, functional)
 
     def improve(
         self,
@@ -85,12 +83,14 @@ class StackSolver:
         forward: Array | None = None,
     ) -> Array:
         """Solve with a tolerance that is relative to the error of `guess`; a dual problem beside `forward`."""
-        if forward is not None and not self._plain:
-            return self.solve_beside(forward, sigma, functional, tolerance)
-        defect = functional - self._system.apply(sigma, guess, factors)
-        if forward is None:
-            return guess + self.solve(sigma, defect, tolerance, factors=factors)
-        solution = guess + self.solve_beside(forward, sigma, defect, tolerance, factors=factors)
+        count, solution = len(self.of_experiment) if forward is None else self._plain, np.empty(len(functional))
+        self.solves += count
+        if count:
+            defect = functional - self._system.apply(sigma, guess, factors)
+            solution = guess + self.refine(sigma, defect, tolerance, None, factors, count)
+        return solution if forward is None else self._with_surveys(solution, forward, functional)
+
+    def _with_surveys(self, solution: Array, forward: Array, functional: Array) -> Array:
         for ports in self._system.ports:
             ports.part(solution)[:] = ports.solve_within(forward, functional, self._system.ranks)
         return solution

@@ -7,15 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.affine.ports import dipoles
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.experiment import Exchange, Flux, Noise, Origin, Transfer, Value
-
-
-def dipoles(numbers: Any, count: int) -> Array:
-    """Return a row with +1 and −1 for each row of two electrodes, which count from 1; 0 is none."""
-    units = np.eye(count + 1)[:, 1:]
-    return units[numbers[:, 0]] - units[numbers[:, 1]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +19,7 @@ class Readings:
     Args:
         currents: The current into each electrode.
         pairs: The reading is this row times the electrodes' potentials.
-        voltages: NaN marks a missing one. May be left out for `simulate_survey`.
+        voltages: NaN marks a missing one. May be left out for `simulate`.
         std: Each voltage's standard deviation. With it the survey needs no `noise`.
     """
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from rbl_fenicsx.affine.ports import Ports
-from rbl_fenicsx.arrays import Array, Indices, keyed_uniform
+from rbl_fenicsx.arrays import Array, Indices, Mask, keyed_uniform
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.experiment import Noise, Origin
 from rbl_fenicsx.fem.forms.layout import Layout
@@ -15,7 +15,7 @@ from rbl_fenicsx.fem.observations.observation import noise_level
 from rbl_fenicsx.fem.surveys.compression import Compression
 from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.fem.surveys.electrodes import Electrodes, place_electrodes
-from rbl_fenicsx.fem.surveys.readings import Table, checked_table, with_reference
+from rbl_fenicsx.fem.surveys.readings import Table, checked_table, ends, usual_plan, with_reference
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import from_root
 
@@ -27,6 +27,7 @@ class DiscreteSurvey:
     Attributes:
         injections: Orthonormal current patterns that span all that are possible, a row for each.
         experiments: Their places in the stacked state, which holds `scale` times their solutions.
+        planned: The electrodes that the input names, also in missing readings.
         deviations: Each reading's standard deviation, up to a common factor.
         delta: The expected norm of the noise over the `deviations`; None if none was given.
         weight: The system's data norm takes each reading times this, over its deviation.
@@ -38,6 +39,7 @@ class DiscreteSurvey:
     injections: Array
     experiments: range
     origin: Origin
+    planned: Mask
     table: Table
     thickness: float
     deviations: Array
@@ -155,20 +157,22 @@ def _thickness(layout: Layout, survey: Survey) -> float:
 
 
 def discretise_survey(layout: Layout, survey: Survey, name: str, first_experiment: int) -> DiscreteSurvey:
-    """Collective. `name` goes in front of the keys of unknown numbers."""
+    """Collective. Without data it has the `usual_plan`. `name` goes in front of the keys of unknown numbers."""
     electrodes, thickness = place_electrodes(layout, survey, name), _thickness(layout, survey)
     count, floating = len(electrodes), electrodes.equation.floating
+    if floating and count < 2:
+        raise InputError("current cannot leave one electrode alone. Add another, or a boundary with value = 0.")
     injections = fft.dct(np.eye(count), axis=0, norm="ortho")[int(floating) :]
 
-    def read() -> tuple[Origin, Table, float, Array, float | None, Compression]:
-        if survey.data is None:
-            raise InputError("it has no data. Give its readings.")
-        table = checked_table(survey.data, count, floating)
+    def read() -> tuple[Origin, Mask, Table, float, Array, float | None, Compression]:
+        data = usual_plan(count, floating) if survey.data is None else survey.data
+        table = checked_table(data, count, floating)
         if survey.reference is not None:
-            table = with_reference(table, survey.data, survey.reference, count)
-        deviations, delta = _noise_model(table, survey.noise, survey.data.origin)
+            table = with_reference(table, data, survey.reference, count)
+        deviations, delta = _noise_model(table, survey.noise, data.origin)
         currents, pairs = table.currents @ injections.T / thickness, table.pairs @ injections.T / deviations[:, None]
-        return survey.data.origin, table, thickness, deviations, delta, Compression.of(currents, pairs)
+        planned = (ends(np.asarray(data.currents)) | ends(np.asarray(data.pairs))).any(axis=0)
+        return data.origin, planned, table, thickness, deviations, delta, Compression.of(currents, pairs)
 
     experiments = range(first_experiment, first_experiment + len(injections))
     return DiscreteSurvey(layout, electrodes, injections, experiments, *from_root(layout.space.domain.comm, read))

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.experiment import Origin
 from rbl_fenicsx.fem.observations.readings import checked_values
@@ -45,6 +45,23 @@ def _patterns(readings: Readings, count: int) -> tuple[Array, Array]:
     return currents, pairs
 
 
+def ends(patterns: Array) -> Mask:
+    """Mark the one or two electrodes that carry a pattern, if there are such."""
+    large = np.abs(patterns) > 0.5 * np.abs(patterns).max(axis=1, keepdims=True)
+    return large & (large.sum(axis=1, keepdims=True) <= 2)
+
+
+def usual_plan(count: int, floating: bool) -> Readings:
+    """Return adjacent pairs under adjacent injections or, with a ground, each electrode under each other."""
+    first = np.arange(1, count + 1)
+    poles = np.column_stack([first, np.roll(first, -1) if floating else 0 * first])[
+        : 1 if floating and count == 2 else None
+    ]
+    abmn = np.array([[*injection, *pair] for injection in poles for pair in poles])
+    apart = np.array([not (set(row[:2]) & set(row[2:])) - {0} for row in abmn])
+    return Readings.from_table(count, abmn[apart] if apart.any() else abmn)
+
+
 def checked_table(readings: Readings, count: int, floating: bool) -> Table:
     """Leave out the missing readings. Without any voltages, all rows are kept, as a plan."""
     (currents, pairs), origin = _patterns(readings, count), readings.origin
@@ -71,15 +88,15 @@ def checked_table(readings: Readings, count: int, floating: bool) -> Table:
     return table
 
 
-def _shapes(currents: Array, pairs: Array) -> tuple[list[bytes], Array]:
+def shapes(currents: Array, pairs: Array) -> tuple[list[bytes], Array]:
     """Return a name for each reading that ignores the size and sign of its patterns, and their product."""
-    shapes, sizes = [], np.ones(len(pairs))
+    units, sizes = [], np.ones(len(pairs))
     for patterns in (currents, pairs):
         magnitudes = np.abs(np.nan_to_num(patterns))
         size = patterns[np.arange(len(pairs)), np.argmax(magnitudes > 0.61 * magnitudes.max(axis=1)[:, None], axis=1)]
-        shapes.append(np.round(patterns / np.where(size == 0, 1.0, size)[:, None], 5) + 0.0)
+        units.append(np.round(patterns / np.where(size == 0, 1.0, size)[:, None], 5) + 0.0)
         sizes = sizes * size
-    return [row.tobytes() for row in np.hstack(shapes)], sizes
+    return [row.tobytes() for row in np.hstack(units)], sizes
 
 
 def with_reference(table: Table, data: Readings, reference: Any, count: int) -> Table:
@@ -89,8 +106,8 @@ def with_reference(table: Table, data: Readings, reference: Any, count: int) -> 
     name = reference.origin.name
     if reference.voltages is None:
         raise InputError(f"{name}: the reference has no voltages. Give them, or remove the reference.")
-    theirs, their_sizes = _shapes(*_patterns(reference, count))
-    ours, our_sizes = _shapes(table.currents, table.pairs)
+    theirs, their_sizes = shapes(*_patterns(reference, count))
+    ours, our_sizes = shapes(table.currents, table.pairs)
     places = {shape: row for row, shape in enumerate(theirs)}
     # A reading that was repeated keeps its own row.
     found = np.array(

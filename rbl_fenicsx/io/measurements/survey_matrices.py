@@ -1,5 +1,6 @@
 """A survey as matrices of current patterns, measuring patterns and voltages, in a MAT or NPZ file."""
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError, suggestion
 from rbl_fenicsx.io.measurements.no_data import without_markers
 from rbl_fenicsx.io.measurements.survey_table import SurveyReadings
@@ -96,6 +97,22 @@ def _flattened(voltages: Array, currents: Array, pairs: Array) -> Array:
     if injections == differences:
         return _square_by_injection(voltages, currents, pairs).ravel()
     return (voltages if voltages.shape == shape else voltages.T).ravel()
+
+
+def survey_npz(currents: Array, pairs: Array, voltages: Array) -> bytes:
+    """Return the matrices that `read_matrices` reads, given a row for each reading."""
+    (injections, of_currents), (differences, of_pairs) = _distinct(currents), _distinct(pairs)
+    matrix = np.full((len(injections), len(differences)), np.nan)
+    matrix[of_currents, of_pairs] = voltages
+    archive = io.BytesIO()
+    np.savez(archive, currents=injections.T, pairs=differences.T, voltages=matrix.ravel())
+    return archive.getvalue()
+
+
+def _distinct(patterns: Array) -> tuple[Array, Indices]:
+    """Return the distinct rows in their order, and the place of each row among them."""
+    _, first, places = np.unique(patterns, axis=0, return_index=True, return_inverse=True)
+    return patterns[np.sort(first)], np.argsort(np.argsort(first))[places.ravel()]
 
 
 def read_matrices(

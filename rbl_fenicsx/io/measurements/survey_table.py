@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rbl_fenicsx.affine.ports import dipoles
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.measurements.headings import DEVIATION, Heading, check_same_unit, find, listing, named_column
@@ -62,7 +63,7 @@ def patterns(electrodes: Array, lines: Indices, count: int, used: Mask | bool = 
             f"line {lines[row]}: {'abmn'[column]} is {electrodes[row, column]:g}, and there is no such electrode. "
             f"Number them from 1 to {count}, in the order of electrodes."
         )
-    numbers, rows = electrodes.astype(int), np.arange(len(electrodes))
+    numbers = electrodes.astype(int)
     repeated = (numbers[:, ::2] == numbers[:, 1::2]) & np.reshape(used, (-1, 1))
     if repeated.any():
         row, pair = np.argwhere(repeated)[0]
@@ -70,10 +71,7 @@ def patterns(electrodes: Array, lines: Indices, count: int, used: Mask | bool = 
             f"line {lines[row]}: {('a and b', 'm and n')[pair]} are both {numbers[row, 2 * pair]}. Give two different "
             "electrodes."
         )
-    signs = np.zeros((2, len(rows), count + 1))
-    for column in range(4):
-        signs[column // 2, rows, numbers[:, column]] += (-1) ** column
-    return signs[0, :, 1:].copy(), signs[1, :, 1:].copy()
+    return dipoles(numbers[:, :2], count), dipoles(numbers[:, 2:], count)
 
 
 def with_currents(unit_currents: Array, current: Array, voltages: Array | None) -> tuple[Array, Array | None]:

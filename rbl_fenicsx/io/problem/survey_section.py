@@ -69,10 +69,11 @@ def _electrodes(domain: Domain, given: list[Any] | str, folder: Path) -> Any:
 
 
 def read_survey_section(domain: Domain, keys: SurveySection, folder: Path, with_data: bool) -> Survey:
-    """Collective."""
+    """Collective. Even without `with_data`, a data file that exists is read, for its patterns."""
     electrodes = _electrodes(domain, keys.electrodes, folder)
     readings = {}
-    for key in ("data", "reference") if with_data and len(electrodes) else ():
+    has_plan = from_root(domain.comm, lambda: keys.data is not None and beside(folder, keys.data.file).exists())
+    for key in ("data", "reference")[: 2 if with_data else has_plan] if len(electrodes) else ():
         if (section := getattr(keys, key)) is not None:
             with at(key):
                 readings[key] = read_readings(domain, section, folder, len(electrodes))

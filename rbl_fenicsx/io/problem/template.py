@@ -53,6 +53,7 @@ source = 1.0
 # Point groups: {", ".join(wells) or "none"}
 # points = [{{ at = {wells[0] if wells else middle}, rate = -1.0 }}]  # inflow is positive
 # exchange = {{ transfer = 5.0, ambient = 20.0 }}  # adds transfer * (ambient - u) to the source
+# {{ guess = 5.0 }} in place of a transfer, flux, source, rate or contact has that number fitted.
 # Boundary groups: {", ".join(edges) or "none"}
 # "on" also takes "all", a side such as "left", or an expression. The rest is insulated.
 boundary = [
@@ -60,10 +61,16 @@ boundary = [
 {others}  # {{ on = "top", transfer = 5.0, ambient = 20.0 }},
 ]
 data = {{ file = "u.csv", kind = "field" }}  # or kind = "sensors"; columns {", ".join("xyz"[:dimension])}, u
-noise = {{ relative = 0.01 }}  # or {{ std = ... }}, {{ delta = ... }}, or for a field "estimate"
+noise = {{ relative = 0.01 }}  # optional; or {{ std = ... }}, {{ delta = ... }}, or for a field "estimate"
+
+# [[survey]]  # many injections through electrodes or wells, beside experiments or in their place
+# electrodes = [{", ".join(edges) if len(edges) > 1 else "1, 2, 3, 4"}]  # boundary groups, or a CSV file of points
+# contact = 1e-3  # not for points
+# data = {{ file = "readings.csv" }}  # columns a, b, m, n, current, voltage
+# reference = {{ file = "empty.csv" }}  # the same readings, taken where the conductivity is the start
 
 [solver]
-# method = "rbl"  # or "gauss-newton", "landweber"
-# penalty = "none"  # "smooth" for sparse sensors; "tv" with gauss-newton for sharp edges
-# tau = 1.2  # stop when the misfit is tau times the noise
+method = "reduced-newton"  # or, given the noise, "rbl", "gauss-newton", "landweber"
+# penalty = "tv"  # for sharp edges; or "smooth", "none"
+# weight = 1.0  # a factor on the penalty's automatic weight
 """
