@@ -3,7 +3,6 @@
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
 from rbl_fenicsx.affine.stiffness import BrokenStiffness
 from rbl_fenicsx.arrays import Array
@@ -63,20 +62,12 @@ class MeshForms:
 
     def __init__(self, stiffness: BrokenStiffness) -> None:
         self._stiffness, self.count = stiffness, len(stiffness.starts) - 1
-        entries, length = stiffness.matrix.tocoo(), stiffness.dof_count
-        keys = stiffness.dofs[entries.row].astype(np.int64) * length + stiffness.dofs[entries.col]
-        places, slots = np.unique(keys, return_inverse=True)
-        self._pattern = (places % length, np.searchsorted(places, length * np.arange(length + 1)))
-        self._summation = sparse.csc_matrix(
-            (entries.data, slots, stiffness.matrix.indptr[stiffness.starts]), (len(places), self.count)
-        )
 
     def extend(self, rows: Array) -> None:
         self._columns = np.ascontiguousarray(rows.T)
 
     def matrix(self, sigma: Array) -> Array:
-        operator = sparse.csr_matrix((self._summation @ sigma, *self._pattern), (len(self._columns),) * 2)
-        return self._columns.T @ (operator @ self._columns)
+        return self._columns.T @ (self._stiffness.assembled(sigma) @ self._columns)
 
     def pairs(self, a: Array, z: Array) -> Array:
         return self._stiffness.functionals(self._columns @ a) @ (self._columns @ z)

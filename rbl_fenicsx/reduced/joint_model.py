@@ -5,7 +5,6 @@ enter them only as products.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
@@ -38,7 +37,7 @@ class JointModel(SnapshotModel):
         megabytes: float,
         projected: bool | None = None,
     ) -> None:
-        self._groups, self._stiffness = groups, replace(system.stiffness, experiments=1)
+        self._groups, self._stiffness = groups, system.stiffness.single
         without_dual = {e for ports in system.ports for e in ports.experiments}
         self._growth = growth = np.array([sum(2 - (e in without_dual) for e in group) for group in groups])
         length, count = self._stiffness.dof_count, len(system.parameters.ids)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from model_cases import CASES, MODELS, problem_of
-from scipy import linalg, sparse
+from model_checks import check_adjoint, check_taylor, exact_observation_constant, random_sigma
+from scipy import sparse
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.model import FullModel
@@ -13,36 +14,18 @@ import support
 from support import HEATED, make_problem
 
 
-def random_sigma(problem, seed):
-    return np.exp(np.random.default_rng(seed).normal(size=problem.subdomain_count))
-
-
 @pytest.mark.parametrize("case", CASES)
 def test_adjoint_identity(case):
     if case in MODELS:
         problem = problem_of(case)
     else:
         problem = make_problem(case, subdomains=[3, 5, 2][: len(support.CASES[case][0])])  # of unequal sizes
-    with FullModel(problem.discretisation) as model:
-        system, point = model.system, model.evaluate(random_sigma(problem, 0))
-        direction, values = np.log(random_sigma(problem, 1)), np.random.default_rng(2).normal(size=len(system.data))
-        forward = system.data_dot(point.derivative(direction), values)
-        assert system.parameters.dot(direction, point.adjoint(values)) == pytest.approx(forward, rel=1e-9)
+    check_adjoint(problem)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_taylor_remainder_is_of_second_order(case):
-    problem = problem_of(case)
-    sigma = random_sigma(problem, 0)
-    direction = sigma * np.log(random_sigma(problem, 1))
-    with FullModel(problem.discretisation) as model:
-        point = model.evaluate(sigma)
-        slope = point.derivative(direction)
-        remainders = [
-            model.system.data_norm(point.residual - model.evaluate(sigma + h * direction).residual - h * slope)
-            for h in (1e-2, 1e-3)
-        ]
-    assert np.log10(remainders[0] / remainders[1]) == pytest.approx(2, abs=0.03)
+    check_taylor(problem_of(case))
 
 
 @pytest.mark.parametrize("case", ["field", "transfer", "hexahedra", "axis", "anisotropy"])
@@ -60,11 +43,7 @@ def test_one_sweep_equals_the_forms_with_indicators(case):
 @pytest.mark.parametrize("case", CASES)
 def test_observation_constant_is_a_close_upper_bound(case):
     problem = problem_of(case)
-    system = problem.discretisation.system
-    units = np.eye(len(system.load))[system.free]
-    energy = np.array([system.apply(problem.start, unit) for unit in units])[:, system.free]
-    seen = np.array([system.data_functional(unit) for unit in units])[:, system.free]
-    exact = linalg.eigh(seen, energy, eigvals_only=True)[-1] ** 0.5
+    exact = exact_observation_constant(problem)
     for petsc in ({}, {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 0.5}):
         with FullModel(problem.discretisation, petsc) as model:
             assert exact <= model.constants.observation(problem.start).constant <= 1.15 * exact

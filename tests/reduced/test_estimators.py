@@ -9,34 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from model_cases import MODELS, THIN_2D, mirrored, problem_of
+from model_checks import check_bounds, enrich, estimators, true_error
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.geometry.meshing import box
 from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.fem.solvers.tolerances import Tolerances
-from rbl_fenicsx.reduced.flux_estimator import FluxEstimator
-from rbl_fenicsx.reduced.model import ReducedModel, Snapshot
-from rbl_fenicsx.reduced.residual_estimator import ResidualEstimator
+from rbl_fenicsx.reduced.model import ReducedModel
 
 from support import CASES, make_problem
-
-
-def estimators(model, reduced, reference):
-    constants = model.constants
-    return (
-        FluxEstimator(reduced, constants.observation(reference), constants.imbalance(reference)),
-        ResidualEstimator(reduced, constants.residual(reference), constants.l2_product()),
-    )
-
-
-def enrich(model, reduced, sigma):
-    point = model.evaluate(sigma)
-    reduced.enrich(Snapshot(sigma, point.state, point.dual()))
-
-
-def true_error(model, point):
-    system = model.system
-    return system.data_norm(system.observation @ (model.evaluate(point.sigma).state - point.state()))
 
 
 @functools.cache
@@ -81,27 +61,6 @@ def test_the_flux_bound_holds_for_an_error_that_is_odd_between_mirrored_sensors(
         enrich(model, reduced, problem.start)
         point = reduced.evaluate(1 + 0.02 * (np.abs(problem.subdomains.centroids[:, 0] - 0.5) < (reach + 0.6) / 21))
         assert true_error(model, point) <= flux(point) < 3 * true_error(model, point)
-
-
-def check_bounds(problem, seed, contrast, spread, count, inexact, swept):
-    random = np.random.default_rng(seed)
-
-    def draw(share):
-        return contrast ** (share * random.uniform(-0.5, 0.5, problem.subdomain_count))
-
-    centre, reference = draw(1 - spread), problem.start * draw(seed % 2) * 3.0 ** (seed % 3 - 1)
-    petsc = {"ksp_type": "cg", "pc_type": "gamg"} if inexact else {}
-    with FullModel(problem.discretisation) as exact, FullModel(problem.discretisation, petsc) as model:
-        model.tolerances = Tolerances(state=1e-2) if inexact else Tolerances()
-        reduced = ReducedModel(model.system, 5, swept)
-        both = estimators(model, reduced, reference)
-        for _ in range(count):
-            enrich(model, reduced, centre * draw(spread))
-            for sigma in (centre * draw(spread), reduced.sigmas[-1]):
-                point = reduced.evaluate(sigma)
-                round_off = 1e-9 * model.system.data_norm(model.system.observation @ point.state())
-                error = true_error(exact, point)
-                assert min(estimator(point) for estimator in both) >= error - round_off
 
 
 @pytest.mark.parametrize("case", ["field", "transfer", "boundary values"])

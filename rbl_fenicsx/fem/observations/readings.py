@@ -50,12 +50,12 @@ def _check_units(domain: Domain, points: Array, origin: Origin) -> None:
         )
 
 
-def checked_values(values: ArrayLike | None, count: int, origin: Origin) -> Array:
+def checked_values(values: ArrayLike | None, count: int, origin: Origin, kind: str = "point") -> Array:
     """Return one value for each of `count` points, and warn of those that are missing."""
     column = np.asarray(values, dtype=float)
     if column.shape != (count,):
         raise InputError(
-            f"{origin.name}: there are {count} points and values of shape {column.shape}. Give one a point."
+            f"{origin.name}: there are {count} {kind}s and values of shape {column.shape}. Give one a {kind}."
         )
     missing = ~np.isfinite(column)
     if missing.all():

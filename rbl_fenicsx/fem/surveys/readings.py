@@ -66,7 +66,7 @@ def checked_table(readings: Readings, count: int, floating: bool) -> Table:
     """Leave out the missing readings. Without any voltages, all rows are kept, as a plan."""
     (currents, pairs), origin = _patterns(readings, count), readings.origin
     planned = readings.voltages is None
-    voltages = np.zeros(len(pairs)) if planned else checked_values(readings.voltages, len(pairs), origin)
+    voltages = np.zeros(len(pairs)) if planned else checked_values(readings.voltages, len(pairs), origin, "reading")
     std = None if readings.std is None else np.asarray(readings.std, dtype=float)
     if std is not None and std.shape not in ((), voltages.shape):
         raise InputError(f"{origin.name}: std has shape {std.shape}. Give one for each reading.")
