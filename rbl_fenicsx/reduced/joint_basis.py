@@ -7,10 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from rbl_fenicsx.affine.system import AffineSystem
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.reduced.basis import Basis
 from rbl_fenicsx.reduced.joint_forms import JointForms
-from rbl_fenicsx.reduced.projection import Projection
+from rbl_fenicsx.reduced.projection import padded
+
+
+def _on_support(matrix: sparse.csr_matrix) -> tuple[Indices | slice, sparse.csr_matrix]:
+    """Most terms lie on a boundary, and so touch few entries."""
+    touched = np.flatnonzero(np.diff(matrix.indptr))
+    return (touched, matrix[touched][:, touched]) if 4 * len(touched) < matrix.shape[0] else (slice(None), matrix)
 
 
 class JointBasis:
@@ -35,11 +41,9 @@ class JointBasis:
         self.lifts, self.lifted = int(has_values.sum()), np.eye(len(experiments))[has_values]
         metric = partial(np.multiply, system.owned[own].astype(float))
         self._basis = Basis(length, capacity, metric, system.ranks, leading=prescribed[has_values])
-        matrices = [system.transfer, *(term.matrix for term in system.unknowns)]
-        blocks = sparse.vstack([matrix.block(experiments[0]) for matrix in matrices], format="csr")
-        self._terms = Projection(
-            lambda v: sparse.csr_matrix((blocks @ v).reshape(len(matrices), length)), len(matrices)
-        )
+        matrices = [m.block(experiments[0]) for m in (system.transfer, *(term.matrix for term in system.unknowns))]
+        self._terms = [_on_support(matrix) for matrix in matrices]
+        self.terms = np.zeros((len(matrices), 0, 0))
         self._loads = [
             sparse.csr_matrix(self.parts(load)) for load in (system.load, *(t.load for t in system.unknowns))
         ]
@@ -62,9 +66,11 @@ class JointBasis:
         """Bring the projected quantities up to the present rows."""
         rows, total = self.rows, self._system.ranks.sum
         self.forms.extend(rows)
-        self._terms.extend(rows, rows[:0])
-        self.terms = total(self._terms.primal)
-        new = np.ascontiguousarray(rows[self.loads.shape[1] :].T)
+        old = self.loads.shape[1]
+        new = np.ascontiguousarray(rows[old:].T)
+        added = total(np.array([rows[:, part] @ (m @ new[part]) for part, m in self._terms]))
+        self.terms = padded(self.terms, len(rows), len(rows))
+        self.terms[:, :, old:], self.terms[:, old:] = added, added.transpose(0, 2, 1)
         self.loads = np.concatenate([self.loads, total(np.array([(load @ new).T for load in self._loads]))], axis=1)
 
     def coordinates(self, free: Array, with_lifts: bool) -> Array:

@@ -6,7 +6,9 @@ import numpy as np
 
 from rbl_fenicsx.affine.stiffness import BrokenStiffness
 from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.reduced.projection import Projection
+from rbl_fenicsx.reduced.projection import applied, padded
+
+MANY_NEW = 8  # rows, from which a loop over the subdomains pays
 
 
 class JointForms(Protocol):
@@ -34,12 +36,28 @@ class ProjectedForms:
     """The dense Q^k. No operation but `extend` depends on the size of the mesh."""
 
     def __init__(self, stiffness: BrokenStiffness) -> None:
-        self.count = len(stiffness.starts) - 1
-        self._projection = Projection(stiffness.functionals, self.count)
+        self._stiffness, self.count = stiffness, len(stiffness.starts) - 1
+        self._q, self._size = np.zeros((self.count, 0, 0)), 0
 
     def extend(self, rows: Array) -> None:
-        self._projection.extend(rows, rows[:0])
-        self._q, self._size = self._projection.primal, len(rows)
+        old, self._size = self._size, len(rows)
+        self._q = padded(self._q, len(rows), len(rows))
+        if len(rows) - old >= MANY_NEW:
+            self._by_subdomain(rows, rows[old:], self._q[:, old:])
+        else:
+            new = [self._stiffness.functionals(vector) for vector in rows[old:]]
+            self._q[:, old:] = applied(new, rows, self.count).transpose(1, 0, 2)
+        self._q[:, :old, old:] = self._q[:, old:, :old].transpose(0, 2, 1)
+
+    def _by_subdomain(self, rows: Array, new: Array, products: Array) -> None:
+        """Add b^k(new_i, rows_j) to `products`, by dense products on pieces that stay in the cache."""
+        matrix, dofs, starts = self._stiffness.matrix, self._stiffness.dofs, self._stiffness.starts.tolist()
+        for first in range(0, len(new), 64):
+            images = matrix @ np.ascontiguousarray(new[first : first + 64].T)[dofs]
+            for block, start, end in zip(products[:, first : first + 64], starts, starts[1:], strict=False):
+                for low in range(start, end, 1024):
+                    piece = slice(low, min(low + 1024, end))
+                    block += (rows.take(dofs[piece], axis=1) @ images[piece]).T
 
     def matrix(self, sigma: Array) -> Array:
         return np.tensordot(sigma, self._q, axes=1)

@@ -16,6 +16,19 @@ def padded(stack: Array, rows: int, columns: int) -> Array:
     return larger
 
 
+def applied(functionals: list[Any], basis: Array, count: int) -> Array:
+    """Return matrices of `count` functionals on the rows of a basis, as [matrix, functional, row]."""
+    values = np.empty((len(functionals), count, len(basis)))
+    # A sparse product is several times faster on interleaved vectors; a few at a time bound the copy.
+    for first in range(0, len(basis), 12):
+        block = basis[first : first + 12].T
+        if any(map(sparse.issparse, functionals)):
+            block = np.ascontiguousarray(block)
+        for row, matrix in enumerate(functionals):
+            values[row, :, first : first + 12] = matrix @ block
+    return values
+
+
 class Projection:
     """This rank's part of `count` symmetric bilinear forms on a primal and a dual basis.
 
@@ -39,21 +52,10 @@ class Projection:
         self.mixed = padded(self.mixed, len(primal), len(dual))
         self.dual = padded(self.dual, len(dual), len(dual))
         new = [self._functionals(vector) for vector in (*primal[old_primal:], *dual[old_dual:])]
-        on_primal, on_dual = self._apply(new, primal), self._apply(new, dual)
+        on_primal, on_dual = (applied(new, basis, len(self.primal)) for basis in (primal, dual))
         for row, i in enumerate(range(old_primal, len(primal))):
             self.primal[:, i, :] = self.primal[:, :, i] = on_primal[row]
             self.mixed[:, i, :] = on_dual[row]
         for row, i in enumerate(range(old_dual, len(dual)), start=len(primal) - old_primal):
             self.dual[:, i, :] = self.dual[:, :, i] = on_dual[row]
             self.mixed[:, :, i] = on_primal[row]
-
-    def _apply(self, functionals: list[Any], basis: Array) -> Array:
-        values = np.empty((len(functionals), len(self.primal), len(basis)))
-        # A sparse product is several times faster on interleaved vectors; a few at a time bound the copy.
-        for first in range(0, len(basis), 12):
-            block = basis[first : first + 12].T
-            if any(map(sparse.issparse, functionals)):
-                block = np.ascontiguousarray(block)
-            for row, matrix in enumerate(functionals):
-                values[row, :, first : first + 12] = matrix @ block
-        return values

@@ -12,7 +12,7 @@ from survey_cases import CEM, SURVEYS, everything, measured, problem_with, surve
 import rbl_fenicsx as rbl
 from rbl_fenicsx.affine import stiffness
 from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.reduced import joint_data
+from rbl_fenicsx.reduced import joint_data, joint_forms
 from rbl_fenicsx.reduced.joint_model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
@@ -62,6 +62,7 @@ def test_one_set_up_and_a_solve_for_each_injection_serve_everything():
 @pytest.mark.parametrize("case", ["quadratic", "grounded wells", "mixed"])
 def test_the_joint_model_is_exact_at_snapshots(case, projected, stored, monkeypatch):
     monkeypatch.setattr(joint_data, "LARGEST_DERIVATIVE", 10**9 * stored)
+    monkeypatch.setattr(joint_forms, "MANY_NEW", 1 if stored else 100)
     problem = survey_problem(case)
     with FullModel(problem.discretisation) as model:
         reduced = JointModel(model.system, model.operator_groups, 10, 100, projected)
