@@ -1,5 +1,6 @@
 """The data as a joint basis sees them, in coordinates that are orthonormal for the data norm."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,12 @@ class PortReadings(NamedTuple):
         return LinearOperator((len(self.matrix), forms.count), forward, backward, dtype=float)
 
 
+def _data_functionals(system: AffineSystem, chosen: list[int], vector: Array) -> Array:
+    stacked = np.zeros((system.stiffness.experiments, system.stiffness.dof_count))
+    stacked[chosen] = vector
+    return system.data_functional(stacked.ravel()).reshape(stacked.shape)[chosen]
+
+
 class JointData:
     """The misfit near a centre: ‖offset − predict(a − centre)‖² plus what no state in the basis can change.
 
@@ -67,13 +74,9 @@ class JointData:
         self._surveys = [ports for ports in system.ports if ports.experiments[0] in basis.experiments]
         taken = {e for ports in self._surveys for e in ports.experiments}
         self.plain = [column for column, e in enumerate(basis.experiments) if e not in taken]
-        self._grams = Projection(self._data_functionals, len(self.plain))
-
-    def _data_functionals(self, vector: Array) -> Array:
-        stiffness, chosen = self._system.stiffness, np.array(self._basis.experiments)[self.plain]
-        stacked = np.zeros((stiffness.experiments, stiffness.dof_count))
-        stacked[chosen] = vector
-        return self._system.data_functional(stacked.ravel()).reshape(stacked.shape)[chosen]
+        # A bound method would make a cycle, and keep the basis in memory after a restart.
+        chosen = [basis.experiments[column] for column in self.plain]
+        self._grams = Projection(partial(_data_functionals, system, chosen), len(chosen))
 
     def centre_on(self, centre: Array, residual: Array, pulled_back: Array) -> None:
         """Take the residual of the state with the coordinates `centre`, and its functional. Collective."""

@@ -96,7 +96,8 @@ class Checkpoint:
                 arrays[f"{number}/sigma"] = sigma[owned]
                 for name, solution in zip(("primal", "dual"), solutions, strict=True):
                     for experiment, part in enumerate(self._discretisation.split(solution)):
-                        arrays[f"{number}/{name}/{experiment}"] = part[layout.owned]
+                        if experiment < self._discretisation.experiment_count or self._parameters.ranks.any(part.any()):
+                            arrays[f"{number}/{name}/{experiment}"] = part[layout.owned]
         return arrays
 
     def _make_folder(self) -> None:
@@ -136,8 +137,12 @@ class Checkpoint:
                 return to_subdomains(store.read(entries[name]))
 
             def solution(name: str) -> Array:
-                experiments = range(len(self._discretisation.stacked))
-                return np.concatenate([to_nodes(store.read(entries[f"{name}/{e}"])) for e in experiments])
+                whole = np.zeros(len(self._discretisation.system.load))
+                for experiment, part in enumerate(self._discretisation.split(whole)):
+                    # A joint basis keeps no dual solutions of a survey.
+                    if experiment < self._discretisation.experiment_count or f"{name}/{experiment}" in entries:
+                        part[:] = to_nodes(store.read(entries[f"{name}/{experiment}"]))
+                return whole
 
             state = State(
                 Iterate(vector("sigma"), vector("anchor"), manifest["age"]),
