@@ -5,17 +5,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rbl_fenicsx.api.bad_readings import Outlier, by_residuals, of_sensors
 from rbl_fenicsx.api.misfit import own_levels, patterns
 from rbl_fenicsx.api.placement import placement_of
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import LinearSolveError
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.methods.control.run import Run
-from rbl_fenicsx.methods.control.stopping import Reason
+from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
 from rbl_fenicsx.methods.diagnostics.error_bars import error_bars, scale_is_open
-from rbl_fenicsx.methods.diagnostics.information import information
+from rbl_fenicsx.methods.diagnostics.information import Information, information, sensor_rows
+from rbl_fenicsx.methods.diagnostics.outliers import among_sensors, can_predict
 from rbl_fenicsx.methods.diagnostics.pattern import Pattern
-from rbl_fenicsx.methods.diagnostics.readings import Placement
+from rbl_fenicsx.methods.diagnostics.placement import Placement
 from rbl_fenicsx.methods.diagnostics.sensitivity import resolution, sensitivity_map
 from rbl_fenicsx.methods.driver import Outcome
 from rbl_fenicsx.methods.protocol import Point
@@ -41,6 +43,7 @@ class Findings:
     implied_deltas: list[float] | None = None
     spare: float = 0.0
     patterns: list[Pattern] = field(default_factory=list)
+    outliers: list[Outlier] = field(default_factory=list)
     sensitivity: Array | None = None
     exponent: float | None = None
     uncertainty: Array | None = None
@@ -48,18 +51,37 @@ class Findings:
     scale_is_open: bool = False
 
 
-def examine(model: FullModel, run: Run, outcome: Outcome) -> Findings:
-    """Collective."""
-    findings, point = Findings(), outcome.point
-    if point is not None:
-        placement = placement_of(model)
-        freedom = run.state.newton.freedom
-        _imply_noise(findings, model, placement, point, freedom / model.reading_count, freedom)
-        if outcome.reason not in IN_A_HURRY:
-            with run.setup(), suppress(LinearSolveError):
-                _linearise(findings, model, run, placement, point, outcome.reason in AT_REST)
-            findings.patterns = patterns(model, placement, point, model.reading_count - findings.spare)
+def examine(model: FullModel, run: Run, outcome: Outcome, data_are_doubted: bool) -> Findings:
+    """Collective. Where the data as a whole are doubted, no single reading is blamed."""
+    findings, point, settings = Findings(), outcome.point, run.settings
+    if point is None:
+        return findings
+    placement, freedom = placement_of(model), run.state.newton.freedom
+    _imply_noise(findings, model, placement, point, freedom / model.reading_count, freedom)
+    if outcome.reason in IN_A_HURRY:
+        return findings
+    has_bars = settings.method == NEWTON and outcome.reason in AT_REST
+    with run.setup(), suppress(LinearSolveError):
+        found = information(run, placement, point) if has_bars or settings.sensitivity_probes else None
+        if found and has_bars:
+            _add_error_bars(findings, model, run, placement, point, found)
+        if found and settings.sensitivity_probes:
+            _add_map(findings, model, placement, point, found)
+        if outcome.reason in (*AT_REST, *CONVERGED) and not data_are_doubted:
+            rows = found.sensors if found else None
+            findings.outliers = _outliers(model, run, placement, point, rows, outcome.reason in CONVERGED)
+    findings.patterns = patterns(model, placement, point, model.reading_count - findings.spare)
     return findings
+
+
+def _outliers(
+    model: FullModel, run: Run, placement: Placement, point: Point, rows: Array | None, converged: bool
+) -> list[Outlier]:
+    worth_solves = not converged or run.settings.outliers == "drop"
+    if not can_predict(model, placement) or (rows is None and not worth_solves):
+        return by_residuals(model, placement, point)
+    rows = sensor_rows(model, placement, point) if rows is None else rows
+    return of_sensors(model.discretisation, among_sensors(run, placement, point, rows, converged))
 
 
 def _imply_noise(
@@ -72,26 +94,24 @@ def _imply_noise(
         findings.implied_deltas = [float(level / (1 - used) ** 0.5) for level in own_levels(model, placement, point)]
 
 
-def _linearise(
-    findings: Findings, model: FullModel, run: Run, placement: Placement, point: Point, at_rest: bool
+def _round_off(model: FullModel) -> float:
+    return 1e-7 * (model.system.data_norm(model.system.data) or model.delta)
+
+
+def _add_error_bars(
+    findings: Findings, model: FullModel, run: Run, placement: Placement, point: Point, found: Information
 ) -> None:
-    has_map, has_bars = run.settings.sensitivity_probes > 0, run.settings.method == NEWTON and at_rest
-    if not (has_map or has_bars):
-        return
-    found, round_off = (
-        information(run, placement, point),
-        1e-7 * (model.system.data_norm(model.system.data) or model.delta),
+    bars = error_bars(run, placement, point, found, max(point.misfit, model.given_delta or 0.0, _round_off(model)))
+    _imply_noise(findings, model, placement, point, bars.used, bars.freedom)
+    noise = model.given_delta if findings.implied_delta is None else findings.implied_delta or _round_off(model)
+    findings.uncertainty, findings.factor_deviations = (
+        np.where(deviations > 0, noise or np.inf, 0.0) * deviations for deviations in bars[:2]
     )
-    if has_bars:
-        bars = error_bars(run, placement, point, found, max(point.misfit, model.given_delta or 0.0, round_off))
-        _imply_noise(findings, model, placement, point, bars.used, bars.freedom)
-        noise = model.given_delta if findings.implied_delta is None else max(findings.implied_delta, 1e-9 * round_off)
-        findings.uncertainty, findings.factor_deviations = (
-            np.where(deviations > 0, noise or np.inf, 0.0) * deviations for deviations in bars[:2]
-        )
-        findings.scale_is_open = scale_is_open(model.system, point)
-    if has_map:
-        level = model.given_delta or max(findings.implied_delta or point.misfit, round_off)
-        by_cell = model.system.parameters.count == model.discretisation.domain.global_cell_count
-        shares = resolution(model, placement, point, found, level)
-        findings.sensitivity, findings.exponent = model.system.ranks.first(sensitivity_map(shares, placement, by_cell))
+    findings.scale_is_open = scale_is_open(model.system, point)
+
+
+def _add_map(findings: Findings, model: FullModel, placement: Placement, point: Point, found: Information) -> None:
+    level = model.given_delta or max(findings.implied_delta or point.misfit, _round_off(model))
+    by_cell = model.system.parameters.count == model.discretisation.domain.global_cell_count
+    shares = resolution(model, placement, point, found, level)
+    findings.sensitivity, findings.exponent = model.system.ranks.first(sensitivity_map(shares, placement, by_cell))

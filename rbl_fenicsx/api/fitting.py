@@ -1,19 +1,24 @@
-"""One fit from its start to its examination, and what it cost."""
+"""A fit from its start to its examination, repeated without bad readings if asked, and what it cost."""
 
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from rbl_fenicsx.api.bad_readings import without
 from rbl_fenicsx.api.examination import Findings, examine
+from rbl_fenicsx.api.messages import mixes_scales
 from rbl_fenicsx.api.supervisor import Supervisor
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.methods.control.run import Run
-from rbl_fenicsx.methods.control.state import State
+from rbl_fenicsx.methods.control.state import Iterate, NewtonMemory, State
+from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.methods.driver import Outcome, iterate
 from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.reduced.snapshots import Snapshot
+
+MOST_REFITS = 3
 
 
 @dataclass
@@ -33,6 +38,7 @@ class Costs:
 
 class Fit(NamedTuple):
     """Attributes:
+    problem: The problem as it was fitted, without the readings that were dropped.
     petsc: The linear solver's options, as used.
     """
 
@@ -44,6 +50,50 @@ class Fit(NamedTuple):
     petsc: Any
 
 
+def _fit(
+    problem: Problem,
+    settings: Settings,
+    state: State,
+    snapshots: Iterable[Snapshot],
+    supervisor: Supervisor,
+    costs: Costs,
+    again: bool = False,
+) -> Fit:
+    problem = without(problem, state.newton.dropped)
+    # A step that the user fixed asks for the textbook iteration, with exact solves.
+    target = settings.tau * problem.discretisation.delta if settings.safeguarded else None
+    with FullModel(problem.discretisation, settings.petsc, target) as model:
+        run = Run(model, settings, state, supervisor)
+        outcome = iterate(run, problem.bounds, snapshots, again)
+        costs.solving += model.solver.seconds
+        solved, solves = time.perf_counter(), model.solves
+        findings = examine(model, run, outcome, mixes_scales(problem.warnings))
+        costs.examining += time.perf_counter() - solved
+        costs.examining_solves += model.solves - solves
+        solvers = [operator.solver for operator in model.solver.operators]
+        costs.setups += sum(solver.setups for solver in solvers)
+        costs.iterations += sum(solver.iterations for solver in solvers)
+        costs.restarts += run.reduced.restarts if run.reduced else 0
+        costs.seconds, costs.checkpointing = time.perf_counter() - costs.began, supervisor.checkpoint_seconds
+        return Fit(problem, run, outcome, findings, costs, solvers[0].options)
+
+
+def _afresh(problem: Problem, fit: Fit) -> State:
+    """Return the start, with the counts so far and the outliers that are known by now."""
+    state = fit.run.state
+    return State(
+        Iterate.at_rest(problem.start),
+        problem.start,
+        steps=state.steps,
+        outer_steps=state.outer_steps,
+        effort=state.effort,
+        pde_solves=fit.run.model.solves,
+        setup_solves=state.setup_solves,
+        history=state.history,
+        newton=NewtonMemory(dropped=[*state.newton.dropped, *fit.findings.outliers]),
+    )
+
+
 def fit_and_examine(
     problem: Problem,
     settings: Settings,
@@ -53,19 +103,10 @@ def fit_and_examine(
     costs: Costs,
 ) -> Fit:
     """Collective."""
-    # A step that the user fixed asks for the textbook iteration, with exact solves.
-    target = settings.tau * problem.discretisation.delta if settings.safeguarded else None
-    with FullModel(problem.discretisation, settings.petsc, target) as model:
-        run = Run(model, settings, state, supervisor)
-        outcome = iterate(run, problem.bounds, snapshots)
-        costs.solving += model.solver.seconds
-        solved, solves = time.perf_counter(), model.solves
-        findings = examine(model, run, outcome)
-        costs.examining += time.perf_counter() - solved
-        costs.examining_solves += model.solves - solves
-        solvers = [operator.solver for operator in model.solver.operators]
-        costs.setups += sum(solver.setups for solver in solvers)
-        costs.iterations += sum(solver.iterations for solver in solvers)
-        costs.restarts += run.reduced.restarts if run.reduced else 0
-        costs.seconds, costs.checkpointing = time.perf_counter() - costs.began, supervisor.checkpoint_seconds
-        return Fit(problem, run, outcome, findings, costs, solvers[0].options)
+    fit = _fit(problem, settings, state, snapshots, supervisor, costs)
+    for _ in range(MOST_REFITS if settings.outliers == "drop" else 0):
+        if not fit.findings.outliers or fit.outcome.reason == Reason.MAX_OUTER_STEPS:
+            break
+        supervisor.begin_again()
+        fit = _fit(problem, settings, _afresh(problem, fit), (), supervisor, costs, again=True)
+    return fit

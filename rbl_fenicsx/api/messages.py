@@ -52,13 +52,13 @@ def kept_outliers(summary: Summary) -> list[Summary]:
     return [outlier for outlier in summary["outliers"] if not outlier["dropped"]]
 
 
-def _mixes_scales(summary: Summary) -> bool:
-    return any("differ by about 273" in warning for warning in summary["warnings"])
+def mixes_scales(warnings: list[str]) -> bool:
+    return any("differ by about 273" in warning for warning in warnings)
 
 
 def cause_is_known(summary: Summary) -> bool:
     """Return whether a fault in the data has been found, which a higher noise level would only hide."""
-    return bool(kept_outliers(summary)) or _mixes_scales(summary)
+    return bool(kept_outliers(summary)) or mixes_scales(summary["warnings"])
 
 
 def _ending(summary: Summary, outcome: Outcome, explains_little: bool) -> Iterator[str]:
@@ -175,7 +175,7 @@ def _undetermined(summary: Summary) -> Iterator[str]:
 
 def message(summary: Summary, outcome: Outcome, explains_little: bool) -> str:
     parts = [*_ending(summary, outcome, explains_little), *_outliers(summary)]
-    if _mixes_scales(summary):
+    if mixes_scales(summary["warnings"]):
         parts.append("The data and the boundary values differ by about 273; if one is in kelvin, the result is wrong.")
     if (summary["converged"] or outcome.doubt == Doubt.FAR_ABOVE) and not cause_is_known(summary):
         parts += [*_noise_level(summary), *_pattern(summary)]

@@ -8,7 +8,7 @@ from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
 from rbl_fenicsx.methods.diagnostics.pattern import Pattern, neighbour_correlation, survey_excess
-from rbl_fenicsx.methods.diagnostics.readings import Placement, Readings
+from rbl_fenicsx.methods.diagnostics.placement import Placement, Readings
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.parallel import from_root, gather_rows
 

@@ -8,7 +8,7 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.problem import Problem
-from rbl_fenicsx.methods.diagnostics.readings import Placement, Readings
+from rbl_fenicsx.methods.diagnostics.placement import Placement, Readings
 
 
 def _readings(discretisation: Discretisation, experiment: int, rows: slice) -> Readings:

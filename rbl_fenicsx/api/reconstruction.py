@@ -56,5 +56,5 @@ def reconstruct(
         if resume:
             state, snapshots = supervisor.stored() or (state, snapshots)
         fit = fit_and_examine(problem, chosen, state, snapshots, supervisor, costs)
-        summary = summarise(fit, warnings)
+        summary = summarise(problem, fit, warnings)
     return Result(fit, summary, supervisor.frames)

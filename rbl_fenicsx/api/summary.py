@@ -10,14 +10,18 @@ import numpy as np
 from petsc4py import PETSc
 
 from rbl_fenicsx.api import messages
+from rbl_fenicsx.api.bad_readings import described
 from rbl_fenicsx.api.estimates import estimates
 from rbl_fenicsx.api.fitting import Fit
+from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.results.stored import FORMAT
 from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
 from rbl_fenicsx.methods.diagnostics.sensitivity import UNSEEN
 from rbl_fenicsx.methods.driver import LITTLE
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.version import __version__
+
+WORTH_A_WARNING = 0.02  # of the subdomains; a few always lie in corners, or where the flow stands still
 
 
 def _effort(fit: Fit) -> dict[str, Any]:
@@ -92,7 +96,7 @@ def _unseen(fit: Fit) -> dict[str, Any]:
     if seen is not None:
         unseen = (seen[parameters.ids] < UNSEEN) & parameters.free & parameters.owned
         count = int(parameters.ranks.sum(float(unseen.sum())))
-    if count and fit.problem.mesh.comm.rank == 0:
+    if count and count >= WORTH_A_WARNING * parameters.count and fit.problem.mesh.comm.rank == 0:
         log.warning(messages.unseen_warning(count, parameters.count, UNSEEN))
     return {"unseen_parameters": count, "unseen_below": UNSEEN, "sensitivity_exponent": fit.findings.exponent}
 
@@ -108,8 +112,8 @@ def _versions() -> dict[str, str]:
     }
 
 
-def summarise(fit: Fit, warnings: list[str]) -> dict[str, Any]:
-    """Collective. All ranks get the first one's times and warnings."""
+def summarise(whole: Problem, fit: Fit, warnings: list[str]) -> dict[str, Any]:
+    """Collective. `whole` has all readings. All ranks get the first one's times and warnings."""
     problem, outcome, settings, system = fit.problem, fit.outcome, fit.run.settings, fit.run.model.system
     factors = np.array(fit.run.state.newton.factors or [1.0] * len(system.unknowns))
     summary = {
@@ -121,7 +125,8 @@ def summarise(fit: Fit, warnings: list[str]) -> dict[str, Any]:
         "warnings": warnings,
         **_noise(fit),
         "attainable_delta": None,
-        "outliers": [],
+        "outliers": described(whole.discretisation, fit.run.state.newton.dropped, dropped=True)
+        + described(whole.discretisation, fit.findings.outliers, dropped=False),
         **estimates(problem, outcome.sigma, factors, fit.findings),
         "scale_is_open": fit.findings.scale_is_open,
         **_unseen(fit),

@@ -45,7 +45,8 @@ class Supervisor(Observer):
         interruption: Interruption,
     ) -> None:
         self._comm, self._settings, self._callback = problem.mesh.comm, settings, callback
-        self._checkpoint = None if folder is None else _open_checkpoint(Path(folder), problem, settings)
+        self._open = lambda: None if folder is None else _open_checkpoint(Path(folder), problem, settings)
+        self._checkpoint = self._open()
         self._interruption = interruption
         self._asked_at = self._saved_at = time.monotonic()
         self._began = self._asked_at - problem.setup_seconds
@@ -63,6 +64,10 @@ class Supervisor(Observer):
         if stored is None and self._comm.rank == 0:
             log.warning(f"there is no {self._checkpoint.path} to resume from, so the run begins at the start.")
         return stored
+
+    def begin_again(self) -> None:
+        """Forget which snapshots the checkpoint holds, since a new basis numbers its own from 0. Collective."""
+        self._checkpoint = self._open()
 
     def progress(self, row: Progress, sigma: Array) -> None:
         if self._rows % self._stride == 0:

@@ -51,10 +51,12 @@ class Outcome:
     doubt: Doubt | None = None
 
 
-def iterate(run: Run, bounds: tuple[float, float] | None, snapshots: Iterable[Snapshot] = ()) -> Outcome:
-    """Run the method of `run.settings` to its end. Collective."""
+def iterate(
+    run: Run, bounds: tuple[float, float] | None, snapshots: Iterable[Snapshot] = (), again: bool = False
+) -> Outcome:
+    """Run the method of `run.settings` to its end; `again` if it begins anew after a history. Collective."""
     try:
-        _iterate(run, bounds, snapshots)
+        _iterate(run, bounds, snapshots, again or not run.state.history)
     except Stop as stop:
         return _conclude(run, stop.reason)
     except LinearSolveError as failure:
@@ -62,7 +64,7 @@ def iterate(run: Run, bounds: tuple[float, float] | None, snapshots: Iterable[Sn
     raise RuntimeError("a method returned without a reason")
 
 
-def _iterate(run: Run, bounds: tuple[float, float] | None, snapshots: Iterable[Snapshot]) -> None:
+def _iterate(run: Run, bounds: tuple[float, float] | None, snapshots: Iterable[Snapshot], at_start: bool) -> None:
     model, settings, state = run.model, run.settings, run.state
     free = model.system.parameters.free
     lower, upper = bounds or (-np.inf, np.inf)
@@ -71,7 +73,7 @@ def _iterate(run: Run, bounds: tuple[float, float] | None, snapshots: Iterable[S
         state.iterate.sigma, factors=np.array(state.newton.factors) if state.newton.factors else None
     )
     level_is_open = variable.logarithmic and settings.safeguarded and not model.has_reference
-    if not state.history and level_is_open and settings.max_steps:
+    if at_start and level_is_open and settings.max_steps:
         with run.setup():
             point, state.start_factor = fit_start_factor(run, variable, point)
         state.origin, state.iterate = point.sigma, Iterate.at_rest(point.sigma)

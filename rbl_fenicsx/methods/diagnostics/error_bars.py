@@ -10,7 +10,7 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.diagnostics.information import Information, definite_inverse
 from rbl_fenicsx.methods.diagnostics.lattice import MOST_SUBDOMAINS
-from rbl_fenicsx.methods.diagnostics.readings import Placement
+from rbl_fenicsx.methods.diagnostics.placement import Placement
 from rbl_fenicsx.methods.newton.penalty import Penalty
 from rbl_fenicsx.methods.newton.variables import Variables
 from rbl_fenicsx.methods.protocol import Model, Point
@@ -119,7 +119,7 @@ def _sampled(model: Model, rows: Array, prior: sparse.csr_matrix, unknowns: int)
     diagonal = prior.diagonal() + np.einsum("ij,ij->j", rows, rows)
     means = draws - (prior @ draws + rows.T @ (rows @ draws)) / diagonal[:, None]
     shared, links = np.mean(means**2, axis=1), abs(prior)
-    for _ in range(2):  # neighbours that the penalty ties together share that part
+    for _ in range(4):  # neighbours that the penalty ties together share that part
         shared = links @ shared / (links @ np.ones(size))
     variances, last = shared + 1 / diagonal, slice(size - unknowns, size)
     variances[last] = np.maximum(1 / prior.diagonal()[last] - gain[last] ** 2 @ (1 / (1 + strengths)), 0)

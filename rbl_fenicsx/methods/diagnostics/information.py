@@ -14,7 +14,7 @@ from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.diagnostics.lattice import lattice_gram, suits_lattice
-from rbl_fenicsx.methods.diagnostics.readings import Placement
+from rbl_fenicsx.methods.diagnostics.placement import Placement
 from rbl_fenicsx.methods.protocol import Model, Point
 from rbl_fenicsx.reduced.joint_model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from rbl_fenicsx.arrays import Array, Indices
-from rbl_fenicsx.methods.diagnostics.readings import Placement
+from rbl_fenicsx.methods.diagnostics.placement import Placement
 from rbl_fenicsx.methods.protocol import Model, Point
 
 MOST_SUBDOMAINS = 1800

@@ -6,11 +6,11 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.diagnostics.information import Information, definite_inverse
-from rbl_fenicsx.methods.diagnostics.readings import Placement
+from rbl_fenicsx.methods.diagnostics.placement import Placement
 from rbl_fenicsx.methods.protocol import Model, Point
 
 UNSEEN = 0.1
-EVEN_SHARE = 0.1  # of the mean, below which a subdomain of a fine image is barely seen
+EVEN_SHARE = 0.03  # of the mean, below which a subdomain of a fine image is barely seen
 FEWEST_MODES, MOST_MODES = 0.5, 30.0  # the same, as modes that the whole domain would have at that density
 
 
