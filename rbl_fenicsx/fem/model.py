@@ -16,6 +16,7 @@ from rbl_fenicsx.fem.solvers.local_solver import LocalFactor, LocalMultigrid, lo
 from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.fem.solvers.stack_solver import StackSolver
 from rbl_fenicsx.fem.solvers.tolerances import AT_START, SNAPSHOT, Tolerances
+from rbl_fenicsx.fem.surveys.round_off import require_sound_contacts
 
 
 class FullModel:
@@ -125,6 +126,7 @@ class FullModel:
 
 def solve_start(discretisation: Discretisation, start: Array) -> SolvedStart:
     """Collective."""
+    require_sound_contacts(discretisation, start)
     with FullModel(discretisation) as model:
         model.tolerances = Tolerances(state=AT_START)
         return SolvedStart(start, model.evaluate(start).state, sum(o.solver.setups for o in model.solver.operators))

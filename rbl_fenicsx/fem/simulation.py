@@ -21,6 +21,7 @@ from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.fem.surveys.description import Readings, Survey
+from rbl_fenicsx.fem.surveys.round_off import require_sound_contacts
 from rbl_fenicsx.parallel import gather_rows, one_blas_thread
 
 
@@ -35,8 +36,10 @@ def _solved(
     whole = Subdomains(space.domain, [1] * space.domain.dimension)
     with one_blas_thread():
         discretisation = Discretisation(space, whole, bare, conductivity, anisotropy)
+        sigma = np.ones(len(whole.parameters.ids))
+        require_sound_contacts(discretisation, sigma)
         with FullModel(discretisation, petsc) as model:
-            return discretisation, model.evaluate(np.ones(len(whole.parameters.ids))).state
+            return discretisation, model.evaluate(sigma).state
 
 
 def solve_forward(

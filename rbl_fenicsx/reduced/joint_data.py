@@ -44,15 +44,15 @@ class PortReadings(NamedTuple):
         states = a[:, self.columns]
         if count * self.matrix.shape[1] <= LARGEST_DERIVATIVE:
             return -self.matrix @ forms.triangle(states).T
-        upper = np.triu_indices(states.shape[1])
+        upper, on_states = np.triu_indices(states.shape[1]), forms.among(states)
 
         def forward(direction: Array) -> Array:
-            return -self.matrix @ (states.T @ forms.matrix(direction.ravel()) @ states)[upper]
+            return -self.matrix @ on_states.matrix(direction.ravel())[upper]
 
         def backward(values: Array) -> Array:
             weights = np.zeros((states.shape[1],) * 2)
             weights[upper] = -values.ravel() @ self.matrix
-            return forms.trace(states, states @ weights.T)
+            return on_states.trace(weights)
 
         return LinearOperator((len(self.matrix), forms.count), forward, backward, dtype=float)
 

@@ -28,8 +28,11 @@ class JointForms(Protocol):
     def triangle(self, a: Array) -> Array:
         """b^k(a_i, a_j) at [k, ·], for the pairs i ≤ j row by row."""
 
-    def trace(self, a: Array, z: Array) -> Array:
-        """Σ_j b^k(a_j, z_j) for each k."""
+    def among(self, a: Array) -> "JointForms":
+        """The same forms on the vectors whose coordinates are the columns of `a`."""
+
+    def trace(self, weights: Array) -> Array:
+        """Σ_ij weights_ij b^k(v_i, v_j) for each k."""
 
 
 class ProjectedForms:
@@ -71,8 +74,13 @@ class ProjectedForms:
     def triangle(self, a: Array) -> Array:
         return (a.T @ self._applied(a))[(slice(None), *np.triu_indices(a.shape[1]))]
 
-    def trace(self, a: Array, z: Array) -> Array:
-        return np.tensordot(self._q, a @ z.T, axes=2)
+    def among(self, a: Array) -> "ProjectedForms":
+        forms = ProjectedForms(self._stiffness)
+        forms._q, forms._size = a.T @ self._applied(a), a.shape[1]
+        return forms
+
+    def trace(self, weights: Array) -> Array:
+        return np.tensordot(self._q, weights, axes=2)
 
 
 class MeshForms:
@@ -95,8 +103,16 @@ class MeshForms:
         rows = [self._stiffness.functionals(states[:, i]) @ states[:, i:] for i in range(a.shape[1])]
         return np.concatenate(rows, axis=1)
 
-    def trace(self, a: Array, z: Array) -> Array:
-        total = np.zeros(self.count)
-        for state, other in zip(a.T @ self._columns.T, z.T @ self._columns.T, strict=True):
-            total += self._stiffness.functionals(state) @ other
-        return total
+    def among(self, a: Array) -> "MeshForms":
+        forms = MeshForms(self._stiffness)
+        forms._columns = self._columns @ a
+        return forms
+
+    def trace(self, weights: Array) -> Array:
+        stiffness, others = self._stiffness, self._columns @ weights.T
+        by_row = np.zeros(len(stiffness.dofs))
+        for first in range(0, len(weights), 8):  # a few columns at a time bound the memory
+            left, right = (np.ascontiguousarray(part[:, first : first + 8]) for part in (self._columns, others))
+            images = stiffness.matrix @ left.take(stiffness.dofs, axis=0)
+            by_row += np.einsum("ij,ij->i", images, right.take(stiffness.dofs, axis=0))
+        return np.add.reduceat(by_row, stiffness.starts[:-1]) if self.count else by_row

@@ -30,6 +30,7 @@ BAD = {
     "lists none": {"electrodes": []},
     "contact is missing": {"contact": None},
     "2 entries for 8 electrodes": {"contact": [1.0, 1.0]},
+    "round-off would spoil": {"contact": 1e-14},
     "contact = 0 is not valid": {"contact": 0},
     "row 2: the currents do not sum to zero": {"data": table([1, 2, 3, 4], [1, 0, 3, 4])},
     "row 1: it reads no difference": {"data": table([1, 2, 3, 0])},
@@ -52,6 +53,13 @@ BAD = {
 def test_bad_surveys(words):
     with pytest.raises(rbl.InputError, match=words):
         problem_with(**{"data": ONE, **BAD[words]})
+
+
+def test_the_advised_contact_shorts_as_well_as_the_least_allowed():
+    with pytest.raises(rbl.InputError, match=r"1e\+08 times as large"):
+        measured(replace(CEM, contact=1e-14))
+    advised, least = (measured(replace(CEM, contact=contact)).voltages for contact in (1e-6, 1e-9))
+    np.testing.assert_allclose(advised, least, rtol=1e-4)
 
 
 def test_an_unknown_electrode_in_a_table():
