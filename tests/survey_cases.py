@@ -42,6 +42,14 @@ SURVEYS = {
     "wells": ([8, 8], 1, [rbl.Survey(WELLS)]),
     "grounded wells": ([8, 8], 1, [rbl.Survey(WELLS, boundary=[rbl.Value("left", 0.0), rbl.Transfer("top", 3.0)])]),
     "solid": ([8, 8, 1], 1, [rbl.Survey(PLATES[::2], contact=0.05)]),
+    "one operator": (
+        [8, 8],
+        1,
+        [
+            rbl.Experiment(**HEATED),
+            *(rbl.Survey(wells, boundary=HEATED["boundary"]) for wells in (WELLS[:2], WELLS[3:])),
+        ],
+    ),
     "mixed": ([8, 8], 1, [rbl.Survey(WELLS[:4]), rbl.Experiment(**HEATED), rbl.Survey(PLATES[:5], contact=0.05)]),
 }
 

@@ -74,6 +74,19 @@ def test_experiments_share_a_set_up_where_they_share_an_operator():
         assert model.solves == 6
 
 
+def test_readings_that_are_left_out_have_no_say():
+    problem = problem_of("experiments")
+    whole, sigma = problem.discretisation, random_sigma(problem, 0)
+    sensors, field, _ = whole.observations
+    rest = whole.without({0: sensors.keys[[2, 7]], 1: field.keys[[40]]})
+    with FullModel(whole) as before, FullModel(rest) as after:
+        residual = before.evaluate(sigma).residual
+        residual[[2, 7, len(sensors.keys) + 40]] = 0
+        assert after.evaluate(sigma).misfit == pytest.approx(before.system.data_norm(residual))
+        assert after.reading_count == before.reading_count - 3
+        assert after.delta**2 / after.reading_count == pytest.approx(before.delta**2 / before.reading_count)
+
+
 def test_an_old_factor_gives_the_same_solution():
     problem = problem_of("experiments")
     sigma = random_sigma(problem, 3) ** 0.3
