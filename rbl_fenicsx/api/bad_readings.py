@@ -11,7 +11,8 @@ from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.problem import Problem
-from rbl_fenicsx.methods.diagnostics.outliers import beside_neighbours, least_level, standing_out
+from rbl_fenicsx.methods.diagnostics.outliers import WITH_PATTERN, beside_neighbours, least_level, standing_out
+from rbl_fenicsx.methods.diagnostics.pattern import Pattern
 from rbl_fenicsx.methods.diagnostics.placement import Placement, Readings
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.parallel import from_root
@@ -41,7 +42,7 @@ def of_sensors(discretisation: Discretisation, deviations: Array) -> list[Outlie
     return found
 
 
-def by_residuals(model: FullModel, placement: Placement, point: Point) -> list[Outlier]:
+def by_residuals(model: FullModel, placement: Placement, point: Point, patterns: list[Pattern]) -> list[Outlier]:
     discretisation, least = model.discretisation, least_level(model)
 
     def of_experiment(readings: Readings) -> list[Outlier]:
@@ -52,7 +53,8 @@ def by_residuals(model: FullModel, placement: Placement, point: Point) -> list[O
     found = [outlier for readings in placement.readings for outlier in of_experiment(readings)]
     for source, survey in enumerate(discretisation.surveys, start=discretisation.experiment_count):
         deviation = least / model.reading_count**0.5 / survey.weight
-        found += _listed(source, survey.rows, standing_out(survey_residuals(survey, point), deviation))
+        caution = WITH_PATTERN if patterns[source].looks_like_noise is False else 1.0
+        found += _listed(source, survey.rows, standing_out(survey_residuals(survey, point), deviation, caution))
     return discretisation.domain.comm.bcast(found)
 
 

@@ -60,28 +60,24 @@ def examine(model: FullModel, run: Run, outcome: Outcome, data_are_doubted: bool
     _imply_noise(findings, model, placement, point, freedom / model.reading_count, freedom)
     if outcome.reason in IN_A_HURRY:
         return findings
-    has_bars = settings.method == NEWTON and outcome.reason in AT_REST
+    has_bars, found = settings.method == NEWTON and outcome.reason in AT_REST, None
     with run.setup(), suppress(LinearSolveError):
         found = information(run, placement, point) if has_bars or settings.sensitivity_probes else None
         if found and has_bars:
             _add_error_bars(findings, model, run, placement, point, found)
         if found and settings.sensitivity_probes:
             _add_map(findings, model, placement, point, found)
-        if outcome.reason in (*AT_REST, *CONVERGED) and not data_are_doubted:
-            rows = found.sensors if found else None
-            findings.outliers = _outliers(model, run, placement, point, rows, outcome.reason in CONVERGED)
     findings.patterns = patterns(model, placement, point, model.reading_count - findings.spare)
+    if outcome.reason not in (*AT_REST, *CONVERGED) or data_are_doubted:
+        return findings
+    rows, converged = found.sensors if found else None, outcome.reason in CONVERGED
+    if can_predict(model, placement) and (rows is not None or not converged or settings.outliers == "drop"):
+        with run.setup(), suppress(LinearSolveError):
+            rows = sensor_rows(model, placement, point) if rows is None else rows
+            findings.outliers = of_sensors(model.discretisation, among_sensors(run, placement, point, rows, converged))
+    else:
+        findings.outliers = by_residuals(model, placement, point, findings.patterns)
     return findings
-
-
-def _outliers(
-    model: FullModel, run: Run, placement: Placement, point: Point, rows: Array | None, converged: bool
-) -> list[Outlier]:
-    worth_solves = not converged or run.settings.outliers == "drop"
-    if not can_predict(model, placement) or (rows is None and not worth_solves):
-        return by_residuals(model, placement, point)
-    rows = sensor_rows(model, placement, point) if rows is None else rows
-    return of_sensors(model.discretisation, among_sensors(run, placement, point, rows, converged))
 
 
 def _imply_noise(

@@ -17,6 +17,7 @@ WRECKED = np.log(30)  # a contrast at which the fit may be too far off for its l
 MOST_STEPS, SMALL_STEP = 10, 0.05
 TAIL = 0.02  # the share of many readings that may be bad
 GAP = 2.0
+WITHOUT_LEVEL, WITH_PATTERN = 1.5, 2.5  # factors on the threshold: with no noise level, and with systematic error
 EXACT = 1e-5  # of the data; the noise is never taken for less
 
 
@@ -53,7 +54,8 @@ class _Search:
         lengths = np.linalg.norm(free, axis=0)
         lengths[lengths <= 1e-5 * np.linalg.norm(rough)] = np.inf  # such as a common factor that has no effect
         y = self._whitened(point.residual) + rows @ x
-        bad, found = LinearSensors(self._patches, rough, free / lengths, y, self._least).outliers()
+        caution = 1.0 if self._model.given_delta else WITHOUT_LEVEL
+        bad, found = LinearSensors(self._patches, rough, free / lengths, y, self._least, caution).outliers()
         sizes = found.free / lengths
         fitted = np.append(members @ (found.x + sizes[0]), sizes[1 : 1 + len(x) - count])
         return system.ranks.first((found.deviations * bad, fitted))
@@ -84,7 +86,7 @@ def among_sensors(run: Run, placement: Placement, point: Point, rows: Array, con
     return search.from_start(start) if run.ranks.any(is_suspect) else deviations
 
 
-def standing_out(residuals: Array, least: float) -> Array:
+def standing_out(residuals: Array, least: float, caution: float = 1.0) -> Array:
     """Return the deviations of residuals that lie far beyond all the rest, and zero for the others.
 
     Errors of the model have long tails too, but leave no gap. `least` is the least deviation.
@@ -94,7 +96,7 @@ def standing_out(residuals: Array, least: float) -> Array:
     if not most:
         return deviations
     spread = max(least, np.median(sizes) / ndtri(0.75), sizes[most] / ndtri(1 - (most + 1) / (2 * len(sizes) + 2)))
-    apart: Mask = sizes[:most] > np.maximum(threshold(len(sizes)) * spread, GAP * sizes[1 : most + 1])
+    apart: Mask = sizes[:most] > np.maximum(caution * threshold(len(sizes)) * spread, GAP * sizes[1 : most + 1])
     return residuals / spread * (np.abs(residuals) >= sizes[np.flatnonzero(apart)[-1]]) if apart.any() else deviations
 
 

@@ -76,11 +76,14 @@ class LinearSensors:
     rough: J for the patches.
     free: J for what has no prior, such as a common factor.
     least_variance: Of a reading's noise.
+    caution: A factor on the thresholds.
     """
 
-    def __init__(self, patches: Patches, rough: Array, free: Array, y: Array, least_variance: float) -> None:
+    def __init__(
+        self, patches: Patches, rough: Array, free: Array, y: Array, least_variance: float, caution: float = 1.0
+    ) -> None:
         self._patches, self._rough, self._y, self._least = patches, rough, y, least_variance
-        self._free = free
+        self._free, self._caution = free, caution
 
     def predict(self, kept: Mask, edges: Array) -> Prediction:
         """Fit the kept readings, with a prior that lets x jump where `edges` does."""
@@ -108,7 +111,7 @@ class LinearSensors:
         sizes = inverse @ (y - covariance[np.ix_(kept, kept)] @ weights)
         deviations = gaps / (spread * variances[best]) ** 0.5
         of_noise = np.minimum(np.where(kept, spread, 1 / spread), 1.0)
-        limits = threshold(len(kept), len(strengths)) * (1 + DISTRUST * (1 - of_noise))
+        limits = self._caution * threshold(len(kept), len(strengths)) * (1 + DISTRUST * (1 - of_noise))
         return Prediction(deviations, ratio * response[:, kept] @ weights, sizes, np.abs(deviations) / limits)
 
     def outliers(self) -> tuple[Mask, Prediction]:
