@@ -67,7 +67,7 @@ def _fit(
         outcome = iterate(run, problem.bounds, snapshots, again)
         costs.solving += model.solver.seconds
         solved, solves = time.perf_counter(), model.solves
-        findings = examine(model, run, outcome, mixes_scales(problem.warnings))
+        findings = examine(model, run, outcome, model.system.ranks.any(mixes_scales(problem.warnings)))
         costs.examining += time.perf_counter() - solved
         costs.examining_solves += model.solves - solves
         solvers = [operator.solver for operator in model.solver.operators]

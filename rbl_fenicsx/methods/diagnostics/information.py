@@ -82,7 +82,7 @@ def _prefers_tangents(model: Model, placement: Placement) -> bool:
 def _by_adjoints(model: Model, placement: Placement, point: Point) -> Array:
     system, parameters = model.system, model.system.parameters
     single, roots = replace(system.stiffness, experiments=1), system.weight.diagonal() ** 0.5
-    states = point.state.reshape(-1, single.dof_count)
+    states = point.state.reshape(system.stiffness.experiments, single.dof_count)
     components = [single.functionals(state) for state in states]
     forces = [term.matrix @ point.state - term.load for term in system.unknowns]
     by_experiment = np.reshape(forces, (len(forces), *states.shape))

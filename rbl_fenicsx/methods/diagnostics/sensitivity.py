@@ -21,7 +21,7 @@ def _tail(model: Model, placement: Placement, point: Point, variance: float, mod
     """
     system, graph = model.system, placement.graph
     single, dimension = replace(system.stiffness, experiments=1), graph.centroids.shape[1]
-    states, strength = point.state.reshape(-1, single.dof_count), np.zeros(len(graph.sizes))
+    states, strength = point.state.reshape(system.stiffness.experiments, single.dof_count), np.zeros(len(graph.sizes))
     fields = [readings for readings in placement.readings if readings.coverage is not None]
     for readings in fields:
         state = states[readings.experiment]
