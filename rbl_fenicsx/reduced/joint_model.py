@@ -26,7 +26,7 @@ class JointModel(SnapshotModel):
     Args:
         groups: The experiments that share each operator.
         limit, megabytes: The most snapshots, and the memory a rank that they may take.
-        projected: Whether to store the Q^k; by default where that is faster.
+        projected: Whether to store the Q^k; by default where that is faster and they fit.
     """
 
     def __init__(
@@ -43,6 +43,10 @@ class JointModel(SnapshotModel):
         length, count = self._stiffness.dof_count, len(system.parameters.ids)
         if projected is None:
             projected = 8 * system.parameters.count <= system.ranks.sum(float(system.owned[:length].sum()))
+            # The Q^k grow with the square of a survey's injections; four snapshots must leave room for more.
+            projected &= (
+                system.ranks.max(16.0 * count * ((4 * growth) ** 2).sum()) <= megabytes * 1e6 / 4 or not system.ports
+            )
         self._projected = projected
         sizes = np.arange(1.0, min(limit, MOST_ROWS // growth.max()) + 1)
         # The rows and as much again in passing; the Q^k and their copy, or the derivative and its images.
