@@ -44,9 +44,9 @@ def draw(folder: str | os.PathLike[str], *, animate: bool = False) -> str:
     quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with subprocess.Popen(command, env={**os.environ, "PYTHONPATH": path}, **quiet) as child:  # type: ignore[call-overload]
         try:
-            from rbl_fenicsx.plot import history_charts, report
+            from rbl_fenicsx.plot import history_charts, report, survey_chart
 
-            drawn = history_charts.charts(result)
+            drawn = history_charts.charts(result) | survey_chart.survey_chart(result)
             with suppress(subprocess.TimeoutExpired):
                 child.wait(LONGEST_DRAWING)
         finally:

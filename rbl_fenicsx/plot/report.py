@@ -22,11 +22,12 @@ th { font-weight: normal; color: #57606a; } td { overflow-wrap: anywhere; }
 .bar { display: inline-block; height: .8rem; background: #1f5f8b; }
 """
 _CAPTIONS = {
-    "conductivity": "The conductivity, on one colour scale. Red marks sensors and the edge of the observed region.",
+    "conductivity": "The conductivity, on one colour scale. Red marks sensors, electrodes and the observed region.",
     "sensitivity": "Where the data determine the conductivity. Grey parts are barely seen, and stay near the start.",
     "state": "The solution at this conductivity, the data, and their difference. A good misfit looks like noise.",
     "uncertainty": "The standard deviation of ln σ, from the linearised model: 0.1 means about 10 %. It depends on the "
     "penalty and its weight, and is no bound on the error: a detail that the penalty has smoothed away is not in it.",
+    "readings": "Measured against fitted readings. A good fit lies on the diagonal, and its misfit has no pattern.",
     "misfit": "The full model's misfit. The reduced Newton method ends when its fit settles, the others at the target.",
     "estimator": "The bases are enriched whenever this bound passes the trust limit.",
 }
@@ -150,6 +151,8 @@ def write_report(result: StoredResult, charts: Mapping[str, bytes]) -> None:
     paths = [result.folder / f"{view}.png" for view in views]
     is_good = summary["converged"] and all(each["dropped"] for each in summary.get("outliers", ()))
     pictures = [_image(path.stem, "png", path.read_bytes()) for path in paths if path.exists()]
+    drawn = {key: _image(key, "svg+xml", svg) for key, svg in charts.items()}
+    readings = drawn.pop("readings", "")
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -157,10 +160,10 @@ def write_report(result: StoredResult, charts: Mapping[str, bytes]) -> None:
 <h1>Reconstruction</h1><p class="note">{name}, by {escape(summary["method"])}</p>
 <p class="verdict{" good" if is_good else ""}"><strong>{verdict}</strong> {escape(summary["message"])}</p>
 <ul>{"".join(f"<li>Warning: {escape(warning)}</li>" for warning in summary["warnings"])}</ul>
-{_outliers(summary)}{_intervals(summary)}{"".join(pictures[:1])}
+{_outliers(summary)}{_intervals(summary)}{"".join(pictures[:1])}{readings}
 <div class="pair"><div><h2>Figures</h2>{_table({label: summary.get(key) for key, label in _FIGURES.items()})}</div>
 <div><h2>Where the time went</h2>{_times(summary["seconds"])}</div></div>
-<h2>Iteration</h2><div class="pair">{"".join(_image(key, "svg+xml", svg) for key, svg in charts.items())}</div>
+<h2>Iteration</h2><div class="pair">{"".join(drawn.values())}</div>
 <h2>How far to trust it</h2>{"".join(pictures[1:])}{_noise_tests(summary)}
 <div class="pair"><div><h2>Settings</h2>{_table(summary["settings"])}</div>
 <div><h2>Problem</h2>{_table(summary["problem"])}<h2>Versions</h2>{_table(summary["versions"])}</div></div>

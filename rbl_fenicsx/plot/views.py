@@ -1,6 +1,6 @@
 """What each picture shows, apart from how it is drawn."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -54,6 +54,7 @@ class Figure:
     Attributes:
         outline: The edges of the observed region, unless all or nothing is observed.
         focus: In 3D, the point that the slices pass through.
+        labels: The numbers of electrodes, and where to write them.
     """
 
     grid: Any
@@ -62,6 +63,7 @@ class Figure:
     outline: Any = None
     sensors: Array = field(default_factory=lambda: np.zeros((0, 3)))
     focus: Array = field(default_factory=lambda: np.zeros(3))
+    labels: Sequence[tuple[str, Array]] = ()
 
     def mesh_with(self, panel: Panel) -> Any:
         """Return a copy of the mesh that carries the panel's values as "values", unless they are at sensors."""
@@ -93,6 +95,25 @@ def _sensor_points(sensors: dict[str, Array]) -> Array:
     return np.column_stack([sensors.get(axis, np.zeros_like(sensors["x"])) for axis in "xyz"])
 
 
+def _electrode_labels(result: StoredResult) -> list[tuple[str, Array]]:
+    """Put each number beside its electrode, away from the middle, unless an earlier one is in the way."""
+    if result.electrodes is None:
+        return []
+    points, surveys, numbers = (
+        _sensor_points(result.electrodes),
+        *(result.electrodes[k] for k in ("survey", "electrode")),
+    )
+    extent = np.ptp(np.reshape(result.grid.bounds, (3, 2)), axis=1)
+    outward = (points - result.grid.center) / np.where(extent > 0, extent, 1.0) + [0, 1e-9, 0]
+    places = points + 0.045 * extent.max() * outward / np.linalg.norm(outward, axis=1, keepdims=True)
+    chosen: list[int] = []
+    for index in range(len(places)):
+        is_clear = np.linalg.norm(places[chosen] - places[index], axis=1) > 0.07 * extent.max()
+        chosen += [index] * bool(is_clear.all())
+    several = len(set(surveys[chosen])) > 1
+    return [(f"{surveys[i]:.0f}:" * several + f"{numbers[i]:.0f}", places[i]) for i in chosen]
+
+
 def _change(result: StoredResult) -> Array:
     """Return how far each cell's conductivity has moved, beyond the common factor."""
     cells = result.grid.cell_data
@@ -106,12 +127,14 @@ def _figure(result: StoredResult, rows: list[list[Panel]], marks: bool = True) -
     if marks and observed is not None and not observed.all():
         outline = edges_of(grid.extract_cells(observed > 0), dimension)
     sensors = _sensor_points(result.sensors) if marks and result.sensors else np.zeros((0, 3))
+    if marks and result.electrodes:
+        sensors = np.vstack([sensors, _sensor_points(result.electrodes)])
     focus = np.array(grid.center)
     if dimension == 3 and np.ptp(change := np.abs(_change(result))) > 1e-9:
         # Off the nodes, so that a slice never lies in the cells' faces.
         focus = np.array([0.31, 0.27, 0.23, 0.19]) @ grid.get_cell(int(change.argmax())).points[[0, 1, 2, -1]]
         focus = (focus + np.array(grid.get_cell(int(change.argmax())).center)) / 2
-    return Figure(grid, dimension, rows, outline, sensors, focus)
+    return Figure(grid, dimension, rows, outline, sensors, focus, _electrode_labels(result) if marks else ())
 
 
 def _conductivity_panels(result: StoredResult) -> list[Panel]:
@@ -126,9 +149,16 @@ def _conductivity_panels(result: StoredResult) -> list[Panel]:
     return panels
 
 
+def _state_count(result: StoredResult) -> int:
+    return result.summary["experiments"] + (int(result.electrodes["survey"].max()) if result.electrodes else 0)
+
+
 def _state_panels(result: StoredResult, experiment: int) -> list[Panel]:
-    count, nodes = result.summary["experiments"], result.grid.point_data
+    count, nodes = _state_count(result), result.grid.point_data
     state = np.asarray(nodes[numbered("state", experiment, count)])
+    if (survey := experiment - result.summary["experiments"]) > 0:
+        scale = Scale.spanning("u", state, -state, colours="RdBu_r")
+        return [Panel(f"first injection of survey {survey}", state, "nodes", scale)]
     place: str | Array = "nodes"
     if numbered("data", experiment, count) in nodes or result.sensors is None:
         data, misfit = (np.asarray(nodes[numbered(name, experiment, count)]) for name in ("data", "misfit"))
@@ -170,7 +200,7 @@ def figure(result: StoredResult, view: str) -> Figure:
     if view == "conductivity":
         return _figure(result, [_conductivity_panels(result)])
     if view == "state":
-        experiments = range(1, min(result.summary["experiments"], MOST_EXPERIMENTS) + 1)
+        experiments = range(1, min(_state_count(result), MOST_EXPERIMENTS) + 1)
         return _figure(result, [_state_panels(result, experiment) for experiment in experiments], marks=False)
     if view == "uncertainty":
         return _figure(result, [_uncertainty_panels(result)])
@@ -186,4 +216,4 @@ def frames(result: StoredResult) -> Iterator[Figure]:
     still = _figure(result, [])
     for step, values in zip(steps, iterates, strict=True):
         panel = Panel(f"step {step:,}", values[result.grid.cell_data["subdomain"]], "cells", scale)
-        yield Figure(still.grid, still.dimension, [[panel]], still.outline, still.sensors, still.focus)
+        yield replace(still, rows=[[panel]])

@@ -1,14 +1,25 @@
 """Drawing a figure with Matplotlib, for machines without OpenGL. A solid is shown as one slice."""
 
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, colors
+from matplotlib import colormaps, colors, patheffects
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure as Canvas
 
+from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.plot.views import Figure, Panel, surface_of
+
+_HALO = patheffects.withStroke(linewidth=2, foreground="white")
+
+
+def _is_nearest_level(figure: Figure, place: Array) -> bool:
+    """Of labels above one another, a slice shows the one that is nearest to it."""
+    places = np.array([other for _, other in figure.labels])
+    in_line = np.linalg.norm(places[:, :2] - place[:2], axis=1) < 0.03 * figure.grid.length
+    return bool(place[2] == min(places[in_line, 2], key=lambda z: abs(z - figure.focus[2])))
 
 
 def _draw_panel(axes: Any, figure: Figure, panel: Panel) -> None:
@@ -25,19 +36,27 @@ def _draw_panel(axes: Any, figure: Figure, panel: Panel) -> None:
         ends = figure.outline.points[figure.outline.lines.reshape(-1, 3)[:, 1:], :2]
         axes.add_collection(LineCollection(ends, colors="red", linewidths=2))
     axes.plot(*figure.sensors[:, :2].T, "r.", markersize=4)
+    for text, place in figure.labels:
+        if figure.dimension == 2 or _is_nearest_level(figure, place):
+            axes.text(*place[:2], text, ha="center", va="center", size=8, path_effects=[_HALO], in_layout=False)
+            axes.update_datalim([place[:2]])
     where = f" at z = {figure.focus[2]:.3g}" if figure.dimension == 3 else ""
     axes.set(title=panel.title + where, aspect="equal")
-    axes.margins(0.01)
+    axes.margins(*(0.03 * figure.grid.length / np.ptp(plane.points[:, :2], axis=0) if figure.labels else [0.01]))
     axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.8, label=scale.label)
 
 
 def render(figure: Figure) -> Any:
     """Return the picture as an array of RGB bytes."""
     rows = [[panel for panel in row if panel.solid is None] for row in figure.rows]
-    canvas = Canvas(figsize=(4.4 * len(rows[0]), 5.2 * len(rows)), dpi=100, layout="constrained")
-    for panels, row in zip(rows, canvas.subplots(len(rows), len(rows[0]), squeeze=False), strict=True):
-        for panel, axes in zip(panels, row, strict=True):
-            _draw_panel(axes, figure, panel)
+    width = max(map(len, rows))
+    canvas = Canvas(figsize=(4.4 * width, 5.5 * len(rows)), dpi=100, layout="constrained")
+    for panels, row in zip(rows, canvas.subplots(len(rows), width, squeeze=False), strict=True):
+        for panel, axes in zip_longest(panels, row):
+            if panel is None:
+                axes.set_axis_off()
+            else:
+                _draw_panel(axes, figure, panel)
     raster = FigureCanvasAgg(canvas)
     raster.draw()
     return np.asarray(raster.buffer_rgba())[:, :, :3]

@@ -11,9 +11,17 @@ PANEL_WIDTH = 440
 UNKNOWN = "lightgrey"
 
 
+def _rim(figure: Figure, width: float, height: float) -> float:
+    """Return the room that labels need around the mesh."""
+    return 0.12 * max(width, height) * bool(figure.labels)
+
+
 def _panel_height(figure: Figure) -> int:
     width, height = np.ptp(np.reshape(figure.grid.bounds, (3, 2)), axis=1)[:2]
-    return 130 + int(0.88 * PANEL_WIDTH * (np.clip(height / width, 0.2, 1.5) if figure.dimension == 2 else 1))
+    rim = _rim(figure, width, height)
+    return 130 + int(
+        0.88 * PANEL_WIDTH * (np.clip((height + rim) / (width + rim), 0.2, 1.5) if figure.dimension == 2 else 1)
+    )
 
 
 def _add_values(plotter: Any, figure: Figure, panel: Panel, number: int) -> None:
@@ -68,6 +76,16 @@ def _add_marks(plotter: Any, figure: Figure) -> None:
         plotter.add_mesh(
             pyvista.PolyData(_lifted(figure, figure.sensors)), color="red", point_size=size, lighting=False
         )
+    if figure.labels:
+        texts, places = zip(*figure.labels, strict=True)
+        look = {"font_size": 12, "bold": False, "text_color": "black", "shape": None}
+        centred = {"justification_horizontal": "center", "justification_vertical": "center"}
+        actor = plotter.add_point_labels(
+            _lifted(figure, np.array(places)), list(texts), show_points=False, always_visible=True, **look, **centred
+        )
+        letters = actor.GetMapper().GetInputAlgorithm().GetTextProperty()  # a shape would not follow centred text
+        letters.SetBackgroundColor(1, 1, 1)
+        letters.SetBackgroundOpacity(0.8)
 
 
 def _aim_camera(plotter: Any, figure: Figure) -> None:
@@ -79,18 +97,21 @@ def _aim_camera(plotter: Any, figure: Figure) -> None:
     plotter.enable_parallel_projection()
     width, height = np.ptp(np.reshape(figure.grid.bounds, (3, 2)), axis=1)[:2]
     pixels = _panel_height(figure)
-    a_pixel = max(width / (0.88 * PANEL_WIDTH), height / (pixels - 130))
+    rim = _rim(figure, width, height)
+    a_pixel = max((width + rim) / (0.88 * PANEL_WIDTH), (height + rim) / (pixels - 130))
     plotter.camera.parallel_scale = a_pixel * pixels / 2
     plotter.camera.SetWindowCenter(0, -40 / pixels)  # room for the colour bar
 
 
 def plotter_for(figure: Figure, **options: Any) -> Any:
     """Return a Plotter that is ready to show or to take a screenshot."""
-    shape = (len(figure.rows), len(figure.rows[0]))
+    shape = (len(figure.rows), max(map(len, figure.rows)))
     options.setdefault("window_size", (PANEL_WIDTH * shape[1], _panel_height(figure) * shape[0]))
     plotter = pyvista.Plotter(shape=shape, border=False, **options)
     plotter.set_background("white")
     for number, (row, column) in enumerate(np.ndindex(shape)):
+        if column >= len(figure.rows[row]):
+            continue
         plotter.subplot(row, column)
         _add_values(plotter, figure, figure.rows[row][column], number)
         _add_marks(plotter, figure)

@@ -8,6 +8,7 @@ from rbl_fenicsx.affine.stiffness import BrokenStiffness
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.reduced.projection import applied, padded
 
+LARGEST_IMAGE = 4_000_000  # numbers of an operator times a basis that are held at once
 MANY_NEW = 8  # rows, from which a loop over the subdomains pays
 
 
@@ -90,10 +91,16 @@ class MeshForms:
         self._stiffness, self.count = stiffness, len(stiffness.starts) - 1
 
     def extend(self, rows: Array) -> None:
+        self._columns = rows[:0]  # the old copy goes first
         self._columns = np.ascontiguousarray(rows.T)
 
     def matrix(self, sigma: Array) -> Array:
-        return self._columns.T @ (self._stiffness.assembled(sigma) @ self._columns)
+        operator, columns = self._stiffness.assembled(sigma), self._columns
+        if columns.size <= LARGEST_IMAGE:
+            return columns.T @ (operator @ columns)
+        step = LARGEST_IMAGE // columns.shape[1]
+        pieces = (slice(first, first + step) for first in range(0, len(columns), step))
+        return np.sum([columns[piece].T @ (operator[piece] @ columns) for piece in pieces], axis=0)
 
     def pairs(self, a: Array, z: Array) -> Array:
         return self._stiffness.functionals(self._columns @ a) @ (self._columns @ z)

@@ -1,6 +1,7 @@
 """Pictures are checked by what they show."""
 
 import shutil
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -9,10 +10,11 @@ import pytest
 from matplotlib import colormaps
 from PIL import Image
 from scipy import ndimage
+from survey_cases import WELLS, survey_problem
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.io.results.stored import StoredResult
-from rbl_fenicsx.plot import views, with_matplotlib
+from rbl_fenicsx.plot import views, with_matplotlib, with_pyvista
 
 from support import DATA, cli, make_problem, problem_of, python, sets
 
@@ -131,3 +133,21 @@ def test_plot_draws_an_old_result_and_a_new_solve_removes_stale_pictures():
     assert "Did not converge" in Page("old/report.html").text
     assert cli("solve", "old/problem.toml", "--out", "old", "--no-plot").status == 0
     assert not list(Path("old").glob("*.png")) + list(Path("old").glob("*.html"))
+
+
+@pytest.mark.slow
+def test_a_survey_has_numbered_electrodes_and_a_chart_of_its_readings():
+    rbl.reconstruct(survey_problem("mixed")).save("out")
+    result = StoredResult(Path("out"))
+    figure = views.figure(result, "conductivity")
+    assert [text for text, _ in figure.labels] == [
+        f"{s}:{n}" for s, count in ((1, 4), (2, 5)) for n in range(1, count + 1)
+    ]
+    np.testing.assert_allclose([place[:2] for _, place in figure.labels[:4]], WELLS[:4], atol=0.05)
+    for render in (with_matplotlib.render, with_pyvista.render)[: 1 + (rbl.draw("out") == "pyvista")]:
+        dark = [
+            np.sum(render(shown).max(axis=2) < 60) for shown in (figure, replace(figure, labels=[("", np.zeros(3))]))
+        ]
+        assert dark[0] > dark[1] + 50
+    assert [len(row) for row in views.figure(result, "state").rows] == [3, 1, 1]
+    assert "Measured against fitted readings" in Page("out/report.html").text
