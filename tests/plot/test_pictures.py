@@ -115,7 +115,9 @@ def test_the_report_stands_alone_and_names_stay_text():
     assert cli("simulate", "<i>&.toml", "--out", "<u>.csv", *sets("conductivity.truth=2 + x")).status == 0
     with Path("<u>.csv").open("a") as file:
         file.write("0.01,0.01,\n")
-    done = python(2, "-m", "rbl_fenicsx", "solve", "<i>&.toml", "--out", "out", *sets("solver.max_steps=2"))
+    done = python(
+        2, "-m", "rbl_fenicsx", "solve", "<i>&.toml", "--out", "out", *sets("solver.max_steps=2", "solver.method=rbl")
+    )
     page = Page("out/report.html")
     assert done.status == 3
     assert not page.tags & {"b", "i", "u", "script", "link"}

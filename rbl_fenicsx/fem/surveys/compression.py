@@ -6,8 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import InputError
 
 DEPENDENT = 1e-10
+LARGEST = 100_000_000  # numbers in the compressed matrix
 
 
 def reading_rows(currents: Array, pairs: Array) -> Array:
@@ -26,7 +28,12 @@ class Compression(NamedTuple):
     @classmethod
     def of(cls, currents: Array, pairs: Array) -> "Compression":
         width = currents.shape[1] * (currents.shape[1] + 1) // 2
-        triangle, step = np.zeros((0, width)), max(4 * width, 4096)
+        if min(len(pairs), width) * width > LARGEST:
+            raise InputError(
+                f"{len(pairs):,} readings on so many electrodes are too many for one survey. Split it into surveys of "
+                "up to 128 electrodes, such as one for each line."
+            )
+        triangle, step = np.zeros((0, width)), max(width, 4096)
         for first in range(0, len(pairs), step):
             triangle = np.vstack([triangle, reading_rows(currents[first : first + step], pairs[first : first + step])])
             if len(triangle) > width:

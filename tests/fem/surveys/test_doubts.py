@@ -62,6 +62,13 @@ def test_the_advised_contact_shorts_as_well_as_the_least_allowed():
     np.testing.assert_allclose(advised, least, rtol=1e-4)
 
 
+def test_too_many_electrodes_are_refused_before_they_fill_the_memory():
+    line = [[x, 1.0] for x in np.linspace(0, 1, 300)]
+    data = table(*([a, a + 1, a + n, a + n + 1] for a in range(1, 280) for n in range(2, 12)), count=300)
+    with pytest.raises(rbl.InputError, match="Split it into surveys"):
+        problem_with(rbl.Survey(line), data=data)
+
+
 def test_an_unknown_electrode_in_a_table():
     with pytest.raises(rbl.InputError, match="row 2: there is no electrode 9"):
         table([1, 2, 3, 4], [1, 2, 9, 4])
