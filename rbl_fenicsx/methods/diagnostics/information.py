@@ -47,15 +47,16 @@ class Information:
 
 def definite_inverse(matrix: Array) -> Array:
     """Invert a matrix that is positive definite but for round-off."""
-    scale = np.outer(*[matrix.diagonal() ** -0.5] * 2)
-    for shift in (1e-14, 1e-11, 1e-8):
-        balanced = matrix * scale
-        balanced[np.diag_indices_from(balanced)] += shift
-        factor, failed = linalg.lapack.dpotrf(balanced.T, overwrite_a=True)
+    for shift in (1e-14, 1e-11, 1e-8):  # Cholesky's errors scale with the diagonal, so no balancing is needed
+        shifted = matrix.copy()
+        shifted[np.diag_indices_from(shifted)] *= 1 + shift
+        factor, failed = linalg.lapack.dpotrf(shifted.T, overwrite_a=True)
         if not failed:
             upper = linalg.lapack.dpotri(factor, overwrite_c=True)[0]
-            return (upper + np.triu(upper, 1).T) * scale
-    return linalg.pinvh(matrix * scale) * scale
+            inverse = upper + upper.T
+            np.fill_diagonal(inverse, upper.diagonal())
+            return inverse
+    return linalg.pinvh(matrix)
 
 
 def column_scales(system: AffineSystem, placement: Placement, point: Point) -> Array:

@@ -17,6 +17,7 @@ WRECKED = np.log(30)  # a contrast at which the fit may be too far off for its l
 MOST_STEPS, SMALL_STEP = 10, 0.05
 TAIL = 0.02  # the share of many readings that may be bad
 GAP = 2.0
+AROUND = 25  # readings
 WITHOUT_LEVEL, WITH_PATTERN = 1.5, 2.5  # factors on the threshold: with no noise level, and with systematic error
 EXACT = 1e-5  # of the data; the noise is never taken for less
 
@@ -107,7 +108,12 @@ def beside_neighbours(points: Array, residuals: Array, least: float) -> Array:
     if len(points) > MOST_SENSORS:
         # Only the largest can stand out, and the search for neighbours is slow.
         largest = np.argsort(-np.abs(residuals), kind="stable")[: max(int(5 * TAIL * len(points)), MOST_SENSORS)]
-        common = np.median(residuals[KDTree(points, balanced_tree=False).query(points[largest], k=25)[1]], axis=1)
+        common = np.median(residuals[KDTree(points, balanced_tree=False).query(points[largest], k=AROUND)[1]], axis=1)
         residuals = residuals.copy()
         residuals[largest] -= np.clip(common, np.minimum(residuals[largest], 0), np.maximum(residuals[largest], 0))
-    return standing_out(residuals, least)
+    deviations = standing_out(residuals, least)
+    if len(found := np.flatnonzero(deviations)) > 1:
+        # A fit that bends toward a bad reading leaves smaller residuals of the other sign around it.
+        around = deviations[KDTree(points).query(points[found], k=min(AROUND, len(points)))[1]]
+        deviations[found[(around / deviations[found, None] < -1).any(axis=1)]] = 0.0
+    return deviations
