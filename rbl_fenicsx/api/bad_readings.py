@@ -76,19 +76,27 @@ def without(problem: Problem, dropped: Sequence[Sequence[Any]]) -> Problem:
     return rest
 
 
+def _nearest(points: Any, place: list[float]) -> int | None:
+    return None if points is None else int(np.argmin(((np.asarray(points)[:, : len(place)] - place) ** 2).sum(axis=1)))
+
+
 def described(discretisation: Discretisation, outliers: Sequence[Sequence[Any]], dropped: bool) -> list[dict[str, Any]]:
     """Return entries of the summary, the worst first. `discretisation` still has these readings."""
-    entries, space, origins = [], discretisation.space, [*discretisation.observations, *discretisation.surveys]
+    entries: dict[tuple[int, str], dict[str, Any]] = {}
+    space, origins = discretisation.space, [*discretisation.observations, *discretisation.surveys]
     fields = {source for source, seen in enumerate(discretisation.observations) if seen.points is None}
     nodes = np.flatnonzero(np.isin(space.keys, [key for source, key, _ in outliers if source in fields]))
     own = {int(space.keys[node]): space.coordinates[node].tolist() for node in nodes} if fields else {}
     places = {key: place for part in space.domain.comm.allgather(own) for key, place in part.items()}
     for source, key, deviations in sorted(outliers, key=lambda outlier: -abs(outlier[2])):
-        origin = origins[source].origin
+        origin, index = origins[source].origin, key
         if source in fields:
+            index = space.domain.comm.bcast(_nearest(discretisation.observations[source].listed, places[key]))
+        if index is None:
             row, place = None, f"at ({', '.join(f'{value:.6g}' for value in places[key])})"
         else:
-            row, place = int(origin.number(key)), origin.row(key)
+            row, place = int(origin.number(index)), origin.row(index)
+        # Several nodes can share one reading of a field.
         entry = {"experiment": source + 1, "row": row, "deviations": deviations}
-        entries.append(entry | {"file": origin.name, "place": place, "dropped": dropped})
-    return entries
+        entries.setdefault((source, place), entry | {"file": origin.name, "place": place, "dropped": dropped})
+    return list(entries.values())

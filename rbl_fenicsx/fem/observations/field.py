@@ -114,7 +114,7 @@ def observe_field(space: Space, equation: Equation, field: Field, noise: Noise |
     delta = noise_level(noise, ranks.sum(float(values @ (weight @ values))) ** 0.5, per_deviation)
     count = int(ranks.sum(float(observed[: space.owned_count].sum())))
     noise_model = (delta, per_deviation, _lumped_variance(space, mixing, weight, resampled))
-    about: dict[str, Any] = {"cells": cells, "origin": field.origin, "estimated": estimated}
+    about: dict[str, Any] = {"cells": cells, "origin": field.origin, "estimated": estimated, "listed": field.points}
     return Observation(identity, weight, values, space.keys, observed.astype(float), count, *noise_model, **about)
 
 

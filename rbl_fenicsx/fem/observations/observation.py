@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from rbl_fenicsx.affine.rank_sums import RankSums
@@ -29,6 +30,7 @@ class Observation:
         cells: The observed cells of a field; None for sensors.
         points: The positions of sensors; None for a field.
         estimated: Whether `delta` comes from the data themselves.
+        listed: On rank 0, the points of a field's readings in the order of `origin`, if it has any.
     """
 
     matrix: sparse.csr_matrix
@@ -44,6 +46,7 @@ class Observation:
     points: Array | None = None
     origin: Origin = field(default_factory=Origin)
     estimated: bool = False
+    listed: ArrayLike | None = None
 
     def spread_is_even(self, ranks: RankSums) -> bool:
         """Return whether the common factor is one reading's deviation, in the data's unit. Collective."""

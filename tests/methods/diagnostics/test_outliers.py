@@ -88,7 +88,7 @@ def test_a_hot_pixel_of_a_field_is_dropped():
     values = values + 0.05 * np.random.default_rng(0).normal(size=len(nodes)) + 30 * (np.arange(len(nodes)) == hot)
     experiment = replace(heated_bar(), data=rbl.Field(values, points=nodes))
     found = rbl.reconstruct(rbl.Problem(domain, experiment, subdomains=[3, 1], start=30.0), outliers="drop").summary
-    assert ["(0.05, 0.02)" in outlier["place"] for outlier in found["outliers"]] == [True]
+    assert rows_of(found) == [(1, hot + 1)]
     assert found["implied_deviations"][0] == pytest.approx(0.05, rel=0.3)
 
 
