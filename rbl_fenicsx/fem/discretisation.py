@@ -178,7 +178,7 @@ class Discretisation:
     def start_from(self, start: SolvedStart) -> None:
         """Take note of F(start), which a reference is held against. Collective."""
         self.solved_start = start
-        self.surveys = [replace(survey, at_start=survey.voltages(start.state)) for survey in self.surveys]
+        self.surveys = [survey.started_at(start.state) for survey in self.surveys]
         self.system = replace(self.system, **self._data_side())
 
     def without(self, dropped: Mapping[int, Indices]) -> "Discretisation":

@@ -19,9 +19,9 @@ def reduced_newton(run: Run, variable: Variable, point: Point, snapshots: Iterab
     for snapshot in snapshots:
         reduced.enrich(snapshot)
     run.take(point, accepted=True)
-    objective = Objective(run, variable, reduced)
-    trust = Trust(run, objective)
     reduced.enrich(Snapshot(point.sigma, point.state, point.dual()))
+    objective = Objective(run, variable, reduced, point)
+    trust = Trust(run, objective)
     here = objective.at(objective.variables(point))
     while True:
         trial = objective.descend(here, trust.around(here, point))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from rbl_fenicsx.affine.derivative import Product
 from rbl_fenicsx.affine.ports import Ports, upper_triangle
 from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
@@ -40,10 +41,10 @@ class PortReadings(NamedTuple):
     def predict(self, a: Array) -> Array:
         return self.matrix @ upper_triangle(self.loads.T @ a[:, self.columns])
 
-    def derivative(self, forms: JointForms, a: Array, inverse: Array, count: int) -> Array | LinearOperator:
+    def derivative(self, forms: JointForms, a: Array, inverse: Array, count: int) -> Product | LinearOperator:
         states = a[:, self.columns]
         if count * self.matrix.shape[1] <= LARGEST_DERIVATIVE:
-            return -self.matrix @ forms.triangle(states).T
+            return Product(-self.matrix, forms.triangle(states).T)
         upper, on_states = np.triu_indices(states.shape[1]), forms.among(states)
 
         def forward(direction: Array) -> Array:

@@ -106,7 +106,16 @@ class MeshForms:
         return self._stiffness.functionals(self._columns @ a) @ (self._columns @ z)
 
     def triangle(self, a: Array) -> Array:
-        states = self._columns @ a
+        states, stiffness = self._columns @ a, self._stiffness
+        sizes = np.diff(stiffness.starts)
+        if len(sizes) and sizes.min() == sizes.max():  # a subdomain for each cell
+            upper, triangle = np.triu_indices(a.shape[1]), []
+            broken = states[stiffness.dofs]
+            left, right = (part.reshape(self.count, sizes[0], -1) for part in (broken, stiffness.matrix @ broken))
+            for first in range(0, self.count, 64):  # runs that stay in cache
+                products = left[first : first + 64].transpose(0, 2, 1) @ right[first : first + 64]
+                triangle.append(products.reshape(len(products), -1).take(upper[0] * a.shape[1] + upper[1], axis=1))
+            return np.concatenate(triangle)
         rows = [self._stiffness.functionals(states[:, i]) @ states[:, i:] for i in range(a.shape[1])]
         return np.concatenate(rows, axis=1)
 

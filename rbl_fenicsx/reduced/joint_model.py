@@ -18,6 +18,7 @@ from rbl_fenicsx.reduced.joint_forms import MeshForms, ProjectedForms
 from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
 MOST_ROWS = 200  # of a basis, past which its dense algebra outweighs the solves that it saves
+MOST_SURVEY_ROWS = 128  # each snapshot of a survey holds all of its duals, so old ones add little
 
 
 class JointModel(SnapshotModel):
@@ -48,7 +49,7 @@ class JointModel(SnapshotModel):
                 system.ranks.max(16.0 * count * ((4 * growth) ** 2).sum()) <= megabytes * 1e6 / 4 or not system.ports
             )
         self._projected = projected
-        sizes = np.arange(1.0, min(limit, MOST_ROWS // growth.max()) + 1)
+        sizes = np.arange(1.0, min(limit, (MOST_SURVEY_ROWS if system.ports else MOST_ROWS) // growth.max()) + 1)
         # The rows and as much again in passing; the Q^k and their copy, or the derivative and its images.
         numbers = 2 * length * growth.sum() * sizes
         numbers += 2 * count * (sizes**2 * (growth**2).sum() if projected else 2 * sizes * growth.sum())

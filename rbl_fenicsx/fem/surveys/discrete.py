@@ -19,6 +19,8 @@ from rbl_fenicsx.fem.surveys.readings import Table, checked_table, ends, usual_p
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import from_root
 
+EXACT = 1e-6  # of the largest voltage; smaller misses are those of the linear solver
+
 
 @dataclass(frozen=True, eq=False)
 class DiscreteSurvey:
@@ -113,6 +115,28 @@ class DiscreteSurvey:
         independent = len(self.compression.matrix)
         signs = np.sign(keyed_uniform(np.arange(independent), *seeds))
         return self._own(np.append(signs, (self.count - independent) ** 0.5))
+
+    def started_at(self, state: Array) -> "DiscreteSurvey":
+        """Take note of F(start). Collective.
+
+        A reading that the model misses at the reference, as on a poor channel, is likely to be off
+        in its change too. If nothing is known of the noise, it therefore counts for less.
+        """
+        at_start, reference = self.voltages(state), self.table.reference
+        started = replace(self, at_start=at_start)
+        if reference is None or self.delta is not None:
+            return started
+
+        def reweighed() -> tuple[Array, Compression]:
+            misses = np.abs(reference - at_start)
+            usual = max(2 * float(np.median(misses)), EXACT * float(np.abs(self.table.voltages).max()))
+            deviations = np.hypot(1, misses / usual)
+            deviations *= np.mean(deviations**-2) ** 0.5
+            currents, pairs, _ = self.compression
+            return deviations, Compression.of(currents, pairs / deviations[:, None])
+
+        deviations, compression = from_root(self.layout.space.domain.comm, reweighed)
+        return replace(started, deviations=deviations, compression=compression)
 
     def without(self, dropped: Indices) -> "DiscreteSurvey":
         """Collective."""

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import isfinite
+from typing import Protocol
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.control.state import Candidate, Iterate, Progress, State
@@ -33,12 +34,23 @@ class Observer:
         """Store the iteration. Collective."""
 
 
+class Adviser(Protocol):
+    """Can tell, at a cost, that a long run is in vain."""
+
+    @property
+    def is_due(self) -> bool:
+        """Whether it wants to see a full iterate now."""
+
+    def advises_to_stop(self, best: float) -> bool: ...
+
+
 class Run:
     """One reconstruction under way. All methods are collective.
 
     Attributes:
         latest: The last iterate that the full model evaluated.
         reduced: The reduced model, for the methods that have one.
+        emphasis: The factors on the reduced Newton method's penalty, if it has any.
         target: τδ; zero if there is no noise level.
     """
 
@@ -47,6 +59,8 @@ class Run:
         self.ranks = model.system.ranks
         self.target = settings.tau * model.delta if model.noise_is_known else 0.0
         self.plateau = Plateau(state.marks, self.target, model.system.parameters.count)
+        self.emphasis: Array | None = None
+        self.adviser: Adviser | None = None
         self.latest: Point | None = None
         self.reduced: SnapshotModel | None = None
         self._began = time.perf_counter() - (state.history[-1].seconds if state.history else 0.0)
@@ -128,6 +142,6 @@ class Run:
             return Reason.DIVERGED
         self.plateau.observe(state.effort, point.misfit if fixed_step else best)
         stalled = self.plateau.reached or (state.outer_steps > 0 and fruitless(state.history, self.target))
-        if best > self.target and stalled:
+        if best > self.target and (stalled or (self.adviser and self.adviser.advises_to_stop(best))):
             return Reason.DIVERGED if fixed_step and point.misfit > 1.01 * best else Reason.STAGNATION
         return Reason.MAX_OUTER_STEPS if state.outer_steps >= self.settings.max_outer_steps else None

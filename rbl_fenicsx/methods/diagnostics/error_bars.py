@@ -72,7 +72,7 @@ def _smooth_variance(model: Model, placement: Placement) -> float:
 def _penalty_curvature(run: Run, placement: Placement, point: Point) -> sparse.csr_matrix:
     """Return α R″, with total variation as the quadratic that touches it at the fit."""
     system, graph = run.model.system, placement.graph
-    penalty = Penalty(run.settings.penalty, graph, 0, run.model.has_reference)
+    penalty = Penalty(run.settings.penalty, graph, 0, run.model.has_reference, run.emphasis)
     x = Variables(system, run.state.origin).of(point.sigma, point.factors)[: len(graph.sizes)]
     entries = run.state.newton.weight * penalty.linearise(x, np.zeros(len(x))).entries
     return sparse.csr_matrix((entries, (penalty.rows, penalty.columns)), (len(x),) * 2)

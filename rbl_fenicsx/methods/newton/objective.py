@@ -6,6 +6,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.control.run import Run
+from rbl_fenicsx.methods.newton.emphasis import emphasis
 from rbl_fenicsx.methods.newton.penalty import Penalty
 from rbl_fenicsx.methods.newton.small_problem import SmallProblem
 from rbl_fenicsx.methods.newton.variables import Variables
@@ -15,7 +16,7 @@ from rbl_fenicsx.methods.steps.variable import Variable
 from rbl_fenicsx.reduced.joint_model import JointModel, JointPoint
 
 FARTHEST = 20.0  # from the start, in log σ
-INNER_STEPS = 3
+INNER_STEPS, SURVEY_STEPS = 3, 2  # a survey's cost more, and its snapshots less
 SMALL_INNER_GAIN = 0.05  # of the first inner step's
 
 
@@ -39,7 +40,7 @@ class Region(NamedTuple):
 class Objective:
     """All methods are collective. Values pass through a maximum over ranks, so that all decide alike."""
 
-    def __init__(self, run: Run, bounds: Variable, reduced: JointModel) -> None:
+    def __init__(self, run: Run, bounds: Variable, reduced: JointModel, point: Point) -> None:
         model, settings, system = run.model, run.settings, run.model.system
         self._run, self._bounds, self._reduced, self._memory = run, bounds, reduced, run.state.newton
         self._variables, self.graph = Variables(system, run.state.origin), model.subdomain_graph()
@@ -50,8 +51,10 @@ class Objective:
             for sigma, sign in ((bounds.lower, -1), (bounds.upper, 1))
             for ratio in [np.clip(sigma / origin, np.exp(-FARTHEST), np.exp(FARTHEST))]
         )
-        self._penalty = Penalty(settings.penalty, self.graph, len(unknowns), model.has_reference)
+        run.emphasis = emphasis(run, point, self.graph.sizes)
+        self._penalty = Penalty(settings.penalty, self.graph, len(unknowns), model.has_reference, run.emphasis)
         self._curvature = model.local_solver(len(self._free), self._penalty.rows, self._penalty.columns)
+        self._probes: Array | None = None
         round_off = 1e-7 * (system.data_norm(system.data) or model.delta)
         free_count = int(self.graph.free.sum())
         self.rule = WeightRule(model.reading_count, free_count, model.given_delta, round_off, settings.weight)
@@ -73,7 +76,7 @@ class Objective:
         lower = np.maximum(self._lower, region.centre - region.radius)
         upper = np.minimum(self._upper, region.centre + region.radius)
         first_gain = 0.0
-        for _ in range(INNER_STEPS):
+        for _ in range(INNER_STEPS if self._run.emphasis is None else SURVEY_STEPS):
             step = self._step(here, region, lower, upper)
             before = self.value(here, region)
             for halvings in range(8):
@@ -100,10 +103,18 @@ class Objective:
         movable = self._free & ~(((x <= lower) & (downhill < 0)) | ((x >= upper) & (downhill > 0)))
         self._curvature.set_values(self._penalty.restricted(entries, movable))
         small = SmallProblem(
-            derivative, slopes * movable, self._curvature.solve, gradient * movable, point.residual, point.rest, weight
+            derivative,
+            slopes * movable,
+            self._curvature.solve,
+            gradient * movable,
+            point.residual,
+            point.rest,
+            weight,
+            self._probes,
         )
         memory.weight = ranks.max(self.rule(small, point.misfit))
         memory.freedom = ranks.max(small.freedom(memory.weight))
+        self._probes = small.strong_modes(memory.weight) if self._run.model.system.ports else None
         step = small.step(memory.weight)
         # Far beyond the region, the cut-off would leave nothing of a step's shape.
         return step * min(1.0, 4 * region.radius / (np.abs(step).max() or 1.0))

@@ -9,10 +9,11 @@ from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.methods.newton.slopes import Lengths, gradient_lengths, pair_slopes
 
+CONVEX = 1e12  # a knee that is never reached
 QUADRATIC = 1e4  # a smoothing so wide that a length counts by its square
 SMOOTHING, KNEE = 0.05, 0.2  # a slope, and a jump
 PAIR_SHARE = 0.5  # of total variation; gradient lengths make up the rest
-ANCHOR, ANCHOR_SMOOTHING, ANCHOR_KNEE = 6.0, 0.01, 1e12
+ANCHOR, ANCHOR_SMOOTHING, ANCHOR_KNEE = 55.0, 0.05, 1.5  # the factor on ∫|x|, and two values of x
 LEVEL, LEVEL_ALONE = 0.01, 5.0  # factors on ½∫x², beside slopes and without them
 SMOOTH_SLOPE = 5.0  # that at which "smooth" pulls as hard as total variation
 DUAL_SHARE = 0.98  # below 1, so that the curvature stays definite
@@ -26,7 +27,7 @@ class Term:
     Comput. 20, 1999), with φ′ lagged.
     """
 
-    def __init__(self, lengths: Lengths, count: int, factor: float, smoothing: float, knee: float = 1e12) -> None:
+    def __init__(self, lengths: Lengths, count: int, factor: float, smoothing: float, knee: float = CONVEX) -> None:
         plus, minus, scale, self._group = lengths[:4]
         self._weights, self._smoothing, self._knees = factor * lengths.measure, smoothing, knee / lengths.width
         places = np.arange(len(plus))
@@ -80,27 +81,35 @@ class Penalty:
 
     Args:
         anchored: The start is known to be the background, so that departures from it count too.
+        emphasis: A factor on each subdomain's part, for surveys.
 
     Attributes:
         rows, columns: Where the curvature has entries. Those at the same place add up.
     """
 
-    def __init__(self, name: str, graph: SubdomainGraph, unknowns: int, anchored: bool) -> None:
+    def __init__(
+        self, name: str, graph: SubdomainGraph, unknowns: int, anchored: bool, emphasis: Array | None = None
+    ) -> None:
         self._count = count = len(graph.sizes)
         each, ones = np.arange(count), np.ones(count)
         values = Lengths(each, -ones.astype(int), ones, each, graph.sizes, ones)
+        factors = ones if emphasis is None else emphasis
         # A little of ∫x² decides what neither the data nor the slopes do, such as a common factor.
         level = LEVEL_ALONE if name == "none" else LEVEL
-        self._terms = [Term(values, count, level * QUADRATIC, QUADRATIC)]
+        self._terms = [Term(values.weighted(factors), count, level * QUADRATIC, QUADRATIC)]
         if name == "smooth":
-            self._terms.append(Term(gradient_lengths(graph), count, QUADRATIC / SMOOTH_SLOPE, QUADRATIC))
+            slopes = gradient_lengths(graph).weighted(factors)
+            self._terms.append(Term(slopes, count, QUADRATIC / SMOOTH_SLOPE, QUADRATIC))
+        elif name == "tv" and emphasis is not None:
+            # Electrodes place an edge too vaguely to sharpen it: it would freeze where it first forms.
+            self._terms.append(Term(gradient_lengths(graph).weighted(factors), count, 1.0, SMOOTHING))
         elif name == "tv":
             self._terms += [
                 Term(measure(graph), count, share, SMOOTHING, KNEE)
                 for measure, share in ((gradient_lengths, 1 - PAIR_SHARE), (pair_slopes, PAIR_SHARE))
             ]
         if anchored and name == "tv":
-            self._terms.append(Term(values, count, ANCHOR, ANCHOR_SMOOTHING, ANCHOR_KNEE))
+            self._terms.append(Term(values.weighted(factors), count, ANCHOR, ANCHOR_SMOOTHING, ANCHOR_KNEE))
         self._diagonal, self._damping = np.arange(count + unknowns), 1e-3
         self.rows = np.concatenate([*(term.rows for term in self._terms), self._diagonal])
         self.columns = np.concatenate([*(term.columns for term in self._terms), self._diagonal])

@@ -25,6 +25,12 @@ class Lengths(NamedTuple):
     measure: Array
     width: Array
 
+    def weighted(self, factors: Array) -> "Lengths":
+        """Multiply each group's measure by the mean of `factors` over the subdomains in it."""
+        at_ends = (factors[self.plus] + factors[np.where(self.minus < 0, self.plus, self.minus)]) / 2
+        sums, counts = (np.bincount(self.group, part, len(self.measure)) for part in (at_ends, None))
+        return self._replace(measure=self.measure * sums / np.maximum(counts, 1))
+
 
 def _directions(dimension: int) -> Array:
     """Return unit vectors that cover half of the circle or sphere evenly."""

@@ -1,0 +1,93 @@
+"""Asks the reduced Newton method whether a target that another method is slow to meet can be met at all."""
+
+from math import log
+
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import LinearSolveError
+from rbl_fenicsx.methods.control.run import Observer, Run
+from rbl_fenicsx.methods.control.state import Iterate, Progress, State
+from rbl_fenicsx.methods.control.stopping import Reason, Stop
+from rbl_fenicsx.methods.reduced_newton import reduced_newton
+from rbl_fenicsx.methods.settings import NEWTON, Settings
+from rbl_fenicsx.methods.steps.variable import Variable
+
+# Several times what a run usually takes: solves for each experiment, and steps with momentum.
+USUAL_SOLVES = {"rbl": 70, "gauss-newton": 400, "landweber": 400}
+USUAL_STEPS = 1000
+HOPELESS_STEPS = 200_000
+CLOSE_ENOUGH = 1.2  # times the least misfit, as the default τ is to δ
+
+
+class _UntilItFits(Observer):
+    def __init__(self, run: Run) -> None:
+        self._run, self._fits = run, False
+
+    def progress(self, row: Progress, sigma: Array) -> None:
+        self._fits |= row.residual <= self._run.target
+
+    def request(self) -> Reason | None:
+        return Reason.CALLBACK if self._fits else self._run.observer.request()
+
+
+class SecondOpinion:
+    """Implements `Adviser`, for runs that choose their own step. All methods are collective.
+
+    Attributes:
+        misfit: The least that the reduced Newton method reached; None if it has not been asked, or failed.
+        within_reach: Whether the target can be met; None if that is not established.
+    """
+
+    def __init__(self, run: Run, variable: Variable) -> None:
+        self._run, self._bounds, self._has_been_asked = run, variable, False
+        self.misfit: float | None = None
+        self.within_reach: bool | None = None
+
+    @property
+    def is_due(self) -> bool:
+        run, settings = self._run, self._run.settings
+        solves = (run.model.solves - run.state.setup_solves) / run.model.system.stiffness.experiments
+        is_long = solves >= USUAL_SOLVES[settings.method] or (settings.momentum and run.state.steps >= USUAL_STEPS)
+        return is_long and not self._has_been_asked
+
+    def ask(self) -> None:
+        if self._has_been_asked:
+            return
+        run, model, origin, self._has_been_asked = self._run, self._run.model, self._run.state.origin, True
+        keys = {"method": NEWTON, "penalty": "tv", "max_outer_steps": 60, "max_steps": 1000}
+        state = State(Iterate.at_rest(origin), origin, pde_solves=model.solves)
+        other = Run(model, run.settings.model_copy(update=keys), state, _UntilItFits(run))
+        with run.setup():
+            try:
+                reduced_newton(other, self._bounds, model.evaluate(origin), ())
+            except Stop as stop:
+                self._judge(min(row.residual for row in state.history), stop.reason == Reason.SETTLED)
+            except LinearSolveError:
+                return
+
+    def _judge(self, misfit: float, has_settled: bool) -> None:
+        model, self.misfit = self._run.model, misfit
+        # With no penalty the misfit would be lower, by what the subdomains can make of the noise and a little more.
+        spare = max(1 - 2 * model.system.parameters.count / model.reading_count, 0.0)
+        if misfit <= self._run.target:
+            self.within_reach = True
+        elif has_settled and 0.95 * spare**0.5 * misfit > self._run.target:
+            self.within_reach = False
+
+    def advises_to_stop(self, best: float) -> bool:
+        """Return whether a run whose lowest misfit is `best` has nothing more to gain in reasonable time."""
+        if self.is_due:
+            self.ask()
+        if self.within_reach is False:
+            return best <= CLOSE_ENOUGH * (self.misfit or 0.0)
+        # A user who has set max_steps has said how long to wait.
+        is_patient = self._run.settings.max_steps != Settings.model_fields["max_steps"].default
+        return bool(self.within_reach) and not is_patient and self._is_hopeless(best)
+
+    def _is_hopeless(self, best: float) -> bool:
+        """Extend the fall of the misfit over the last seven eighths of the steps, as a power law."""
+        history, steps = self._run.state.history, self._run.state.steps
+        if steps < USUAL_STEPS:
+            return False
+        earlier = next(row for row in reversed(history) if 8 * row.step <= steps)
+        rate = log(earlier.residual / best) / log(steps / max(earlier.step, 1))
+        return log(best / self._run.target) > rate * log(max(HOPELESS_STEPS / steps, 8))
