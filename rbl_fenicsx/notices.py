@@ -3,21 +3,30 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
-log = logging.getLogger("rbl_fenicsx")
+logger = logging.getLogger("rbl_fenicsx")
+_records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+
+
+class _Log:
+    """Keeps the record even where a program has silenced the logger."""
+
+    def warning(self, message: str) -> None:
+        for messages in _records.get():
+            if message not in messages:
+                messages.append(message)
+        logger.warning(message)
+
+
+log = _Log()
 
 
 @contextmanager
 def noted(messages: list[str]) -> Iterator[None]:
     """Also append to `messages` what is logged inside."""
-
-    def note(record: logging.LogRecord) -> bool:
-        if record.getMessage() not in messages:
-            messages.append(record.getMessage())
-        return True
-
-    log.addFilter(note)
+    token = _records.set((*_records.get(), messages))
     try:
         yield
     finally:
-        log.removeFilter(note)
+        _records.reset(token)

@@ -12,18 +12,16 @@ Summary = dict[str, Any]
 FAR = 1.5  # a factor between two noise levels that is worth saying
 MOST_NAMED = 5
 _BEST = "The result is the best iterate so far."
-_EARLIER = "The result is an earlier iterate that is not over-fitted."
+_NOT_OVERFITTED = "The result is an iterate that is not over-fitted."
 _CHECK_SIGNS = "check the signs and units of the source and the fluxes."
 _WORDS = {
     Reason.DISCREPANCY: "The model now fits the data to within their noise.",
     Reason.START_FITS: "The start already fits the data to within their noise, so it was left unchanged. The data "
     "show nothing more at this noise level.",
     Reason.SETTLED: "The fit has settled.",
-    Reason.STAGNATION: "The misfit stopped falling before it reached the noise level: that level is too low for this "
-    f"mesh, these subdomains or these bounds. {_EARLIER}",
+    Reason.STAGNATION: f"The misfit stopped falling before it reached the noise level. {_NOT_OVERFITTED}",
     Reason.MAX_STEPS: f"It reached max_steps before the misfit reached the noise level. {_BEST}",
-    Reason.MAX_OUTER_STEPS: "It reached max_outer_steps before the misfit reached the noise level, which may be too "
-    f"low. {_EARLIER}",
+    Reason.MAX_OUTER_STEPS: f"It reached max_outer_steps before the misfit reached the noise level. {_NOT_OVERFITTED}",
     Reason.DIVERGED: f'The iteration diverged: the step is too large. Use a smaller one, or step = "auto". {_BEST}',
     Reason.NONPOSITIVE: "The next step would have made the conductivity zero or negative. Use a smaller step, bounds, "
     f'or variable = "log". {_BEST}',
@@ -35,11 +33,6 @@ _WORDS = {
 _OF_NEWTON = {
     Reason.MAX_STEPS: f"It reached max_steps before the fit had settled. {_BEST}",
     Reason.MAX_OUTER_STEPS: f"It reached max_outer_steps before the fit had settled, and can be resumed. {_BEST}",
-}
-# Where the usual words would blame the noise level for what something else has caused.
-_WITHOUT_CAUSE = {
-    Reason.STAGNATION: f"The misfit stopped falling before it reached the noise level. {_EARLIER}",
-    Reason.MAX_OUTER_STEPS: f"It reached max_outer_steps before the misfit reached the noise level. {_EARLIER}",
 }
 _DOUBTS = {
     Doubt.FAR_ABOVE: "The fit has settled, but far above the given noise level.",
@@ -61,6 +54,24 @@ def cause_is_known(summary: Summary) -> bool:
     return bool(kept_outliers(summary)) or mixes_scales(summary["warnings"])
 
 
+def _in_deltas(summary: Summary, misfit: float | None) -> str:
+    times = (misfit or 0.0) / summary["delta"]
+    return f"{times:,.0f} δ" if times >= 100 else f"{times:.3g} δ"
+
+
+def _second_opinion(summary: Summary, outcome: Outcome) -> Iterator[str]:
+    if outcome.least_misfit is None or outcome.misfit is None:
+        return
+    least = _in_deltas(summary, outcome.least_misfit)
+    if outcome.misfit > FAR * outcome.least_misfit:
+        own = _in_deltas(summary, outcome.misfit)
+        yield f'This method stalled at {own}. Use method = "{NEWTON}", which gets to {least}.'
+        return
+    likely = "is" if outcome.within_reach is False else "seems"
+    yield f"That level {likely} too low for this mesh, these subdomains or these bounds:"
+    yield f'method = "{NEWTON}", which needs no level, also ends at {least}.'
+
+
 def _ending(summary: Summary, outcome: Outcome, explains_little: bool) -> Iterator[str]:
     reason, attainable = outcome.reason, summary["attainable_delta"]
     if outcome.doubt is not None:
@@ -77,8 +88,14 @@ def _ending(summary: Summary, outcome: Outcome, explains_little: bool) -> Iterat
         yield _OF_NEWTON.get(reason, _WORDS[reason])
     elif reason == Reason.DISCREPANCY and (summary["misfit_looks_like_noise"] is False or cause_is_known(summary)):
         yield "The misfit has fallen to its target."
+    elif outcome.within_reach and reason in (Reason.STAGNATION, Reason.MAX_OUTER_STEPS):
+        yield f"The misfit falls too slowly under this method, and is still {_in_deltas(summary, outcome.misfit)}."
+        if not cause_is_known(summary):
+            yield f'The noise level is not the cause: method = "{NEWTON}" meets it. Use that.'
     else:
-        yield _WITHOUT_CAUSE.get(reason, _WORDS[reason]) if cause_is_known(summary) else _WORDS[reason]
+        yield _WORDS[reason]
+        if reason in (Reason.STAGNATION, Reason.MAX_OUTER_STEPS) and not cause_is_known(summary):
+            yield from _second_opinion(summary, outcome)
         if attainable is not None:
             times = attainable / summary["delta"]
             yield f"A noise level of delta = {attainable:.4g} would have been met ({times:.3g} times the given one)."

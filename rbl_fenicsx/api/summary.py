@@ -140,6 +140,10 @@ def summarise(whole: Problem, fit: Fit, warnings: list[str]) -> dict[str, Any]:
     if (error := problem.error(outcome.sigma)) is not None:
         summary["error"] = error
     out_of_reach = outcome.reason in (Reason.STAGNATION, Reason.MAX_OUTER_STEPS) and problem.delta is not None
+    # Where another method gets much further, a higher level would only hide this one's failure.
+    out_of_reach &= not outcome.within_reach and (outcome.misfit or 0.0) <= messages.FAR * (
+        outcome.least_misfit or np.inf
+    )
     if out_of_reach and outcome.misfit and outcome.misfit > fit.run.target and not messages.cause_is_known(summary):
         # Rounded up, so that the level as printed is met.
         summary["attainable_delta"] = 1.001 * outcome.misfit / settings.tau

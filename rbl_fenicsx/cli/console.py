@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 
-from rbl_fenicsx.notices import log
+from rbl_fenicsx.notices import logger
 
 
 def launched_rank() -> int:
@@ -25,7 +25,7 @@ class Console(logging.Handler):
         super().__init__()
         self.speaks, self.quiet = launched_rank() == 0, False
         self._held: list[str] | None = []
-        log.addHandler(self)
+        logger.addHandler(self)
 
     def say(self, text: str, always: bool = False) -> None:
         if self.speaks and (always or not self.quiet):
@@ -43,5 +43,5 @@ class Console(logging.Handler):
             self.say(f"warning: {text}", always=True)
 
     def close(self) -> None:
-        log.removeHandler(self)
+        logger.removeHandler(self)
         super().close()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -12,12 +12,13 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import LinearSolveError
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.state import Iterate
-from rbl_fenicsx.methods.control.stopping import FAR_ABOVE, RESUMABLE, Reason, Stop
+from rbl_fenicsx.methods.control.stopping import FAR_ABOVE, NEARLY_AS_GOOD, RESUMABLE, Reason, Stop
 from rbl_fenicsx.methods.gauss_newton import gauss_newton
 from rbl_fenicsx.methods.landweber import landweber
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.methods.rbl import rbl
 from rbl_fenicsx.methods.reduced_newton import reduced_newton
+from rbl_fenicsx.methods.second_opinion import SecondOpinion
 from rbl_fenicsx.methods.steps.descent import Descent
 from rbl_fenicsx.methods.steps.penalties import make_penalty
 from rbl_fenicsx.methods.steps.start_factor import fit_start_factor
@@ -41,6 +42,7 @@ class Outcome:
     """Attributes:
     point: The full model at `sigma`; None if no linear solve succeeded there.
     detail: What the linear solver said, if it failed.
+    within_reach, least_misfit: The `SecondOpinion` on another method's target.
     """
 
     reason: Reason
@@ -49,26 +51,33 @@ class Outcome:
     point: Point | None
     detail: str = ""
     doubt: Doubt | None = None
+    within_reach: bool | None = None
+    least_misfit: float | None = None
 
 
 def iterate(
     run: Run, bounds: tuple[float, float] | None, snapshots: Iterable[Snapshot] = (), again: bool = False
 ) -> Outcome:
     """Run the method of `run.settings` to its end; `again` if it begins anew after a history. Collective."""
+    free, (lower, upper) = run.model.system.parameters.free, bounds or (-np.inf, np.inf)
+    variable = Variable(run.settings.variable == "log", np.where(free, lower, -np.inf), np.where(free, upper, np.inf))
+    opinion = SecondOpinion(run, variable)
+    # A step that the user fixed asks for the textbook iteration, however long it takes.
+    run.adviser = opinion if run.settings.safeguarded else None
     try:
-        _iterate(run, bounds, snapshots, again or not run.state.history)
+        _iterate(run, variable, snapshots, again or not run.state.history)
     except Stop as stop:
-        return _conclude(run, stop.reason)
+        if stop.reason == Reason.STAGNATION and run.state.candidates[-1].misfit > run.target:
+            opinion.ask()
+        outcome = _conclude(run, stop.reason, least_misfit=opinion.misfit)
+        return replace(outcome, within_reach=opinion.within_reach, least_misfit=opinion.misfit)
     except LinearSolveError as failure:
         return _conclude(run, Reason.SOLVER_FAILED, str(failure))
     raise RuntimeError("a method returned without a reason")
 
 
-def _iterate(run: Run, bounds: tuple[float, float] | None, snapshots: Iterable[Snapshot], at_start: bool) -> None:
+def _iterate(run: Run, variable: Variable, snapshots: Iterable[Snapshot], at_start: bool) -> None:
     model, settings, state = run.model, run.settings, run.state
-    free = model.system.parameters.free
-    lower, upper = bounds or (-np.inf, np.inf)
-    variable = Variable(settings.variable == "log", np.where(free, lower, -np.inf), np.where(free, upper, np.inf))
     point = model.evaluate(
         state.iterate.sigma, factors=np.array(state.newton.factors) if state.newton.factors else None
     )
@@ -88,7 +97,7 @@ def _iterate(run: Run, bounds: tuple[float, float] | None, snapshots: Iterable[S
         rbl(run, Descent(run, variable, penalty), point, snapshots)
 
 
-def _conclude(run: Run, reason: Reason, detail: str = "") -> Outcome:
+def _conclude(run: Run, reason: Reason, detail: str = "", least_misfit: float | None = None) -> Outcome:
     candidates, point = run.state.candidates, run.latest
     if not candidates:
         return Outcome(reason, run.state.iterate.sigma, None, None, detail)
@@ -100,6 +109,7 @@ def _conclude(run: Run, reason: Reason, detail: str = "") -> Outcome:
     if reason in RESUMABLE:
         run.checkpoint()
     overfitted = reason in (Reason.STAGNATION, Reason.MAX_OUTER_STEPS) and candidates[-1].misfit > run.target
+    overfitted &= candidates[-1].misfit < NEARLY_AS_GOOD * (least_misfit or np.inf)
     misfit, sigma = candidates[0 if overfitted else -1]
     if point is None or point.sigma is not sigma:
         try:

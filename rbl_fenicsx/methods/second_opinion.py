@@ -13,9 +13,9 @@ from rbl_fenicsx.methods.steps.variable import Variable
 
 # Several times what a run usually takes: solves for each experiment, and steps with momentum.
 USUAL_SOLVES = {"rbl": 70, "gauss-newton": 400, "landweber": 400}
-USUAL_STEPS = 1000
+USUAL_STEPS = 4000
 HOPELESS_STEPS = 200_000
-CLOSE_ENOUGH = 1.2  # times the least misfit, as the default τ is to δ
+CLOSE_ENOUGH = 1.3  # times the least misfit, about as the default τ is to δ
 
 
 class _UntilItFits(Observer):
@@ -30,7 +30,7 @@ class _UntilItFits(Observer):
 
 
 class SecondOpinion:
-    """Implements `Adviser`, for runs that choose their own step. All methods are collective.
+    """Implements `Adviser`. All methods are collective.
 
     Attributes:
         misfit: The least that the reduced Newton method reached; None if it has not been asked, or failed.
@@ -44,10 +44,14 @@ class SecondOpinion:
 
     @property
     def is_due(self) -> bool:
-        run, settings = self._run, self._run.settings
+        has_many_steps = self._run.settings.momentum and self._run.state.steps >= USUAL_STEPS
+        return has_many_steps and not self._has_been_asked
+
+    @property
+    def _length(self) -> float:
+        run = self._run
         solves = (run.model.solves - run.state.setup_solves) / run.model.system.stiffness.experiments
-        is_long = solves >= USUAL_SOLVES[settings.method] or (settings.momentum and run.state.steps >= USUAL_STEPS)
-        return is_long and not self._has_been_asked
+        return solves / USUAL_SOLVES[run.settings.method]
 
     def ask(self) -> None:
         if self._has_been_asked:
@@ -75,13 +79,21 @@ class SecondOpinion:
 
     def advises_to_stop(self, best: float) -> bool:
         """Return whether a run whose lowest misfit is `best` has nothing more to gain in reasonable time."""
-        if self.is_due:
+        if self.is_due or self._length >= 1:
             self.ask()
         if self.within_reach is False:
             return best <= CLOSE_ENOUGH * (self.misfit or 0.0)
         # A user who has set max_steps has said how long to wait.
         is_patient = self._run.settings.max_steps != Settings.model_fields["max_steps"].default
-        return bool(self.within_reach) and not is_patient and self._is_hopeless(best)
+        if is_patient or self.misfit is None:
+            return False
+        return self._is_hopeless(best) if self.within_reach else self._length >= 4 and self._is_crawling(best)
+
+    def _is_crawling(self, best: float) -> bool:
+        """Return whether the second half of the run has covered less than a third of what is still left."""
+        history = self._run.state.history
+        before = min(row.residual for row in history if 2 * row.step <= self._run.state.steps)
+        return 3 * (before - best) < best - self._run.target
 
     def _is_hopeless(self, best: float) -> bool:
         """Extend the fall of the misfit over the last seven eighths of the steps, as a power law."""

@@ -55,7 +55,7 @@ class InnerLoop:
             # A gain that dwindles may be the dual basis's fault too, which no estimator sees.
             if ends or run.plateau.observe(state.effort, point.misfit) or run.limit():
                 return point
-            if run.adviser and run.adviser.is_due and state.steps >= 100 * state.outer_steps:
+            if run.adviser and run.adviser.is_due:
                 return point
             run.checkpoint(if_due=True)
             if taken >= skip_at and self._may_skip and FastLoop.suits(self._reduced):
