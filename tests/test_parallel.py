@@ -57,7 +57,11 @@ def test_three_ranks_agree_with_one_in_awkward_layouts_and_on_sub_communicators(
 
 
 def test_features_on_two_ranks_agree_with_one():
-    assert_as_on_one_rank(on(2, "features"), "features")
+    found = on(2, "features", "reduced_newton")
+    assert_as_on_one_rank(found, "features")
+    for key, outcome in found["reduced_newton"].items():
+        assert outcome[0] == "settled", key
+        np.testing.assert_allclose(outcome[2], alone("reduced_newton")[key][2], atol=0.02, err_msg=key)
 
 
 @pytest.mark.slow

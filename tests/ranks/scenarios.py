@@ -47,6 +47,18 @@ def features(comm=WORLD):
     }
 
 
+def reduced_newton(comm=WORLD):
+    newton = {"method": "reduced-newton"}
+    bounded = make_problem("tetrahedra", comm, 0.02, subdomains="cells", bounds=(0.7, 1.5))
+    return {
+        "experiments": outcome(
+            make_problem("experiments", comm, 0.02, blocks, fixed=[lambda x: x[1] < 0.25]), **newton
+        ),
+        "solid": outcome(bounded, **newton, max_basis=6),
+        "ghost cells": outcome(users_problem(mesh.create_unit_square(comm, 9, 9), degree=2), **newton),
+    }
+
+
 def users_problem(square, subdomains=(3, 3), sensors=False, degree=1):
     (u,) = rbl.simulate(square, rbl.Experiment(**HEATED), conductivity=bump, noise=0.02, degree=degree)
     data = rbl.Sensors([[0.3, 0.3], [0.35, 0.3]], [0.03, 0.035]) if sensors else rbl.Field(u)

@@ -52,8 +52,8 @@ class Objective:
             for ratio in [np.clip(sigma / origin, np.exp(-FARTHEST), np.exp(FARTHEST))]
         )
         run.emphasis = emphasis(run, point, self.graph.sizes)
-        self._penalty = Penalty(settings.penalty, self.graph, len(unknowns), model.has_reference, run.emphasis)
-        self._curvature = model.local_solver(len(self._free), self._penalty.rows, self._penalty.columns)
+        self.penalty = Penalty(settings.penalty, self.graph, len(unknowns), model.has_reference, run.emphasis)
+        self._curvature = model.local_solver(len(self._free), self.penalty.rows, self.penalty.columns)
         self._probes: Array | None = None
         round_off = 1e-7 * (system.data_norm(system.data) or model.delta)
         free_count = int(self.graph.free.sum())
@@ -64,7 +64,7 @@ class Objective:
 
     def at(self, x: Array) -> Trial:
         sigma = np.clip(self._variables.sigma(x), self._bounds.lower, self._bounds.upper)
-        return Trial(x, self._reduced.evaluate(sigma, self._variables.factors(x)), self._penalty(x))
+        return Trial(x, self._reduced.evaluate(sigma, self._variables.factors(x)), self.penalty(x))
 
     def value(self, trial: Trial, region: Region | None = None) -> float:
         """Return the objective at the present weight, with the strain of a region's springs."""
@@ -86,7 +86,7 @@ class Objective:
                     break
             else:
                 break
-            self._penalty.follow(trial.x - here.x)
+            self.penalty.follow(trial.x - here.x)
             here, first_gain = trial, first_gain or gain
             self._run.count_steps()
             if gain < SMALL_INNER_GAIN * first_gain or self._run.limit():
@@ -97,11 +97,11 @@ class Objective:
         x, point, memory, ranks = here.x, here.point, self._memory, self._run.ranks
         derivative, slopes = point.derivative(), self._variables.slopes(x)
         weight = memory.weight or self.rule.first_guess(point.misfit)
-        gradient, entries = self._penalty.linearise(x, region.springs / weight)
+        gradient, entries = self.penalty.linearise(x, region.springs / weight)
         gradient += region.springs / weight * (x - region.centre)
         downhill = slopes * derivative.backward(point.residual) - weight * gradient
         movable = self._free & ~(((x <= lower) & (downhill < 0)) | ((x >= upper) & (downhill > 0)))
-        self._curvature.set_values(self._penalty.restricted(entries, movable))
+        self._curvature.set_values(self.penalty.restricted(entries, movable))
         small = SmallProblem(
             derivative,
             slopes * movable,

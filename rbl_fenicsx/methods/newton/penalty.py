@@ -12,6 +12,7 @@ from rbl_fenicsx.methods.newton.slopes import Lengths, gradient_lengths, pair_sl
 CONVEX = 1e12  # a knee that is never reached
 QUADRATIC = 1e4  # a smoothing so wide that a length counts by its square
 SMOOTHING, KNEE = 0.05, 0.2  # a slope, and a jump
+MOST_SHARPENED = 2500  # subdomains
 PAIR_SHARE = 0.5  # of total variation; gradient lengths make up the rest
 ANCHOR, ANCHOR_SMOOTHING, ANCHOR_KNEE = 55.0, 0.05, 1.5  # the factor on ∫|x|, and two values of x
 LEVEL, LEVEL_ALONE = 0.01, 5.0  # factors on ½∫x², beside slopes and without them
@@ -84,6 +85,7 @@ class Penalty:
         emphasis: A factor on each subdomain's part, for surveys.
 
     Attributes:
+        sharpens: Whether it is concave, and favours one jump over several smaller ones.
         rows, columns: Where the curvature has entries. Those at the same place add up.
     """
 
@@ -94,20 +96,21 @@ class Penalty:
         each, ones = np.arange(count), np.ones(count)
         values = Lengths(each, -ones.astype(int), ones, each, graph.sizes, ones)
         factors = ones if emphasis is None else emphasis
+        # Where the data place an edge only to within several subdomains, it would freeze where it first forms.
+        self.sharpens = name == "tv" and emphasis is None and graph.free.sum() <= MOST_SHARPENED
         # A little of ∫x² decides what neither the data nor the slopes do, such as a common factor.
         level = LEVEL_ALONE if name == "none" else LEVEL
         self._terms = [Term(values.weighted(factors), count, level * QUADRATIC, QUADRATIC)]
         if name == "smooth":
             slopes = gradient_lengths(graph).weighted(factors)
             self._terms.append(Term(slopes, count, QUADRATIC / SMOOTH_SLOPE, QUADRATIC))
-        elif name == "tv" and emphasis is not None:
-            # Electrodes place an edge too vaguely to sharpen it: it would freeze where it first forms.
-            self._terms.append(Term(gradient_lengths(graph).weighted(factors), count, 1.0, SMOOTHING))
-        elif name == "tv":
+        elif self.sharpens:
             self._terms += [
                 Term(measure(graph), count, share, SMOOTHING, KNEE)
                 for measure, share in ((gradient_lengths, 1 - PAIR_SHARE), (pair_slopes, PAIR_SHARE))
             ]
+        elif name == "tv":
+            self._terms.append(Term(gradient_lengths(graph).weighted(factors), count, 1.0, SMOOTHING))
         if anchored and name == "tv":
             self._terms.append(Term(values.weighted(factors), count, ANCHOR, ANCHOR_SMOOTHING, ANCHOR_KNEE))
         self._diagonal, self._damping = np.arange(count + unknowns), 1e-3

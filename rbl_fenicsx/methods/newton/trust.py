@@ -10,7 +10,7 @@ WIDEST = 1.5  # in log σ
 SMALL_GAIN = 3e-3  # of a part of the objective
 SMALL_MOVE = 2e-3  # of the way from the start
 SPRING_SHARE = 0.4  # of the curvature that would explain the last shortfall
-SURVEY_GAIN = 0.4  # of a reading's variance, for each reading that the fit uses up
+NOISE_GAIN = 0.4  # of a reading's variance, for each reading that the fit uses up
 PATIENCE = 12  # outer steps
 
 
@@ -24,7 +24,6 @@ class Trust:
 
     def __init__(self, run: Run, objective: Objective) -> None:
         self._system, self._objective, self._memory = run.model.system, objective, run.state.newton
-        self._is_survey = run.emphasis is not None
 
     def around(self, here: Trial, point: Point) -> Region:
         """The data feel a subdomain in proportion to the energy in it, so that is the spring's metric."""
@@ -48,8 +47,8 @@ class Trust:
         rule = self._objective.rule
         variance = rule.variance(trial.point.misfit)
         lesser_part = min(self._memory.weight * trial.penalty, rule.readings * variance / 2)
-        # Sharpening passes through slow stretches; a survey's penalty does not sharpen, and has none.
-        of_noise = 1e-3 + SURVEY_GAIN * self._memory.freedom * rule.fade * self._is_survey
+        # Sharpening passes through slow stretches; without it, what the noise blurs need not be pursued.
+        of_noise = 1e-3 + NOISE_GAIN * self._memory.freedom * rule.fade * (not self._objective.penalty.sharpens)
         return self._system.ranks.max(max(SMALL_GAIN * lesser_part, of_noise * variance))
 
     def has_settled(self, here: Trial, trial: Trial, promised: float) -> bool:

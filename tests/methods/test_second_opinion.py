@@ -1,0 +1,34 @@
+"""A slow run ends early, and names the cause that a second method has established."""
+
+import pytest
+
+import rbl_fenicsx as rbl
+from rbl_fenicsx.methods import gauss_newton
+
+from support import DATA, make_problem, small_problem, solve
+
+CONTRAST = DATA / "cases" / "high_contrast" / "problem.toml"
+
+
+@pytest.mark.slow
+def test_a_method_that_is_too_slow_names_one_that_will_do_unless_told_to_wait():
+    found = solve(CONTRAST, expect=3)
+    assert (found["stop_reason"], found["attainable_delta"]) == ("stagnation", None)
+    assert 'not the cause: method = "reduced-newton" meets it' in found["message"]
+    assert found["steps"] < 10_000
+    assert solve(CONTRAST, f"solver.max_steps={found['steps'] + 200}", expect=3)["stop_reason"] == "max_steps"
+
+
+def test_a_stalled_gauss_newton_does_not_blame_the_noise_level(monkeypatch):
+    monkeypatch.setattr(gauss_newton, "LARGEST_FACTOR", 1 + 1e-12)
+    found = rbl.reconstruct(small_problem(), method="gauss-newton").summary
+    assert (found["stop_reason"], found["attainable_delta"]) == ("stagnation", None)
+    assert "too low" not in found["message"]
+
+
+@pytest.mark.parametrize("method", ["rbl", "gauss-newton"])
+def test_a_level_below_the_model_s_error_is_blamed(method):
+    found = rbl.reconstruct(make_problem("field", noise=1e-4, cells=[24, 24]), method=method).summary
+    assert found["stop_reason"] == "stagnation"
+    assert "That level is too low" in found["message"]
+    assert found["pde_solves"] - found["sensitivity_solves"] < 600

@@ -1,0 +1,33 @@
+"""One basis for primal and dual snapshots is exact at each of them."""
+
+import numpy as np
+import pytest
+
+from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.reduced.joint_model import JointModel
+from rbl_fenicsx.reduced.snapshots import Snapshot
+
+from support import CASES, problem_of
+
+NONE = np.zeros(0)
+
+
+@pytest.mark.parametrize("projected", [True, False])
+@pytest.mark.parametrize("case", CASES)
+def test_misfit_and_gradient_are_exact_at_snapshots_and_the_derivative_is_the_model_s(case, projected):
+    problem, random = problem_of(case), np.random.default_rng(0)
+    with FullModel(problem.discretisation) as model:
+        reduced = JointModel(model.system, model.operator_groups, 10, 100.0, projected)
+        points = [model.evaluate(np.exp(0.3 * random.normal(size=len(problem.start)))) for _ in range(3)]
+        for point in points:
+            reduced.enrich(Snapshot(point.sigma, point.state, point.dual()))
+        for point in points:
+            small, ids = reduced.evaluate(point.sigma, NONE), model.system.parameters.ids
+            assert small.misfit == pytest.approx(point.misfit, rel=1e-7)
+            slopes = model.system.stiffness.functionals(point.state) @ point.dual_for(point.residual)
+            found = small.derivative().backward(small.residual)[ids]
+            np.testing.assert_allclose(found, slopes, atol=1e-5 * np.abs(slopes).max())
+        sigma, direction = 1.1 * problem.start, random.normal(size=len(ids))
+        ahead, behind = (reduced.evaluate(sigma + h * direction[ids], NONE).residual for h in (1e-5, -1e-5))
+        image = reduced.evaluate(sigma, NONE).derivative().forward(direction)
+        np.testing.assert_allclose((behind - ahead) / 2e-5, image, atol=1e-5 * np.abs(image).max())
