@@ -10,11 +10,17 @@ import tempfile
 from pathlib import Path
 
 SECTIONS = {
-    "paper": "against_landweber",
-    "peer": "against_peer",
+    "newton": "newton",
     "methods": "methods",
+    "cases": "cases",
+    "peer": "against_peer",
+    "paper": "against_landweber",
     "size": "sizes",
+    "images": "images",
     "cube": "cube",
+    "measured": "surveys.scores",
+    "pyeit": "surveys.against_pyeit",
+    "tank": "surveys.tank",
 }
 
 
@@ -27,7 +33,7 @@ def main() -> None:
         parser.error(f"there is no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
     os.environ["OMP_NUM_THREADS"] = "1"
     with tempfile.TemporaryDirectory() as scratch:
-        folder = arguments.data or Path(scratch)
+        folder = (arguments.data or Path(scratch)).resolve()
         folder.mkdir(parents=True, exist_ok=True)
         for name in arguments.sections or SECTIONS:
             importlib.import_module(f"benchmarks.{SECTIONS[name]}").report(folder)

@@ -29,7 +29,7 @@ def report(folder: Path) -> None:
     }
     rows = []
     contenders = {name: partial(solve, path, "solver.preset=paper", *extra) for name, extra in settings.items()}
-    for name, found in in_turns(contenders).items():
+    for name, found in in_turns(contenders, rounds=1).items():
         seconds = found["seconds"]["solve"]
         rows.append(
             {

@@ -1,59 +1,88 @@
-"""Beside dolfinx-adjoint with L-BFGS-B, to the same discrepancy and with the same direct solver."""
+"""Beside dolfinx-adjoint with L-BFGS-B, which has the same direct solver: to an error, and to the discrepancy."""
 
 import importlib.util
-import json
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import rbl_fenicsx as rbl
+import numpy as np
 
-from .phantoms import PHANTOMS, square
-from .running import Summary, in_turns, print_table, solve
-from .textbook import CHOLESKY, MUMPS, Square
+import rbl_fenicsx as rbl
+from rbl_fenicsx.fem.geometry.neighbours import whole_graph
+from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.methods.control.run import Observer, Run
+from rbl_fenicsx.methods.control.state import Iterate, State
+from rbl_fenicsx.methods.driver import iterate
+from rbl_fenicsx.methods.newton.penalty import Penalty
+from rbl_fenicsx.methods.settings import resolve
+
+from .phantoms import square, without_noise_level
+from .running import Summary, in_turns, iteration_solves, print_table
+from .textbook import Square
 
 INSTALL = "pip install --no-deps dolfinx-adjoint pyadjoint-ad checkpoint_schedules fenicsx-compat sympy mpmath"
 PEER = "dolfinx-adjoint, L-BFGS-B"
-GAUSS_NEWTON = "solver.method=gauss-newton"
+GOOD_ERROR = 0.16
 
 
-def _rows(path: Path, options: dict[str, Any]) -> list[dict[str, object]]:
+def _ours(problem: rbl.Problem, **settings: Any) -> Summary:
+    return rbl.reconstruct(problem, **settings).summary
+
+
+def _peer(problem: rbl.Problem, textbook: Square, *functions: Callable) -> Summary:
     from .peer import lbfgs
 
-    problem, textbook = rbl.load_problem(path)[0], Square(path.with_suffix(".csv"))
+    seconds, solves, sigma = lbfgs(textbook, *functions)
+    return {"pde_solves": solves, "sensitivity_solves": 0, "error": problem.error(sigma), "seconds": {"solve": seconds}}
 
-    def peer() -> Summary:
-        seconds, solves, misfit, sigma = lbfgs(textbook, problem.delta, 1.2, options)
-        figures = {"pde_solves": solves, "sensitivity_solves": 0, "error": problem.error(sigma)}
-        return {**figures, "residual": misfit * problem.delta, "seconds": {"solve": seconds}}
 
-    overshoot = f"solver.tau={peer()['residual'] / problem.delta}"  # this run also warms the peer's caches
-    direct = [f"solver.petsc.{key}={json.dumps(value)}" for key, value in options.items() if key != "ksp_type"]
-    ours = {"RBL": [], "Gauss–Newton": [GAUSS_NEWTON]}
-    if options is CHOLESKY:
-        # The peer's last step overshoots τδ, and a lower misfit has a lower error.
-        ours["RBL, to the peer's misfit"] = [overshoot]
-        ours["Gauss–Newton, to the peer's misfit"] = [GAUSS_NEWTON, overshoot]
-        ours["Gauss–Newton, tv, τ = 1.02"] = [GAUSS_NEWTON, "solver.penalty=tv", "solver.tau=1.02"]
-    contenders = {name: partial(solve, path, *direct, *settings) for name, settings in ours.items()}
-    runs = in_turns({PEER: peer, **contenders}, rounds=5)
-    return [
+def _compare(title: str, contenders: dict[str, Callable[[], Summary]]) -> None:
+    runs = in_turns(contenders)
+    rows: list[dict[str, object]] = [
         {
             "method": name,
-            "PDE solves": found["pde_solves"] - found["sensitivity_solves"],
-            "misfit / δ": found["residual"] / problem.delta,
+            "PDE solves": iteration_solves(found),
             "error": found["error"],
             "seconds": found["seconds"]["solve"],
             "gain": runs[PEER]["seconds"]["solve"] / found["seconds"]["solve"],
         }
         for name, found in runs.items()
     ]
+    print_table(title, rows)
+
+
+def _to_an_error(problem: rbl.Problem, textbook: Square) -> None:
+    """The peer is given our penalty and the weight that we end with. Both stop when the truth says so."""
+    state = State(Iterate.at_rest(problem.start), problem.start)
+    with FullModel(problem.discretisation) as model:
+        iterate(Run(model, resolve({}, needs_newton=True), state, Observer()), bounds=None)
+    ours, weight = Penalty("tv", whole_graph(problem.subdomains), 0, anchored=False), state.newton.weight
+
+    def penalty(sigma: np.ndarray) -> tuple[float, np.ndarray]:
+        x = np.log(sigma / state.origin)
+        return weight * ours(x), weight * ours.linearise(x, 0 * x).gradient
+
+    tries = range(1, state.outer_steps + 1)
+    enough = next((n for n in tries if _ours(problem, max_outer_steps=n)["error"] <= GOOD_ERROR), state.outer_steps)
+    contenders = {
+        PEER: partial(_peer, problem, textbook, lambda sigma, _: problem.error(sigma) <= GOOD_ERROR, penalty),
+        "reduced Newton": partial(_ours, problem, max_outer_steps=enough),
+        "reduced Newton, until it settles": partial(_ours, problem),
+    }
+    _compare(f"To an error of {GOOD_ERROR}, on the same objective.", contenders)
 
 
 def report(folder: Path) -> None:
     if importlib.util.find_spec("dolfinx_adjoint") is None:
         print(f"\nThe peer is not installed, so it is left out. To add it: {INSTALL}")
         return
-    for name in PHANTOMS:
-        print_table(f'Phantom "{name}", PETSc\'s Cholesky', _rows(square(folder, name), CHOLESKY))
-    print_table('Phantom "paper", MUMPS', _rows(square(folder), MUMPS))
+    path = square(folder)
+    problem, textbook = rbl.load_problem(path)[0], Square(path.with_suffix(".csv"))
+    _to_an_error(rbl.load_problem(without_noise_level(path, folder))[0], textbook)
+    contenders = {
+        PEER: partial(_peer, problem, textbook, lambda _, misfit: misfit <= 1.2 * problem.delta),
+        "RBL": partial(_ours, problem),
+        "Gauss–Newton": partial(_ours, problem, method="gauss-newton"),
+    }
+    _compare("To the discrepancy at τ = 1.2, with no penalty.", contenders)

@@ -1,12 +1,13 @@
-"""Half a million unknowns in 3D: ranks, methods, and the cost model of docs/clusters.md."""
+"""A ball in a cube: ranks, methods, and the cost model of docs/clusters.md."""
 
 import math
 from functools import partial
 from pathlib import Path
 
-from .phantoms import CUBE, problem_file
-from .running import Summary, in_turns, print_table, solve
+from .phantoms import BALL, problem_file, without_noise_level
+from .running import GAUSS_NEWTON, SHARP_GAUSS_NEWTON, Summary, iteration_solves, print_table, solve
 
+SHARP = "Gauss–Newton, tv, τ = 1.02"
 LATENCY = 2e-6  # seconds; assumed, as is the bandwidth
 BANDWIDTH = 5e9  # bytes a second
 
@@ -23,52 +24,42 @@ def predicted_seconds(alone: Summary, unknowns: float, ranks: int) -> tuple[floa
     return work, sums + halos
 
 
-def _row(name: str, found: Summary) -> dict[str, object]:
-    return {
-        "run": name,
-        "stop": found["stop_reason"],
-        "error": found["error"],
-        "PDE solves": found["pde_solves"] - found["sensitivity_solves"],
-        "linear solves, s": found["seconds"]["linear_solves"],
-        "solve, s": found["seconds"]["solve"],
-    }
-
-
-def _report_second_degree(path: Path) -> None:
-    """The same nodes and data with quadratic elements, whose solves are dearer."""
-    quadratic = partial(solve, path, "mesh.cells=[40, 40, 40]", "mesh.degree=2", ranks=2)
-    methods = {method: partial(quadratic, f"solver.method={method}") for method in ("rbl", "gauss-newton", "landweber")}
-    rows = [_row(method, found) for method, found in in_turns(methods).items()]
-    print_table("The same with degree 2, on 2 ranks.", rows)
-
-
 def report(folder: Path) -> None:
-    path = problem_file(folder / "cube-80.toml", CUBE, [80] * 3, [10] * 3, refine=0)
+    path = problem_file(folder / "cube-60.toml", BALL, [60] * 3, [10] * 3, refine=0)
+    unaided = without_noise_level(path, folder)
     contenders = {
-        "RBL, 1 rank": partial(solve, path),
-        "RBL, 2 ranks": partial(solve, path, ranks=2),
-        "Gauss–Newton, 2 ranks": partial(solve, path, "solver.method=gauss-newton", ranks=2),
-        "Landweber with momentum, 2 ranks": partial(solve, path, "solver.method=landweber", ranks=2),
+        ("reduced Newton", 1): partial(solve, unaided),
+        ("reduced Newton", 2): partial(solve, unaided),
+        (SHARP, 1): partial(solve, path, *SHARP_GAUSS_NEWTON, "solver.time_limit=120"),
+        ("RBL", 1): partial(solve, path),
+        ("RBL", 2): partial(solve, path),
+        ("Gauss–Newton", 1): partial(solve, path, GAUSS_NEWTON),
     }
-    runs = in_turns(contenders)
-    alone = runs["RBL, 1 rank"]
+    runs = {(method, ranks): contender(ranks=ranks) for (method, ranks), contender in contenders.items()}
     rows: list[dict[str, object]] = [
         {
-            **_row(name, found),
-            "total, s": found["seconds"]["total"],
+            "method": method,
+            "ranks": ranks,
+            "stop": found["stop_reason"],
+            "error": found["error"],
+            "PDE solves": iteration_solves(found),
+            **{f"{key.replace('_', ' ')}, s": found["seconds"][key] for key in ("linear_solves", "solve", "total")},
             "MB a rank": max(found["megabytes"]),
-            **{f"{key} gain": alone["seconds"][key] / found["seconds"][key] for key in ("solve", "total")},
-            "MB ratio": max(found["megabytes"]) / alone["megabytes"][0],
+            "solve gain on tv": runs[SHARP, 1]["seconds"]["solve"] / found["seconds"]["solve"],
+            **{
+                f"{key} gain on 1 rank": runs[method, 1]["seconds"][key] / found["seconds"][key]
+                for key in ("solve", "total")
+            },
         }
-        for name, found in runs.items()
+        for (method, ranks), found in runs.items()
     ]
+    alone = runs["RBL", 1]
     print_table(f"A cube with {alone['dofs']:,} unknowns and {alone['parameters']:,} subdomains.", rows)
-    _report_second_degree(path)
     rows = []
     for unknowns, ranks in ((alone["dofs"], 2), (alone["dofs"], 1000), (250_000_000, 1000)):
         work, talk = predicted_seconds(alone, unknowns, ranks)
-        measured = runs["RBL, 2 ranks"]["seconds"]["solve"] if ranks == 2 else ""
+        measured = runs["RBL", 2]["seconds"]["solve"] if ranks == 2 else ""
         rows.append(
             {"unknowns": unknowns, "ranks": ranks, "work, s": work, "communication, s": talk, "measured, s": measured}
         )
-    print_table("Predicted by the cost model.", rows)
+    print_table("RBL, as predicted by the cost model.", rows)

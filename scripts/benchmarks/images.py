@@ -43,7 +43,7 @@ def _photographed_bar(folder: Path, width: int, height: int, suffix: str) -> Pat
 def report(folder: Path) -> None:
     rows: list[dict[str, object]] = []
     for suffix in ("csv", "tif"):
-        runs = in_turns({f"{w} × {h}": partial(solve, _photographed_bar(folder, w, h, suffix)) for w, h in SIZES})
+        runs = in_turns({f"{w} × {h}": partial(solve, _photographed_bar(folder, w, h, suffix)) for w, h in SIZES}, 1)
         usual = next(iter(runs.values()))
         for pixels, found in runs.items():
             seconds, megabytes = found["seconds"]["total"], found["megabytes"][0]

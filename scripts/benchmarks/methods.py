@@ -1,40 +1,38 @@
-"""Which method to choose: errors and times on three phantoms and on sparse sensors."""
+"""Which method to choose: errors on three phantoms and on sparse sensors."""
 
 from pathlib import Path
 
 import rbl_fenicsx as rbl
 
-from .phantoms import PHANTOMS, square
-from .running import print_table, solve
+from .phantoms import PHANTOMS, square, without_noise_level
+from .running import ROOT, iteration_solves, print_table
 
-PLATE = Path(__file__).parents[2] / "examples" / "plate.toml"
+NEWTON = {"method": "reduced-newton"}
 CHOICES = {
-    "RBL (default)": [],
-    "RBL, smooth": ["solver.penalty=smooth"],
-    "Gauss–Newton": ["solver.method=gauss-newton"],
-    "Gauss–Newton, tv, τ = 1.02": ["solver.method=gauss-newton", "solver.penalty=tv", "solver.tau=1.02"],
-    "Landweber with momentum": ["solver.method=landweber"],
-    "RBL, start 10 times too high": ["conductivity.start=30"],
-    "RBL, start 10 times too low": ["conductivity.start=0.3"],
+    "reduced Newton, no noise level": NEWTON,
+    "reduced Newton, with the noise level": NEWTON,
+    "RBL": {},
+    "RBL, smooth": {"penalty": "smooth"},
+    "Gauss–Newton": {"method": "gauss-newton"},
+    "Gauss–Newton, tv, τ = 1.02": {"method": "gauss-newton", "penalty": "tv", "tau": 1.02},
+    "Landweber with momentum": {"method": "landweber"},
 }
 
 
 def report(folder: Path) -> None:
-    problems = {name: rbl.load_problem(square(folder, name))[0] for name in PHANTOMS} | {
-        "plate": rbl.load_problem(PLATE)[0]
-    }
+    paths = {name: square(folder, name) for name in PHANTOMS} | {"plate": ROOT / "examples" / "plate.toml"}
+    aided = {name: rbl.load_problem(path)[0] for name, path in paths.items()}
+    unaided = {name: rbl.load_problem(without_noise_level(path, folder))[0] for name, path in paths.items()}
     rows: list[dict[str, object]] = []
-    for name in ("the start", "the best that the subdomains allow"):
-        errors = {
-            key: p.error(p.start if name == "the start" else p.subdomains.mean(p.truth[0]))
-            for key, p in problems.items()
-        }
-        rows.append({"method": name, **errors, "PDE solves": "", "seconds": ""})
     for name, settings in CHOICES.items():
-        runs = {phantom: solve(square(folder, phantom), *settings) for phantom in PHANTOMS}
-        row: dict[str, object] = {"method": name, **{phantom: found["error"] for phantom, found in runs.items()}}
-        row["plate"] = "" if "start" in name else solve(PLATE, "solver.penalty=none", *settings)["error"]
-        paper = runs["paper"]
-        row["PDE solves"] = f"{paper['pde_solves'] - paper['setup_solves']} + {paper['setup_solves']}"
-        rows.append({**row, "seconds": paper["seconds"]["solve"]})
-    print_table("Errors; solves (iteration + set-up) and seconds are for the paper's phantom.", rows)
+        problems = unaided if "no noise level" in name else aided
+        runs = {key: rbl.reconstruct(problem, **settings).summary for key, problem in problems.items()}
+        cells = {key: f"{found['error']:.3f} ({iteration_solves(found)})" for key, found in runs.items()}
+        rows.append({"method": name, **cells})
+    best = {key: p.error(p.subdomains.mean(p.truth[0])) for key, p in aided.items()}
+    for name, errors in (
+        ("the start", {key: p.error(p.start) for key, p in aided.items()}),
+        ("the best that the subdomains allow", best),
+    ):
+        rows.append({"method": name, **{key: f"{error:.3f}" for key, error in errors.items()}})
+    print_table("Errors, with the PDE solves in brackets.", rows)

@@ -1,6 +1,7 @@
 """The benchmark's conductivities, and problem files with simulated data for them."""
 
 import json
+import re
 from pathlib import Path
 
 from .running import run
@@ -12,13 +13,11 @@ PHANTOMS = {
     " + 1.5*(hypot(x - 0.55, y - 0.75) < 0.14)",
     "bar and hill": "3 + 3*exp(-((x - 0.3)**2 + (y - 0.7)**2)/0.02) - 1.5*(0.2 < x < 0.8 and 0.2 < y < 0.3)",
 }
-CUBE = (
-    "3 + 3*(0.2 < x < 0.5 and 0.1 < y < 0.4 and 0.2 < z < 0.8) - 2*(0.6 < x < 0.8 and 0.5 < y < 0.8 and 0.3 < z < 0.6)"
-)
+BALL = "3 + 2*(hypot(x - 0.4, y - 0.4, z - 0.6) < 0.2)"
 
 
 def problem_file(
-    path: Path, truth: str, cells: list[int], subdomains: list[int], noise: float = 0.01, refine: int = 2
+    path: Path, truth: str, cells: list[int], subdomains: list[int], noise: float = 0.01, refine: int = 2, seed: int = 0
 ) -> Path:
     """Write the paper's set-up for a conductivity, with data from a mesh refined `refine` times."""
     if not path.exists():
@@ -36,10 +35,18 @@ boundary = [{{ on = "all", value = 0.0 }}]
 data = {{ file = {json.dumps(data.name)}, kind = "field" }}
 noise = {{ relative = {noise or 1} }}
 """)
-        run("simulate", path, "--out", data, "--noise", noise, "--refine", refine)
+        run("simulate", path, "--out", data, "--noise", noise, "--refine", refine, "--seed", seed)
     return path
 
 
-def square(folder: Path, name: str = "paper", cells: int = 150) -> Path:
+def square(folder: Path, name: str = "paper", cells: int = 150, noise: float = 0.01) -> Path:
     refine = 2 if cells <= 150 else 1 if cells <= 500 else 0
-    return problem_file(folder / f"{name}-{cells}.toml", PHANTOMS[name], [cells] * 2, [30, 30], refine=refine)
+    return problem_file(folder / f"{name}-{cells}-{noise}.toml", PHANTOMS[name], [cells] * 2, [30, 30], noise, refine)
+
+
+def without_noise_level(path: Path, folder: Path) -> Path:
+    """Write a copy of a problem file that does not say how large the noise is."""
+    text = re.sub(r"(?m)^noise = .*\n", "", path.read_text())
+    copy = folder / f"{path.stem}-no-level.toml"
+    copy.write_text(re.sub(r'file = "(.*?)"', lambda m: f"file = {json.dumps(str(path.parent / m[1]))}", text))
+    return copy

@@ -10,7 +10,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+ROOT = Path(__file__).resolve().parents[2]
+SHARED = ROOT.parent / "shared"
+
 Summary = dict[str, Any]
+
+NEWTON = "solver.method=reduced-newton"
+GAUSS_NEWTON = "solver.method=gauss-newton"
+SHARP_GAUSS_NEWTON = GAUSS_NEWTON, "solver.penalty=tv", "solver.tau=1.02"
 
 # Each rank prints its peak resident memory as it ends.
 _MEASURED = """
@@ -34,11 +43,12 @@ def run(*words: object, ranks: int = 1) -> list[float]:
 
 
 def solve(problem: Path, *settings: str, ranks: int = 1) -> Summary:
-    """Return the summary, with "megabytes" for each rank."""
+    """Return the summary, with "megabytes" for each rank and the "table" of conductivity.csv."""
     with tempfile.TemporaryDirectory() as out:
         overrides = [word for setting in settings for word in ("--set", setting)]
         megabytes = run("solve", problem, "--out", out, "--no-plot", *overrides, ranks=ranks)
-        return {**json.loads(Path(out, "summary.json").read_text()), "megabytes": megabytes}
+        table = np.loadtxt(Path(out, "conductivity.csv"), delimiter=",", skiprows=1, ndmin=2)
+        return {**json.loads(Path(out, "summary.json").read_text()), "megabytes": megabytes, "table": table}
 
 
 def in_turns(contenders: dict[str, Callable[[], Summary]], rounds: int = 3) -> dict[str, Summary]:
@@ -51,12 +61,24 @@ def in_turns(contenders: dict[str, Callable[[], Summary]], rounds: int = 3) -> d
 
 
 def print_table(title: str, rows: list[dict[str, object]]) -> None:
-    """Print rows with the same keys as Markdown."""
+    """Print rows as Markdown, with the first one's keys as columns."""
 
     def cell(value: object) -> str:
         if isinstance(value, float):
             return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
         return f"{value:,}" if type(value) is int else str(value)
 
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *([cell(value) for value in row.values()] for row in rows)]
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *([cell(row.get(key, "")) for key in rows[0]] for row in rows)]
     print(f"\n{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
+
+
+def iteration_solves(found: Summary) -> int:
+    """Return the PDE solves without those that examine the result."""
+    return found["pde_solves"] - found["sensitivity_solves"]
+
+
+def outcome(found: Summary) -> dict[str, object]:
+    """Return the columns that most tables share."""
+    error = {"error": found["error"]} if "error" in found else {}
+    effort = {"PDE solves": iteration_solves(found), "seconds": found["seconds"]["solve"]}
+    return {"stop": found["stop_reason"], **error, **effort}
