@@ -11,15 +11,17 @@ from mpi4py import MPI
 from rbl_fenicsx.cache import cache_folder
 from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.cli.simulate import simulate_nodes, write_table
-from rbl_fenicsx.cli.solve import solve
+from rbl_fenicsx.cli.solve import solve, status, was_cut_short
 from rbl_fenicsx.errors import InputError, OutputError
 from rbl_fenicsx.io.files import prepare_folder, replace_file
 from rbl_fenicsx.io.measurements.data_file import DATA_SUFFIXES
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
+from rbl_fenicsx.methods.settings import NEWTON
 from rbl_fenicsx.parallel import from_root, on_root
 from rbl_fenicsx.version import __version__
 
 NOISE = 0.01
+_FOR_BOTH = ("petsc", "time_limit", "basis_memory", "sensitivity_probes")
 
 
 def problem_text(partial: bool, paper: bool) -> str:
@@ -86,4 +88,17 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     file = ProblemFile(comm, path, arguments.overrides, text)  # bad overrides are found before anything is written
     on_root(comm, lambda: _write_problem(path, text))
     _write_data(file, folder / "data.csv", console)
-    return solve(ProblemFile(comm, path, arguments.overrides), folder, console, False, not arguments.no_plot)
+    file, pictures = ProblemFile(comm, path, arguments.overrides), not arguments.no_plot
+    problem = file.problem()
+    first = solve(problem, file.keys.solver, folder, console, False, pictures)
+    if was_cut_short(first) or file.settings.method == NEWTON:
+        return status(first)
+    console.say(f'\nThe same data, with method = "{NEWTON}":')
+    shared = {key: value for key, value in file.keys.solver.items() if key in _FOR_BOTH}
+    sharp = solve(problem, {**shared, "method": NEWTON}, folder / NEWTON, console, False, pictures)
+    if pictures and comm.rank == 0 and not was_cut_short(sharp):
+        from rbl_fenicsx.plot.comparison import save_comparison  # only this rank needs Matplotlib
+
+        save_comparison([folder, folder / NEWTON], folder / "comparison.png")
+        console.say(f"\nOpen {folder / 'comparison.png'} to see both beside the truth.")
+    return status(sharp if was_cut_short(sharp) else first)

@@ -5,6 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
+
+from rbl_fenicsx.plot.comparison import save_comparison
 
 from support import DATA, ROOT, SMALL, cli, conductivity, python, sets, solve, summary, table
 
@@ -127,6 +130,9 @@ def test_demo_leaves_a_problem_that_solves_and_protects_an_edited_one():
     coarse = sets("mesh.cells=[60, 60]")
     assert cli("demo", "--no-plot", "--partial", *coarse).status == 0
     first = summary("rbl-demo")
+    assert (first["method"], summary("rbl-demo/reduced-newton")["stop_reason"]) == ("rbl", "settled")
+    save_comparison([Path("rbl-demo"), Path("rbl-demo/reduced-newton")], Path("both.png"))
+    assert Image.open("both.png").width > 2 * Image.open("both.png").height
     assert first["delta"] == pytest.approx(8.79e-5, rel=0.01)
     assert solve("rbl-demo/problem.toml", "mesh.cells=[60, 60]")["error"] == first["error"]
     shutil.copy(SMALL, "rbl-demo/problem.toml")

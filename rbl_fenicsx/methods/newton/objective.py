@@ -7,7 +7,7 @@ import numpy as np
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.newton.emphasis import emphasis
-from rbl_fenicsx.methods.newton.penalty import Penalty
+from rbl_fenicsx.methods.newton.penalty import MOST_SHARPENED, Penalty
 from rbl_fenicsx.methods.newton.small_problem import SmallProblem
 from rbl_fenicsx.methods.newton.variables import Variables
 from rbl_fenicsx.methods.newton.weight import WeightRule
@@ -16,7 +16,7 @@ from rbl_fenicsx.methods.steps.variable import Variable
 from rbl_fenicsx.reduced.joint_model import JointModel, JointPoint
 
 FARTHEST = 20.0  # from the start, in log σ
-INNER_STEPS, SURVEY_STEPS = 3, 2  # a survey's cost more, and its snapshots less
+INNER_STEPS, SURVEY_STEPS, FINE_STEPS = 3, 2, 1  # fewer where a step costs as much as a snapshot
 SMALL_INNER_GAIN = 0.05  # of the first inner step's
 
 
@@ -57,6 +57,7 @@ class Objective:
         self._probes: Array | None = None
         round_off = 1e-7 * (system.data_norm(system.data) or model.delta)
         free_count = int(self.graph.free.sum())
+        self._steps = SURVEY_STEPS if system.ports else FINE_STEPS if free_count > MOST_SHARPENED else INNER_STEPS
         self.rule = WeightRule(model.reading_count, free_count, model.given_delta, round_off, settings.weight)
 
     def variables(self, point: Point) -> Array:
@@ -76,7 +77,7 @@ class Objective:
         lower = np.maximum(self._lower, region.centre - region.radius)
         upper = np.minimum(self._upper, region.centre + region.radius)
         first_gain = 0.0
-        for _ in range(INNER_STEPS if self._run.emphasis is None else SURVEY_STEPS):
+        for _ in range(self._steps):
             step = self._step(here, region, lower, upper)
             before = self.value(here, region)
             for halvings in range(8):
