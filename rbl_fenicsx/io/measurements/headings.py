@@ -83,6 +83,11 @@ def find(headings: Sequence[Heading], *keys: str) -> int | None:
     """Return the one column with any of `keys`, or None."""
     found = [i for i, heading in enumerate(headings) if heading.key in keys]
     found = [i for i in found if not headings[i].case] or found
+    if len({headings[i].case for i in found}) > 1:
+        cases = ", ".join(f'"{headings[i].text}"' for i in found[:12]) + ", …" * (len(found) > 12)
+        raise InputError(
+            f'it holds a sweep: {cases}. Choose one, as with column = "{headings[found[0]].text}" in data.'
+        )
     if len(found) > 1:
         first, second = (f'"{headings[i].text}" (column {i + 1})' for i in found[:2])
         raise InputError(

@@ -42,6 +42,7 @@ def test_the_right_values_on_one_rank_and_on_two():
     ("case", "keys", "cause"),
     [
         ("times", 'file="long.csv"', "the times 0, 60"),
+        ("comsol_sweep", 'file="sweep.csv"', 'q=3E4, h=5". Choose one, as with column = "T (degC) @ q=1E4, h=5"'),
         ("camera", 'file="T.tif"', "extent = [left, right, bottom, top]"),
         ("camera", 'file="T.tif", extent=[0, 0, 0.1, 0.05]', "no area"),
         ("camera", 'file="T.tif", extent=[0, 100, 0, 50]', "scale = 0.001"),

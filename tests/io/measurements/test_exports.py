@@ -55,7 +55,7 @@ def test_a_sweep_with_commas_in_its_headings(separator):
     content = f"% Nodes:{separator}2\n% {separator.join(SWEEP)}\n" + "1,2,3,4,5\n6,7,8,9,10\n".replace(",", separator)
     for column, value in zip([*SWEEP[2:], "T @ q=15", "T (degC) @ q=1.5"], [3, 4, 5, 4, 3], strict=True):
         assert read(content, column=column)[0] == [1, 2, value]
-    with pytest.raises(InputError, match=r'"T \(degC\) @ q=1.5, h=5" \(column 3\) and'):
+    with pytest.raises(InputError, match=r'a sweep: "T \(degC\) @ q=1.5, h=5", "T \(degC\) @ q=15, h=5"'):
         read(content)
     with pytest.raises(InputError, match="no column"):
         read(content, column="T (degC) @ q=1")

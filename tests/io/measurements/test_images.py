@@ -42,6 +42,7 @@ SAVED = {
     "numbered": text(separator="\t", top="frame 1\n\n\t1\t2\t3\t4\t5\t6\n", left=lambda i: f"{i + 1}").encode("utf-16"),
     "numbered, no corner": text(separator=" ", top="1 2 3 4 5 6\n", left=lambda i: f"{i + 1}"),
     "numbered, 0 in the corner": text(top="0,1,2,3,4,5,6\n", left=lambda i: f"{i + 1}"),
+    "numbered, with a gap": text(top=",1,2,,4,5,6\n", left=lambda i: f"{i + 1}"),
     "columns numbered": text(top="0,1,2,3,4,5\n"),
     "rows numbered": text(left=str),
     "named": text(top=",V1,V2,V3,V4,V5,V6\n", left=lambda i: f"Row {i}"),

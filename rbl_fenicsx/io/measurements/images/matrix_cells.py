@@ -73,8 +73,12 @@ def _counts(line: Array) -> bool:
 
 
 def _is_axis(line: Array) -> bool:
-    steps = np.diff(line)
-    return bool(len(steps) and np.abs(steps - steps.mean()).max() < 0.2 * abs(steps.mean()))
+    """Return whether these rise or fall evenly. A few may be missing."""
+    known = np.flatnonzero(np.isfinite(line))
+    steps = np.diff(line[known]) / np.diff(known)
+    return bool(
+        len(steps) and len(known) > 0.8 * len(line) and np.abs(steps - steps.mean()).max() < 0.2 * abs(steps.mean())
+    )
 
 
 def _without_numbering(pixels: Array) -> Array:
