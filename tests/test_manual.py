@@ -6,9 +6,10 @@ import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from support import ROOT, cli, python, summary
+from support import ROOT, cli, python, solve, summary, table
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -57,9 +58,20 @@ def test_the_block():
     assert summary("block-result")["error"] < 0.5 * 15 * 1.357e-6**0.5  # the start's: 15 on the core's volume
 
 
+@pytest.mark.slow
+def test_the_sheet():
+    found = solve("examples/sheet.toml")
+    (transfer,) = found["unknowns"].values()
+    assert abs(transfer["value"] - 24000) < 2 * transfer["std"] < 500
+    x, y, _, sigma = table("out/conductivity.csv").T
+    distance = np.hypot(x - 0.04, y - 0.03)
+    assert np.median(sigma[distance < 0.008]) == pytest.approx(20, rel=0.05)
+    assert np.median(sigma[distance > 0.012]) == pytest.approx(50, rel=0.03)
+
+
 def test_the_square_on_two_ranks():
     done = python(2, "examples/square.py")
-    assert done.out.startswith("discrepancy: error 0.0"), done.err
+    assert done.out.startswith("settled: error 0.0"), done.err
     assert Path("square-result/report.html").exists()
 
 

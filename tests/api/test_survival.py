@@ -55,6 +55,7 @@ def resume(ranks, problem, *overrides):
 )
 @pytest.mark.slow
 def test_sigkill_then_resume_on_other_ranks(before, after, function, count, overrides):
+    overrides = ["solver.method=rbl", "solver.penalty=smooth", *overrides]
     unbroken = solve(PLATE, *overrides, out="unbroken")
     killed = python(before, SIGNALLED, "SIGKILL", function, count, "solve", PLATE, "--out", "out", *sets(*overrides))
     assert killed.status not in (0, 3)
