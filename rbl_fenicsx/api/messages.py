@@ -154,7 +154,7 @@ def _pattern(summary: Summary) -> Iterator[str]:
     else:
         yield (
             "Either the noise is correlated, or the model misses something (check the boundary conditions, and try a "
-            "finer mesh or subdomains). In both cases the error bars are too small."
+            "finer mesh, finer subdomains or a lower weight). In both cases the error bars are too small."
         )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.stopping import Reason, Stop
+from rbl_fenicsx.methods.newton.easing import ease
 from rbl_fenicsx.methods.newton.objective import Objective
 from rbl_fenicsx.methods.newton.trust import Trust
 from rbl_fenicsx.methods.protocol import Point
@@ -29,7 +30,8 @@ def reduced_newton(run: Run, variable: Variable, point: Point, snapshots: Iterab
         state.outer_steps += 1
 
         point = model.snapshot(trial.point.sigma, trial.point.factors, trial.point.state())
-        if trust.has_settled(here, trial, promised) and trust.bears_out(here, trial, point):
+        settled = trust.has_settled(here, trial, promised) and trust.bears_out(here, trial, point)
+        if settled and not ease(run, point.misfit):
             run.take(point, accepted=True, last=True)
             raise Stop(Reason.SETTLED)
         reduced.enrich(Snapshot(point.sigma, point.state, point.dual(trial.point.dual(), of_correction=True)))

@@ -206,7 +206,8 @@ def figure(result: StoredResult, view: str) -> Figure:
         return _figure(result, [_uncertainty_panels(result)])
     seen, image = np.asarray(result.grid.cell_data["sensitivity"]), _conductivity_panels(result)[1]
     trusted = np.where(seen >= result.summary["unseen_below"], image.values, np.nan)
-    panels = [Panel("sensitivity", seen, "cells", Scale("0 unseen, 1 well seen", 0.0, 1.0, "cividis"))]
+    least = float(min(seen.min(), 0.95)) if seen.min() > 0.5 else 0.0  # where all is well seen, show what differs
+    panels = [Panel("sensitivity", seen, "cells", Scale("0 unseen, 1 well seen", least, 1.0, "cividis"))]
     return _figure(result, [[*panels, Panel("conductivity where it is seen", trusted, "cells", image.scale)]])
 
 

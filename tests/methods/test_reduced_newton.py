@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.geometry.meshing import box
@@ -163,3 +164,22 @@ def test_exact_data_settle():
     result = newton(make_problem("field", noise=1e-12, truth=blocks))
     assert result.summary["error"] < 1e-3
     assert result.summary["outer_steps"] < 60
+
+
+@pytest.mark.slow
+def test_a_rough_layered_field_is_not_taken_for_noise():
+    logarithm = gaussian_filter(np.random.default_rng(3).normal(size=(50, 12)), (4, 0.7), mode="wrap")
+    logarithm *= 2.6 / logarithm.std()
+
+    def truth(x):
+        return np.exp(logarithm[(50 * x[0]).astype(int), (12 * x[1]).astype(int)])
+
+    domain, sides = unit_box("quadrilateral", (50, 12)), (("left", "right"), ("bottom", "top"))
+    flows = [[rbl.Value(high, 1.0), rbl.Value(low, 0.0)] for high, low in sides]
+    states = rbl.simulate(domain, [rbl.Experiment(boundary=flow) for flow in flows], conductivity=truth, noise=0.002)
+    experiments = [
+        rbl.Experiment(boundary=flow, data=rbl.Field(u), noise=rbl.Noise(relative=0.002))
+        for flow, u in zip(flows, states, strict=True)
+    ]
+    problem = rbl.Problem(domain, experiments, subdomains=(50, 12), start=1.0)
+    assert newton(problem).summary["residual"] < 2 * problem.delta

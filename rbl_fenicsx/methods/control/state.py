@@ -63,6 +63,7 @@ class NewtonMemory:
         spring: The curvature that the basis seemed to lack in the last outer step.
         gains: The fall of the objective in the last few outer steps.
         calm, still: The outer steps in a row that have promised, or moved, next to nothing.
+        easing, eased_at: A factor on α for data that it kept from being fitted, and the misfit when it was last set.
         dropped: The experiment, row and deviations of each reading that is left out.
     """
 
@@ -74,6 +75,8 @@ class NewtonMemory:
     gains: list[float] = field(default_factory=list)
     calm: int = 0
     still: int = 0
+    easing: float = 1.0
+    eased_at: float | None = None
     dropped: list[tuple[int, int, float]] = field(default_factory=list)
 
 

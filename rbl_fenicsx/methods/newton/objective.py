@@ -113,7 +113,7 @@ class Objective:
             weight,
             self._probes,
         )
-        memory.weight = ranks.max(self.rule(small, point.misfit))
+        memory.weight = ranks.max(self.rule(small, point.misfit, memory.easing))
         memory.freedom = ranks.max(small.freedom(memory.weight))
         self._probes = small.strong_modes(memory.weight) if self._run.model.system.ports else None
         step = small.step(memory.weight)

@@ -41,8 +41,8 @@ class WeightRule:
         """Return α for f = 1."""
         return STRENGTH * self.readings**0.5 * self.fade * self.variance(misfit)
 
-    def __call__(self, small: SmallProblem, misfit: float) -> float:
-        scale = self.first_guess(misfit)
+    def __call__(self, small: SmallProblem, misfit: float, easing: float) -> float:
+        scale = easing * self.first_guess(misfit)
 
         def excess(log_weight: float) -> float:
             freedom = max(small.freedom(np.exp(log_weight)), 1e-3)
