@@ -22,9 +22,10 @@ from rbl_fenicsx.io.measurements.headings import (
     value_column,
 )
 from rbl_fenicsx.io.measurements.images.image_file import GIVE_EXTENT, TIFF_SUFFIXES, pixel_centres, read_pixels
+from rbl_fenicsx.io.measurements.images.spikes import without_spikes
 from rbl_fenicsx.io.measurements.no_data import without_markers
 from rbl_fenicsx.io.measurements.table import NoTableError, Table
-from rbl_fenicsx.io.measurements.times import at_time, clock_columns, rows_at_time
+from rbl_fenicsx.io.measurements.times import at_time, clock_columns, rows_at_time, warn_of_drift
 from rbl_fenicsx.io.measurements.xlsx_table import XLSX_SUFFIXES, read_xlsx
 from rbl_fenicsx.io.meshes.fields import FIELD_SUFFIXES, read_fields
 from rbl_fenicsx.io.text import reading
@@ -200,6 +201,8 @@ def read_measurements(
         else:
             read = _readings(table, axes, usual_names, column, None if suffix in FIELD_SUFFIXES else time)
     values = without_markers(read.values, missing, path)
+    if len(values):
+        warn_of_drift(read.points, values, path)
     return read._replace(values=values, lines=None if suffix in _ARRAY_SUFFIXES else read.lines)
 
 
@@ -216,4 +219,6 @@ def read_image(
             )
         pixels = read_pixels(path, sheet)
     values = without_markers(pixels.ravel(), missing, path)
+    if missing is not None:
+        values = without_spikes(values.reshape(pixels.shape), path).ravel()
     return Measurements(pixel_centres(pixels.shape, extent, path), values, None, None, width=pixels.shape[1])

@@ -10,7 +10,8 @@ from rbl_fenicsx.notices import log
 
 _NINES = [10.0**digits - short for digits in range(3, 11) for short in (1, 0.1, 0.01, 0.001)]
 _INTEGER_LIMITS = [-(2**15), 1 - 2**15, 2**15 - 1, 2**16 - 1, -(2**31), 1 - 2**31, 2**31 - 1, 2**32 - 1]
-_USUAL = np.array([*_NINES, *np.negative(_NINES), -99, -99.9, -99.99, -999.25, -8888, -7777, *_INTEGER_LIMITS])
+_OTHERS = [-99, -99.9, -99.99, -999.25, -8888, -7777, -6999, 6999, -273.15]
+_USUAL = np.array([*_NINES, *np.negative(_NINES), *_OTHERS, *_INTEGER_LIMITS])
 _HUGE = 1e19  # from here on programs choose freely: 1e20, 1e30, 9.97e36, the largest float
 
 

@@ -134,6 +134,7 @@ def long_table(heading, times):
 @pytest.mark.parametrize(
     ("heading", "times", "time"),
     [
+        *[(heading, [1, 2], 2) for heading in ("Step", "frame", "day")],
         *[(heading, [0, 0.1 + 0.2], 0.3) for heading in ("time", "Time (s)", "time_min", "t", "t [h]", "t_s")],
         ("TimeStep,Time", ["0,1", "1,60"], 60),
         ("Date,Time", ["2024-05-01,12:00", "2024-05-02,12:00"], "2024-05-02 12:00"),
@@ -145,6 +146,19 @@ def test_times_are_never_pooled(heading, times, time):
         read(long_table(heading, times))
     with pytest.raises(InputError, match=f"no time 7.*{time}"):
         read(long_table(heading, times), time=7)
+
+
+def test_the_column_whose_times_are_listed_is_named():
+    with pytest.raises(InputError, match='"Time" has the times 0, 5'):
+        read(long_table("TimeStep,Time", ["0,0", "1,5"]))
+
+
+@pytest.mark.parametrize("drift", [0, 0.1])
+def test_rounds_of_readings_that_differ_by_more_than_noise_are_reported(drift, caplog):
+    noise = np.random.default_rng(0).normal(0, 0.02, (2, 12))
+    rows = [f"{run},{x},0,{x + drift * run + noise[run, x]}\n" for run in (0, 1) for x in range(12)]
+    assert len(read("run,x,y,u\n" + "".join(rows))) == 24
+    assert ("12 points were read again" in caplog.text) == bool(drift)
 
 
 def test_times_in_headings():

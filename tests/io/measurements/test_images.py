@@ -67,6 +67,20 @@ def test_missing_pixels_keep_their_place(mark, where):
     np.testing.assert_array_equal(read(text(pixels).replace("nan", mark)), pixels)
 
 
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_faulty_pixels_are_left_out_and_kinks_steps_and_point_sources_are_not(noise, caplog):
+    x, y = np.meshgrid(np.arange(60.0), np.arange(40.0))
+    pixels = 50 + 0.5 * np.abs(x - 20) + 9 * (y > 30) - 8 * np.log(np.maximum(np.hypot(x - 45, y - 12), 0.35))
+    pixels = np.round(pixels + np.random.default_rng(0).normal(0, noise, x.shape), 2)
+    faulty = [5, 0, 39, 20], [5, 30, 0, 20]
+    pixels[faulty] = [0, 150, 85, pixels[20, 20] + 6]
+    found = read(text(pixels))
+    np.testing.assert_array_equal(read_image(Path("t.csv"), [0, 6, 0, 4], missing=None).values, pixels.ravel())
+    pixels[faulty] = np.nan
+    np.testing.assert_array_equal(found, pixels)
+    assert "4 of 2400: 150 at pixel 31 of row 1" in caplog.text
+
+
 @pytest.mark.parametrize("where", [np.s_[0], np.s_[-1], np.s_[:, 0], np.s_[:, -1]])
 def test_a_border_of_nan_is_part_of_the_image(where):
     pixels = PIXELS.copy()
