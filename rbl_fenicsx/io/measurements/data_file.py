@@ -1,6 +1,6 @@
 """Points with values, from a file of any supported kind."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from rbl_fenicsx.io.measurements.csv_table import read_csv
 from rbl_fenicsx.io.measurements.headings import (
     DEVIATION,
     NO_READING,
+    READING,
     VALID,
     Heading,
     check_same_unit,
@@ -93,13 +94,26 @@ def _of_columns(path: Path, columns: dict[str, Array]) -> Table:
     return Table.of_array(path, list(columns), np.column_stack(list(columns.values())).astype(float))
 
 
-def _read_table(path: Path, dimension: int, column: str | None, sheet: str | None, time: float | str | None) -> Table:
+def _takes_cells(
+    at_nodes: Collection[str], at_cells: Collection[str], names: Sequence[str], column: str | None
+) -> bool:
+    """Arrays at nodes are preferred, unless only one at cells is named like the readings."""
+    if not at_nodes or not at_cells or column in at_cells:
+        return bool(at_cells)
+    wanted = {*names, *READING} if column is None else {Heading.of(column).key}
+    in_nodes, in_cells = (any(Heading.of(name).key in wanted for name in arrays) for arrays in (at_nodes, at_cells))
+    return in_cells and not in_nodes
+
+
+def _read_table(
+    path: Path, dimension: int, names: Sequence[str], column: str | None, sheet: str | None, time: float | str | None
+) -> Table:
     suffix = path.suffix.lower()
     if suffix in FIELD_SUFFIXES:
         if isinstance(time, str):
             raise InputError("its times are numbers. Give time without quotes.")
         at_nodes, at_cells = read_fields(path, time)
-        chosen = at_cells if at_cells[1] and (not at_nodes[1] or column in at_cells[1]) else at_nodes
+        chosen = at_cells if _takes_cells(at_nodes[1], at_cells[1], names, column) else at_nodes
         return _of_columns(path, {**dict(zip("xyz", chosen[0].T, strict=False)), **chosen[1]})
     if suffix in TIFF_SUFFIXES:
         raise InputError(f"an image has no coordinates. {GIVE_EXTENT}")
@@ -193,7 +207,7 @@ def read_measurements(
     suffix = path.suffix.lower()
     with reading(path, f"a {suffix.lstrip('.') or 'text'} file"):
         _check_suffix(path)
-        table = _read_table(path, dimension, column, sheet, time)
+        table = _read_table(path, dimension, usual_names or (), column, sheet, time)
         axes = axis_columns(table.headings, dimension, axisymmetric)
         if usual_names is None:
             points, lines = table.numbers(axes, [])

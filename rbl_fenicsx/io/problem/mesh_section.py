@@ -12,8 +12,10 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, box
 from rbl_fenicsx.fem.geometry.refinement import refine
+from rbl_fenicsx.fem.geometry.survey import count_pieces
 from rbl_fenicsx.io.meshes.mesh_file import Seams, open_mesh, size_check
 from rbl_fenicsx.io.problem.values import beside
+from rbl_fenicsx.notices import log
 from rbl_fenicsx.validation import Count, Positive, Section, Whole
 
 
@@ -41,6 +43,11 @@ def read_mesh(comm: MPI.Comm, keys: MeshSection, folder: Path, refinements: int)
         opened = open_mesh(comm, path, check, tags, keys.seams)
         if opened.fault and keys.seams != "keep":
             raise InputError(f'{path}: {opened.fault} If it is meant, set seams = "keep".')
+        if keys.seams != "keep" and (pieces := count_pieces(opened)) > 1 and comm.rank == 0:
+            log.warning(
+                f"{path}: it has {pieces} separate pieces, and nothing flows between them. If they should touch, close "
+                'the gap; if not, seams = "keep" ends this warning.'
+            )
         domain: Domain = opened
         for _ in range(refinements):
             domain = refine(domain)

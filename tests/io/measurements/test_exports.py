@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import meshio
 import numpy as np
 import openpyxl
 import pytest
@@ -159,6 +160,13 @@ def test_rounds_of_readings_that_differ_by_more_than_noise_are_reported(drift, c
     rows = [f"{run},{x},0,{x + drift * run + noise[run, x]}\n" for run in (0, 1) for x in range(12)]
     assert len(read("run,x,y,u\n" + "".join(rows))) == 24
     assert ("12 points were read again" in caplog.text) == bool(drift)
+
+
+@pytest.mark.parametrize(("at_nodes", "at_cells", "value"), [("p", "T", 2), ("T", "T", 1), ("p", "tags", 1)])
+def test_an_array_named_like_readings_is_found_at_cells_too(at_nodes, at_cells, value):
+    arrays = {"point_data": {at_nodes: np.ones(3)}, "cell_data": {at_cells: [np.array([2.0])]}}
+    meshio.write("t.vtu", meshio.Mesh(np.eye(3) * [1, 1, 0], [("triangle", [[0, 1, 2]])], **arrays))
+    assert set(read_measurements(Path("t.vtu"), 2).values) == {value}
 
 
 def test_times_in_headings():

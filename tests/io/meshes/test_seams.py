@@ -76,6 +76,13 @@ def test_a_problem_refuses_what_cannot_be_merged(low, cause):
     assert cli("check", SEAM, *sets(mesh, 'mesh.seams="keep"')).status == 0
 
 
+def test_a_problem_warns_of_a_gap_too_thin_to_see():
+    name = write_patches("m.vtu", patch(4, 4, high=(0.05, 0.05)), patch(4, 4, (0.050001, 0), (0.1, 0.05)))
+    mesh = f"mesh.file='{Path(name).resolve()}'"
+    assert "2 separate pieces" in cli("check", SEAM, *sets(mesh)).err
+    assert cli("check", SEAM, *sets(mesh, 'mesh.seams="keep"')).err == ""
+
+
 def test_pieces_with_node_numbers_are_joined_even_where_cracks_are_kept():
     assert joints(described(CASES / "pvtu" / "problem.toml", *sets('mesh.seams="keep"'))) == (1, 0, 0, 0, False)
     found = described(DATA / "meshes" / "hexahedronP2_000000.pvtu")
