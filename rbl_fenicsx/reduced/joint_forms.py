@@ -1,15 +1,17 @@
 """The components b^k on one basis, in two representations."""
 
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from rbl_fenicsx.affine.stiffness import BrokenStiffness
-from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.reduced.projection import applied, padded
+from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.reduced.projection import padded
 
 LARGEST_IMAGE = 4_000_000  # numbers of an operator times a basis that are held at once
-MANY_NEW = 8  # rows, from which a loop over the subdomains pays
+MOST_NEW = 32  # rows whose images are held at once
+LIKE_SIZE = 1.15  # the ratio within which subdomains are padded to one size
 
 
 class JointForms(Protocol):
@@ -36,6 +38,52 @@ class JointForms(Protocol):
         """Σ_ij weights_ij b^k(v_i, v_j) for each k."""
 
 
+class BrokenRows:
+    """A copy of a basis with each subdomain's entries side by side, so that dense products give its Q^k.
+
+    Subdomains of like size are padded to the same, and one batch of products serves them all.
+    """
+
+    def __init__(self, stiffness: BrokenStiffness) -> None:
+        sizes = np.diff(stiffness.starts)
+        kinds = np.floor(np.log(np.maximum(sizes, 1)) / np.log(LIKE_SIZE))
+        self._batches = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
+        places, padding = [np.zeros(0, int)], [np.zeros(0, bool)]
+        for batch in self._batches:
+            steps = np.arange(sizes[batch].max())
+            places.append((stiffness.starts[batch, None] + steps).ravel())
+            padding.append((steps >= sizes[batch, None]).ravel())
+        self._stiffness, self._ends = stiffness, np.cumsum([len(part) for part in places])
+        self._places: Indices = np.minimum(np.concatenate(places), len(stiffness.dofs) - 1)
+        self._dofs, self._padding = (
+            stiffness.dofs[self._places].astype(np.intp),
+            np.flatnonzero(np.concatenate(padding)),
+        )
+        self._rows, self._count = np.empty((0, len(self._places))), 0
+
+    def add(self, new: Array, q: Array) -> None:
+        """Append rows, and write their products with all rows so far into `q`."""
+        old, count, stiffness = self._count, self._count + len(new), self._stiffness
+        if count > len(self._rows):
+            kept, self._rows = (
+                self._rows[:old],
+                np.empty((2 * count + 64, len(self._places))),
+            )  # unused rows take no memory
+            self._rows[:old] = kept
+        self._count, images = count, np.empty((len(new), len(self._places)))
+        for vector, row, image in zip(new, self._rows[old:], images, strict=False):
+            vector.take(self._dofs, out=row, mode="clip")
+            (stiffness.matrix @ vector.take(stiffness.dofs)).take(self._places, out=image, mode="clip")
+        images[:, self._padding] = 0
+        for batch, start, end in zip(self._batches, self._ends, self._ends[1:], strict=False):
+            left, right = (
+                part[:, start:end].reshape(len(part), len(batch), -1) for part in (images, self._rows[:count])
+            )
+            products = left.transpose(1, 0, 2) @ right.transpose(1, 2, 0)
+            q[batch, old:count, :count] = products
+            q[batch, :old, old:count] = products[:, :, :old].transpose(0, 2, 1)
+
+
 class ProjectedForms:
     """The dense Q^k. No operation but `extend` depends on the size of the mesh."""
 
@@ -43,25 +91,15 @@ class ProjectedForms:
         self._stiffness, self.count = stiffness, len(stiffness.starts) - 1
         self._q, self._size = np.zeros((self.count, 0, 0)), 0
 
+    @cached_property
+    def _broken(self) -> BrokenRows:
+        return BrokenRows(self._stiffness)
+
     def extend(self, rows: Array) -> None:
         old, self._size = self._size, len(rows)
         self._q = padded(self._q, len(rows), len(rows))
-        if len(rows) - old >= MANY_NEW:
-            self._by_subdomain(rows, rows[old:], self._q[:, old:])
-        else:
-            new = [self._stiffness.functionals(vector) for vector in rows[old:]]
-            self._q[:, old:] = applied(new, rows, self.count).transpose(1, 0, 2)
-        self._q[:, :old, old:] = self._q[:, old:, :old].transpose(0, 2, 1)
-
-    def _by_subdomain(self, rows: Array, new: Array, products: Array) -> None:
-        """Add b^k(new_i, rows_j) to `products`, by dense products on pieces that stay in the cache."""
-        matrix, dofs, starts = self._stiffness.matrix, self._stiffness.dofs, self._stiffness.starts.tolist()
-        for first in range(0, len(new), 64):
-            images = matrix @ np.ascontiguousarray(new[first : first + 64].T)[dofs]
-            for block, start, end in zip(products[:, first : first + 64], starts, starts[1:], strict=False):
-                for low in range(start, end, 1024):
-                    piece = slice(low, min(low + 1024, end))
-                    block += (rows.take(dofs[piece], axis=1) @ images[piece]).T
+        for first in range(old, len(rows), MOST_NEW):
+            self._broken.add(rows[first : first + MOST_NEW], self._q)
 
     def matrix(self, sigma: Array) -> Array:
         return np.tensordot(sigma, self._q, axes=1)
@@ -116,8 +154,9 @@ class MeshForms:
                 products = left[first : first + 64].transpose(0, 2, 1) @ right[first : first + 64]
                 triangle.append(products.reshape(len(products), -1).take(upper[0] * a.shape[1] + upper[1], axis=1))
             return np.concatenate(triangle)
-        rows = [self._stiffness.functionals(states[:, i]) @ states[:, i:] for i in range(a.shape[1])]
-        return np.concatenate(rows, axis=1)
+        projected = ProjectedForms(stiffness)
+        projected.extend(np.ascontiguousarray(states.T))
+        return projected.triangle(np.eye(a.shape[1]))
 
     def among(self, a: Array) -> "MeshForms":
         forms = MeshForms(self._stiffness)

@@ -19,6 +19,7 @@ from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
 MOST_ROWS = 200  # of a basis, past which its dense algebra outweighs the solves that it saves
 MOST_SURVEY_ROWS = 128  # each snapshot of a survey holds all of its duals, so old ones add little
+FEWEST_SNAPSHOTS = 4
 
 
 class JointModel(SnapshotModel):
@@ -42,18 +43,23 @@ class JointModel(SnapshotModel):
         without_dual = {e for ports in system.ports for e in ports.experiments}
         self._growth = growth = np.array([sum(2 - (e in without_dual) for e in group) for group in groups])
         length, count = self._stiffness.dof_count, len(system.parameters.ids)
+        most = min(limit, (MOST_SURVEY_ROWS if system.ports else MOST_ROWS) // growth.max())
+        sizes = np.arange(1.0, max(most, FEWEST_SNAPSHOTS) + 1)
+        rows = growth.sum() * sizes
+
+        def affordable(numbers: Array) -> int:
+            """The rows themselves, and as much again in passing, come on top of `numbers`."""
+            return int(np.count_nonzero(8 * system.ranks.max(numbers + 2 * length * rows) <= megabytes * 1e6))
+
+        # The Q^k, their copy and the broken rows; or the derivative and its images.
+        with_q = affordable(2 * count * sizes**2 * (growth**2).sum() + len(self._stiffness.dofs) * rows)
+        without_q = affordable(4 * count * rows)
         if projected is None:
             projected = 8 * system.parameters.count <= system.ranks.sum(float(system.owned[:length].sum()))
-            # The Q^k grow with the square of a survey's injections; four snapshots must leave room for more.
-            projected &= (
-                system.ranks.max(16.0 * count * ((4 * growth) ** 2).sum()) <= megabytes * 1e6 / 4 or not system.ports
-            )
+            # A survey's few snapshots are large, and it cannot spare any for the Q^k.
+            projected &= with_q >= max(without_q, FEWEST_SNAPSHOTS) or not system.ports
         self._projected = projected
-        sizes = np.arange(1.0, min(limit, (MOST_SURVEY_ROWS if system.ports else MOST_ROWS) // growth.max()) + 1)
-        # The rows and as much again in passing; the Q^k and their copy, or the derivative and its images.
-        numbers = 2 * length * growth.sum() * sizes
-        numbers += 2 * count * (sizes**2 * (growth**2).sum() if projected else 2 * sizes * growth.sum())
-        super().__init__(system, max(int(np.count_nonzero(8 * system.ranks.max(numbers) <= megabytes * 1e6)), 4))
+        super().__init__(system, max(with_q if projected else without_q, FEWEST_SNAPSHOTS))
 
     def _begin(self) -> None:
         forms = ProjectedForms if self._projected else MeshForms

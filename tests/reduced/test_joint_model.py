@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.reduced.joint_forms import MeshForms, ProjectedForms
 from rbl_fenicsx.reduced.joint_model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
-from support import CASES, problem_of
+from support import CASES, make_problem, problem_of
 
 NONE = np.zeros(0)
 
@@ -31,3 +32,14 @@ def test_misfit_and_gradient_are_exact_at_snapshots_and_the_derivative_is_the_mo
         ahead, behind = (reduced.evaluate(sigma + h * direction[ids], NONE).residual for h in (1e-5, -1e-5))
         image = reduced.evaluate(sigma, NONE).derivative().forward(direction)
         np.testing.assert_allclose((behind - ahead) / 2e-5, image, atol=1e-5 * np.abs(image).max())
+
+
+@pytest.mark.parametrize("subdomains", [[1, 1], [5, 7], [2, 5]])
+def test_dense_products_on_uneven_subdomains_are_the_components(subdomains):
+    stiffness = make_problem("field", cells=[31, 23], subdomains=subdomains).discretisation.system.stiffness
+    rows = np.random.default_rng(0).normal(size=(80, stiffness.dof_count))
+    plain = np.stack([stiffness.functionals(row) @ rows.T for row in rows], axis=1)
+    for forms in (ProjectedForms(stiffness), MeshForms(stiffness)):
+        for count in (1, 3, 3, 40, 80):
+            forms.extend(rows[:count])
+        np.testing.assert_allclose(forms.triangle(np.eye(80)), plain[:, *np.triu_indices(80)], atol=1e-9)

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import numpy as np
 from dolfinx import la, mesh
 from petsc4py import PETSc
+from scipy import sparse
 
 from rbl_fenicsx.affine.graph import SubdomainGraph, kept_apart
 from rbl_fenicsx.arrays import Array, Indices
@@ -38,17 +39,16 @@ def _borders(subdomains: Subdomains, numbers: Indices) -> tuple[Indices, Array]:
     sides = dimension + 1 if domain.is_simplex else 2 * dimension
     facets = topology.connectivity(dimension, dimension - 1).array.reshape(-1, sides)[: domain.cell_count]
     free = subdomains.parameters.free[subdomains.of_cell]
-    labels = numbers[subdomains.of_cell][free].astype(np.int64)
-    exchange, sums = la.vector(index_map, dtype=np.int64), []
-    for power in range(3):
-        parts = np.zeros(len(exchange.array), dtype=np.int64)
-        np.add.at(parts, facets[free].ravel(), np.repeat(labels**power, sides))
-        sums.append(summed(exchange, parts)[: index_map.size_local])
+    labels, exchange = numbers[subdomains.of_cell].astype(np.int64), la.vector(index_map, dtype=np.int64)
+    parts = (np.ones(facets.size, np.int64), facets.ravel(), np.arange(0, facets.size + 1, sides))
+    of_cells = sparse.csc_matrix(parts, (len(exchange.array), len(facets)))
+    sums = (summed(exchange, of_cells @ (free * labels**power))[: index_map.size_local] for power in range(3))
     count, total, squares = sums
-    apart = np.rint(np.sqrt(np.where(count == 2, 2 * squares - total**2, 0))).astype(np.int64)
-    border = np.flatnonzero(apart).astype(np.int32)
+    gaps = 2 * squares - total**2
+    border = np.flatnonzero((count == 2) & (gaps != 0)).astype(np.int32)
+    total, apart = total[border], np.rint(np.sqrt(gaps[border])).astype(np.int64)
     width = subdomains.parameters.count
-    pairs, which = np.unique((total - apart)[border] // 2 * width + (total + apart)[border] // 2, return_inverse=True)
+    pairs, which = np.unique((total - apart) // 2 * width + (total + apart) // 2, return_inverse=True)
     return np.array(np.divmod(pairs, width)), np.bincount(which, _facet_areas(domain, border), len(pairs))
 
 

@@ -79,12 +79,17 @@ reference = {{ file = {json.dumps(str(KIT4 / "datamat_1_0.mat"))}, {arrays} }}
     return path
 
 
-def kit4_object(table: np.ndarray, sign: int, place: tuple[float, float]) -> tuple[float, float]:
-    """Return an object's distance from its place, and its σ over the water's, from the rows of conductivity.csv.
+def found_object(table: np.ndarray, water: float, sign: int) -> tuple[np.ndarray, float]:
+    """Return an object's centre, and its median σ over the water's, from the rows of conductivity.csv.
 
-    The object is every cell, anywhere in the tank, with over half of the greatest change of that sign in ln σ.
+    The object is all that, anywhere in the tank, has over half of the greatest change of that sign in ln σ.
     """
-    change = sign * np.log(table[:, -1] / KIT4_WATER)
+    change = sign * np.log(table[:, -1] / water)
     inside = table[change > change.max() / 2]
-    centre = KIT4_SCALE * np.average(inside[:, :2], axis=0, weights=inside[:, 2])
-    return float(np.linalg.norm(centre - place)), float(np.exp(sign * np.median(change[change > change.max() / 2])))
+    return np.average(inside[:, :-2], axis=0, weights=inside[:, -2]), float(np.median(inside[:, -1]) / water)
+
+
+def kit4_object(table: np.ndarray, sign: int, place: tuple[float, float]) -> tuple[float, float]:
+    """Return an object's distance from its place, and its σ over the water's."""
+    centre, contrast = found_object(table, KIT4_WATER, sign)
+    return float(np.linalg.norm(KIT4_SCALE * centre - place)), contrast

@@ -9,9 +9,11 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from ..running import in_turns, iteration_solves, print_table, run, solve
+from .measured import found_object
 
 RINGS, LAYERS = 32, 48  # of nodes, in a cylinder of radius 1 and height 1.5
-TRUTH = "0.2 if hypot(x + 0.4, y - 0.3, z - 0.9) < 0.3 else 4 if hypot(x - 0.4, y + 0.25, z - 0.6) < 0.3 else 1"
+BALLS = {0.2: (-0.4, 0.3, 0.9), 4.0: (0.4, -0.25, 0.6)}  # σ and centre, in water of σ = 1
+TRUTH = "".join(f"{k} if hypot(x - {x}, y - {y}, z - {z}) < 0.3 else " for k, (x, y, z) in BALLS.items()) + "1"
 
 
 def write_mesh(path: Path) -> None:
@@ -69,3 +71,8 @@ def report(folder: Path) -> None:
     ]
     sizes = f"{alone['dofs']:,} unknowns, {alone['parameters']:,} subdomains and {alone['readings']:,} readings"
     print_table(f"A 3D tank with 32 electrodes, {sizes}, with 0.1 % noise on data from the same mesh.", rows)
+    rows = []
+    for sigma, place in BALLS.items():
+        centre, contrast = found_object(alone["table"], 1.0, 1 if sigma > 1 else -1)
+        rows.append({"true σ": sigma, "found σ": contrast, "distance": np.linalg.norm(centre - place)})
+    print_table("Its two balls, of radius 0.3.", rows)

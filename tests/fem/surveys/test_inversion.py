@@ -63,7 +63,7 @@ def test_one_set_up_and_a_solve_for_each_injection_serve_everything():
 def test_the_joint_model_is_exact_at_snapshots(case, projected, stored, monkeypatch):
     monkeypatch.setattr(joint_data, "LARGEST_DERIVATIVE", 10**9 * stored)
     monkeypatch.setattr(joint_forms, "LARGEST_IMAGE", 10**9 if stored else 500)
-    monkeypatch.setattr(joint_forms, "MANY_NEW", 1 if stored else 100)
+    monkeypatch.setattr(joint_forms, "MOST_NEW", 100 if stored else 3)
     problem = survey_problem(case)
     with FullModel(problem.discretisation) as model:
         reduced = JointModel(model.system, model.operator_groups, 10, 100, projected)
