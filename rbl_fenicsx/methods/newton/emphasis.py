@@ -10,6 +10,7 @@ from rbl_fenicsx.reduced.snapshots import Snapshot
 
 MEAN = 0.17
 LEAST = 1e-3  # of the mean
+WIDEST, WIDEST_ANCHORED = 20.0, 70.0  # ratios between the first and the last decile
 PROBES = 32
 
 
@@ -34,7 +35,11 @@ def emphasis(run: Run, point: Point, sizes: Array) -> Array | None:
         signs = 2.0 * np.random.default_rng(0).integers(2, size=(PROBES, len(derivative))) - 1
         squares = np.sum([derivative.backward(row) ** 2 for row in signs], axis=0)
     felt = squares[: len(sizes)] ** 0.5 * system.parameters.everywhere(origin) / sizes
-    # The mean leaves out the peaks, which at point electrodes grow as the mesh is refined.
     order = np.argsort(felt)
-    mean = sizes @ np.minimum(felt, np.interp(0.9, np.cumsum(sizes[order]), felt[order]))
-    return system.ranks.first(MEAN * np.maximum(felt / (mean or 1.0), LEAST))
+    low, high = np.interp([0.1, 0.9], np.cumsum(sizes[order]), felt[order])
+    # The mean leaves out the peaks, which at point electrodes grow as the mesh is refined.
+    relative = np.maximum(felt / (sizes @ np.minimum(felt, high) or 1.0), LEAST)
+    # Below a line of electrodes it falls so steeply that deep phantoms would be cheaper than shallow bodies.
+    widest = WIDEST_ANCHORED if model.has_reference else WIDEST
+    power = np.log(widest) / np.log(max(high / (low or high or 1.0), widest))
+    return system.ranks.first(MEAN * relative**power)

@@ -17,6 +17,7 @@ from rbl_fenicsx.reduced.joint_model import JointModel, JointPoint
 
 FARTHEST = 20.0  # from the start, in log σ
 INNER_STEPS, SURVEY_STEPS, FINE_STEPS = 3, 2, 1  # fewer where a step costs as much as a snapshot
+FIRST_EASING, GROWTH = 0.03, 2.0
 SMALL_INNER_GAIN = 0.05  # of the first inner step's
 
 
@@ -94,6 +95,11 @@ class Objective:
                 break
         return here
 
+    @property
+    def first_easing(self) -> float:
+        """A survey's α begins low: one that suits the start's misfit can keep bodies near electrodes from forming."""
+        return 1.0 if self._run.emphasis is None else min(1.0, FIRST_EASING * GROWTH ** len(self._memory.gains))
+
     def _step(self, here: Trial, region: Region, lower: Array, upper: Array) -> Array:
         x, point, memory, ranks = here.x, here.point, self._memory, self._run.ranks
         derivative, slopes = point.derivative(), self._variables.slopes(x)
@@ -113,7 +119,7 @@ class Objective:
             weight,
             self._probes,
         )
-        memory.weight = ranks.max(self.rule(small, point.misfit, memory.easing))
+        memory.weight = ranks.max(self.rule(small, point.misfit, self.first_easing * memory.easing))
         memory.freedom = ranks.max(small.freedom(memory.weight))
         self._probes = small.strong_modes(memory.weight) if self._run.model.system.ports else None
         step = small.step(memory.weight)

@@ -58,7 +58,7 @@ class Trust:
         # Data without noise let the objective fall for ever, while the image no longer moves.
         memory.still = 0 if self._system.ranks.any(not still) else memory.still + 1
         negligible = self._negligible(trial)
-        memory.calm = memory.calm + 1 if promised <= negligible else 0
+        memory.calm = memory.calm + 1 if promised <= negligible and self._objective.first_easing == 1 else 0
         fruitless = len(memory.gains) == PATIENCE and sum(memory.gains) <= PATIENCE * negligible
         return memory.calm >= 2 or memory.still >= 5 or fruitless
 

@@ -126,7 +126,18 @@ def test_a_reference_cancels_whatever_its_order_and_current():
         problem = problem_with(data=data, reference=reference)
         with FullModel(problem.discretisation) as model:
             assert model.has_reference
-            assert model.evaluate(problem.start).misfit == pytest.approx(np.linalg.norm(data.voltages - water.voltages))
+            (survey,) = problem.discretisation.surveys
+            np.testing.assert_allclose(np.sort(survey.measured), np.sort(data.voltages - water.voltages), atol=1e-12)
+            change = np.linalg.norm(survey.measured / survey.deviations)
+            assert model.evaluate(problem.start).misfit == pytest.approx(change)
+
+
+def test_a_reading_that_the_model_misses_at_the_reference_counts_for_less():
+    data, water = measured(CEM), np.array(measured(CEM, 1.0).voltages)
+    water += 1e-4 * np.random.default_rng(0).normal(size=len(water))
+    water[5] += 1e-2
+    deviations = problem_with(data=data, reference=water).discretisation.surveys[0].deviations
+    assert deviations[5] > 10 * np.delete(deviations, 5).max()
 
 
 def test_the_reciprocity_error_of_twins_and_of_sums():

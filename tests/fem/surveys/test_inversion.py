@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,6 +13,7 @@ from survey_cases import CEM, SURVEYS, everything, measured, problem_with, surve
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.affine import stiffness
+from rbl_fenicsx.fem.geometry.meshing import box
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.reduced import joint_data, joint_forms
 from rbl_fenicsx.reduced.joint_model import JointModel
@@ -127,3 +130,21 @@ def test_bases_serve_readings_with_other_noise_and_gaps():
     np.testing.assert_allclose(sigma_of(warm), sigma_of(cold), rtol=0.1)
     with pytest.raises(rbl.InputError, match="number of experiments or electrodes"):
         rbl.reconstruct(survey_problem("wells"), bases=first.bases)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("with_reference", [False, True])
+def test_a_line_of_electrodes_sees_shallow_bodies_and_no_deep_phantoms(with_reference):
+    def truth(x):
+        return 1 + 4 * (abs(x[0] - 18) < 3) * (abs(x[1] - 11) < 1) - 0.8 * (abs(x[0] - 32) < 3) * (abs(x[1] - 11) < 1)
+
+    ground, line = box(MPI.COMM_WORLD, [50, 14], [50, 14], "quadrilateral"), [[8 + 2 * i, 14] for i in range(18)]
+    dipoles = [[a, a + 1, m, m + 1] for a in range(1, 18) for m in range(a + 2, min(18, a + 10))]
+    plan = rbl.Survey(line, data=rbl.Readings.from_table(18, dipoles))
+    data, before = (rbl.simulate(ground, plan, conductivity=sigma, noise=1e-3)[0] for sigma in (truth, 1.0))
+    survey = rbl.Survey(line, data=data, reference=before if with_reference else None)
+    sigma = rbl.reconstruct(rbl.Problem(ground, survey, subdomains="cells", start=1.0)).conductivity.x.array
+    true = truth(ground.centroids.T)
+    assert np.median(sigma[true > 1]) > 2
+    assert np.median(sigma[true < 1]) < 0.5
+    assert np.abs(np.log(sigma[ground.centroids[:, 1] < 6])).max() < 0.7
