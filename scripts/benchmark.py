@@ -5,6 +5,7 @@ Run it with the Python of an environment that has rbl-fenicsx, on an otherwise i
 
 import argparse
 import importlib
+import logging
 import os
 import tempfile
 from pathlib import Path
@@ -32,6 +33,7 @@ def main() -> None:
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"there is no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
     os.environ["OMP_NUM_THREADS"] = "1"
+    logging.getLogger("rbl_fenicsx").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
         folder = (arguments.data or Path(scratch)).resolve()
         folder.mkdir(parents=True, exist_ok=True)

@@ -4,9 +4,10 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from rbl_fenicsx.affine.stiffness import BrokenStiffness
-from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.reduced.projection import padded
 
 LARGEST_IMAGE = 4_000_000  # numbers of an operator times a basis that are held at once
@@ -48,33 +49,29 @@ class BrokenRows:
         sizes = np.diff(stiffness.starts)
         kinds = np.floor(np.log(np.maximum(sizes, 1)) / np.log(LIKE_SIZE))
         self._batches = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
-        places, padding = [np.zeros(0, int)], [np.zeros(0, bool)]
-        for batch in self._batches:
-            steps = np.arange(sizes[batch].max())
-            places.append((stiffness.starts[batch, None] + steps).ravel())
-            padding.append((steps >= sizes[batch, None]).ravel())
-        self._stiffness, self._ends = stiffness, np.cumsum([len(part) for part in places])
-        self._places: Indices = np.minimum(np.concatenate(places), len(stiffness.dofs) - 1)
-        self._dofs, self._padding = (
-            stiffness.dofs[self._places].astype(np.intp),
-            np.flatnonzero(np.concatenate(padding)),
-        )
-        self._rows, self._count = np.empty((0, len(self._places))), 0
+        widths = [sizes[batch].max() for batch in self._batches]
+        self._ends = np.cumsum([0, *(len(batch) * width for batch, width in zip(self._batches, widths, strict=True))])
+        starts = np.zeros(len(sizes), int)
+        for batch, width, start in zip(self._batches, widths, self._ends, strict=False):
+            starts[batch] = start + width * np.arange(len(batch))
+        places = np.arange(len(stiffness.dofs)) + np.repeat(starts - stiffness.starts[:-1], sizes)
+        places = places.astype(stiffness.dofs.dtype)
+        length, matrix = self._ends[-1], stiffness.matrix.tocoo()
+        self._matrix = sparse.csr_matrix((matrix.data, (places[matrix.row], places[matrix.col])), (length, length))
+        self._dofs = np.zeros(length, np.intp)  # the matrix is zero on the padding
+        self._dofs[places] = stiffness.dofs
+        self._rows, self._count = np.empty((0, length)), 0
 
     def add(self, new: Array, q: Array) -> None:
         """Append rows, and write their products with all rows so far into `q`."""
-        old, count, stiffness = self._count, self._count + len(new), self._stiffness
+        old, count = self._count, self._count + len(new)
         if count > len(self._rows):
-            kept, self._rows = (
-                self._rows[:old],
-                np.empty((2 * count + 64, len(self._places))),
-            )  # unused rows take no memory
+            kept = self._rows[:old]
+            self._rows = np.empty((2 * count + 64, len(self._dofs)))  # unused rows take no memory
             self._rows[:old] = kept
-        self._count, images = count, np.empty((len(new), len(self._places)))
+        self._count, images = count, np.empty((len(new), len(self._dofs)))
         for vector, row, image in zip(new, self._rows[old:], images, strict=False):
-            vector.take(self._dofs, out=row, mode="clip")
-            (stiffness.matrix @ vector.take(stiffness.dofs)).take(self._places, out=image, mode="clip")
-        images[:, self._padding] = 0
+            image[:] = self._matrix @ vector.take(self._dofs, out=row, mode="clip")
         for batch, start, end in zip(self._batches, self._ends, self._ends[1:], strict=False):
             left, right = (
                 part[:, start:end].reshape(len(part), len(batch), -1) for part in (images, self._rows[:count])
