@@ -13,6 +13,7 @@ FAR = 1.5  # a factor between two noise levels that is worth saying
 MOST_NAMED = 5
 _BEST = "The result is the best iterate so far."
 _NOT_OVERFITTED = "The result is an iterate that is not over-fitted."
+_SMOOTHED = "The estimate takes the noise to be independent, and is too low for data that were smoothed."
 _CHECK_SIGNS = "check the signs and units of the source and the fluxes."
 _WORDS = {
     Reason.DISCREPANCY: "The model now fits the data to within their noise.",
@@ -70,6 +71,8 @@ def _second_opinion(summary: Summary, outcome: Outcome) -> Iterator[str]:
     likely = "is" if outcome.within_reach is False else "seems"
     yield f"That level {likely} too low for this mesh, these subdomains or these bounds:"
     yield f'method = "{NEWTON}", which needs no level, also ends at {least}.'
+    if summary["noise_source"] == "estimated":
+        yield _SMOOTHED
 
 
 def _ending(summary: Summary, outcome: Outcome, explains_little: bool) -> Iterator[str]:
@@ -124,7 +127,7 @@ def _noise_level(summary: Summary) -> Iterator[str]:
     if is_high or ratio < min(1 / FAR, 1 - chance):
         yield f"It implies {level}, which is {float(f'{ratio:.2g}'):g} times the {source} level."
         if is_high and source == "estimated":
-            yield "The estimate takes the noise to be independent, and is too low for data that were smoothed."
+            yield _SMOOTHED
 
 
 def noise_verdict(summary: Summary) -> str:

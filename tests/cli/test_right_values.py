@@ -32,7 +32,7 @@ def test_to_two_percent(case):
 def test_twenty_strips_of_a_thin_plate_scatter_about_the_right_value():
     strips = found_for("face_loss")
     assert strips.mean() == pytest.approx(50, rel=0.005)
-    np.testing.assert_allclose(strips, 50, rtol=0.04)
+    np.testing.assert_allclose(strips, 50, rtol=0.025)
 
 
 def test_the_ratio_where_the_scale_is_free():

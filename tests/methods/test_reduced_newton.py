@@ -183,3 +183,8 @@ def test_a_rough_layered_field_is_not_taken_for_noise():
     ]
     problem = rbl.Problem(domain, experiments, subdomains=(50, 12), start=1.0)
     assert newton(problem).summary["residual"] < 2 * problem.delta
+
+
+def test_a_start_from_another_mesh_is_refused():
+    with pytest.raises(rbl.InputError, match=r"conductivity\.start: it lives on another mesh"):
+        square(bump, cells=(6, 6), start=newton(problem_of("field")).conductivity)

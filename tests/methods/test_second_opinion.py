@@ -26,6 +26,10 @@ def test_a_stalled_gauss_newton_does_not_blame_the_noise_level(monkeypatch):
     assert "too low" not in found["message"]
 
 
+def test_an_estimate_from_smoothed_data_is_blamed():
+    assert "data that were smoothed" in solve(DATA / "cases" / "blurred_noise" / "problem.toml", expect=3)["message"]
+
+
 @pytest.mark.parametrize("method", ["rbl", "gauss-newton"])
 def test_a_level_below_the_model_s_error_is_blamed(method):
     found = rbl.reconstruct(make_problem("field", noise=1e-4, cells=[24, 24]), method=method).summary

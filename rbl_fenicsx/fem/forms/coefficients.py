@@ -83,6 +83,8 @@ def sampler(domain: Domain, value: Coefficient, reference: Array) -> Iterator[tu
     """
     blocks, count = domain.cell_blocks(len(reference)), len(reference)
     if is_ufl(value):
+        if any(mesh is not domain.mesh.ufl_domain() for mesh in ufl.domain.extract_domains(value)):
+            raise InputError("it lives on another mesh. Use the problem's mesh for both, or give a function of x.")
         expression = compiled_expression(domain.comm, value, reference)
         cells = np.arange(domain.cell_count, dtype=np.int32)
         return ((block, expression.eval(domain.mesh, cells[block]).reshape(-1, count)) for block in blocks)

@@ -149,7 +149,9 @@ def error_bars(run: Run, placement: Placement, point: Point, found: Information,
             variances, freedom = _sampled(model, found.rows[:, free], prior, unknowns)
         variances, used = variance * variances, variance * freedom
     deviations = np.zeros(len(vague))
-    deviations[free] = variances**0.5
+    deviations[free] = (
+        np.where(variances >= 0, variances, np.inf) ** 0.5
+    )  # below zero only by round-off in an open mode
     if scale_is_open(model.system, point):
         deviations[free] = np.inf
     sigma, factors = np.split(deviations, [len(graph.sizes)])

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from rbl_fenicsx.methods.newton.small_problem import SmallProblem
 
 STRENGTH = 0.45
-FULL_FROM = 48  # subdomains; a few materials need no penalty, and it would bias their values
+FULL_FROM = 24  # subdomains; a few materials need no penalty, and it would bias their values
 LEAST_MISFIT = 0.9  # of a given δ
 MOST_RAISE = 300  # of α for that, were all readings used up
 
@@ -31,7 +31,7 @@ class WeightRule:
 
     @property
     def fade(self) -> float:
-        return min(1.0, self.parameters / FULL_FROM) ** 2
+        return min(1.0, self.parameters / FULL_FROM) ** 4
 
     def variance(self, misfit: float) -> float:
         """Return that of one reading."""
