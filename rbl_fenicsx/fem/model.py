@@ -99,6 +99,10 @@ class FullModel:
         return FullPoint(self, sigma, state, factors)
 
     def subdomain_graph(self) -> SubdomainGraph:
+        return self._graph
+
+    @cached_property
+    def _graph(self) -> SubdomainGraph:
         return whole_graph(self.discretisation.subdomains)
 
     def local_solver(self, size: int, rows: Indices, columns: Indices) -> LocalFactor | LocalMultigrid:

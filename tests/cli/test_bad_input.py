@@ -45,7 +45,7 @@ FAULTS = {
     "mesh.cells=[1000000, 1000000]": "too many",
     "mesh.degree=3": "mesh.degree = 3 is not valid. Give 1 or 2",
     "mesh={ file = 'cut.msh' }": "cut.msh: it is cut off",
-    "solver.penalty=tv": 'Use method = "gauss-newton"',
+    "solver.penalty=tv": 'Use method = "reduced-newton"',
     "solver.tau=0.5": "at least 1",
     "solver.petsc.pc_type=nonsense": "PETSc refuses.*nonsense",
     "solver.petsc={ ksp_type = 'preonly', pc_type = 'jacobi' }": "solves nothing",

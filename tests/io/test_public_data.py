@@ -49,7 +49,7 @@ def test_every_mesh_is_checked_simulated_and_solved(ranks):
         found = json.loads(results[3 * number].out)
         assert (found["cells"], found["size"]) == (cells, pytest.approx(size, rel=1e-8))
         assert {(group["dimension"], group["number"], group["name"]) for group in found["groups"]} == groups
-        assert summary(f"{number}-result")["stop_reason"] == "discrepancy"
+        assert summary(f"{number}-result")["stop_reason"] == "settled"
 
 
 def benchmark_problem(values):

@@ -188,3 +188,11 @@ def test_a_rough_layered_field_is_not_taken_for_noise():
 def test_a_start_from_another_mesh_is_refused():
     with pytest.raises(rbl.InputError, match=r"conductivity\.start: it lives on another mesh"):
         square(bump, cells=(6, 6), start=newton(problem_of("field")).conductivity)
+
+
+def test_no_lone_subdomain_runs_off_in_a_coarse_solid():
+    def ball(x):
+        return 1 + 0.7 * (np.linalg.norm(x.T - [0.4, 0.4, 0.6], axis=1) < 0.2)
+
+    problem = square(ball, 0.01, cell_type="tetrahedron", cells=(10, 10, 10), subdomains=(10, 10, 10))
+    assert newton(problem).summary["error"] < 0.9 * problem.error(problem.start)

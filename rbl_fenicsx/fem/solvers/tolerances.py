@@ -8,7 +8,7 @@ from rbl_fenicsx.fem.discretisation import Discretisation
 
 EXACT = 1e-11
 AT_START = 1e-8  # for F(start), which enters the data of a survey with a reference
-SNAPSHOT = 0.03  # of the reduced solution's error, in a basis of both primal and dual snapshots
+SNAPSHOT = 0.1  # of the reduced solution's error, in a basis of both primal and dual snapshots
 CHEAP_BELOW = 15_000  # unknowns; there accuracy costs next to nothing
 
 

@@ -71,6 +71,21 @@ def _dead(table: Table, voltages: Array, model: Array) -> list[int]:
     return sorted(found) if left.any() and len(found) <= count / 4 and off[left].mean() < 0.12 else []
 
 
+def _is_offset(table: Table, model: Array, suspects: list[int]) -> bool:
+    """Return whether the suspects' reference follows the model but for a constant in each pair, which cancels."""
+    if table.reference is None:
+        return False
+    read = np.flatnonzero(ends(table.pairs)[:, suspects].any(axis=1))
+    channel = np.unique(table.pairs[read], axis=0, return_inverse=True)[1].ravel()
+    scaled = _level(table.reference, model) * model[read]
+
+    def varying(values: Array) -> float:
+        return float(np.linalg.norm(values - (np.bincount(channel, values) / np.bincount(channel))[channel]))
+
+    corrected = table.voltages - table.reference + _level(table.reference, model) * model
+    return varying(table.reference[read] - scaled) < 0.5 * varying(scaled) and not _dead(table, corrected, model)
+
+
 def _named(electrodes: Indices | list[int]) -> str:
     return f"electrode{'s' * (len(electrodes) > 1)} {', '.join(str(number + 1) for number in electrodes)}"
 
@@ -94,7 +109,7 @@ def doubts(survey: DiscreteSurvey, resistances: Array, start: float | None) -> I
         yield text
         return
     for name, voltages in (("data", table.voltages), ("reference", table.reference)):
-        if voltages is not None and (dead := _dead(table, voltages, model)):
+        if voltages is not None and (dead := _dead(table, voltages, model)) and not _is_offset(table, model, dead):
             yield (
                 f"{_named(dead)} may be dead: in the {name}, most readings that use {'them' if dead[1:] else 'it'} "
                 f"have the wrong sign or are off by over {FAR:g} times, and few others are. If so, remove those "

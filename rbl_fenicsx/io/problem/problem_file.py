@@ -58,7 +58,8 @@ class ProblemFile:
         document = from_root(comm, lambda: _parse(path, text or read_text(path)))
         for override in overrides:
             apply_override(document, override)
-        with at(f"{path} with --set" if overrides else path):
+        self._name = f"{path} with --set" if overrides else str(path)
+        with at(self._name):
             self.keys = validated(ProblemSection, document)
             if not (self.keys.experiment or self.keys.survey):
                 raise InputError("experiment is missing. Give one or more [[experiment]] or [[survey]] tables.")
@@ -130,7 +131,7 @@ class ProblemFile:
                     truth=truth,
                     anisotropy=keys.anisotropy,
                 )
-        with at(f"{self.path}: solver"):
+        with at(self._name), at("solver"):
             self.settings = settings_for(problem.discretisation.system, problem.delta is not None, self.keys.solver)
         problem.warnings = warnings
         problem.description = {

@@ -48,7 +48,7 @@ class Trust:
         variance = rule.variance(trial.point.misfit)
         lesser_part = min(self._memory.weight * trial.penalty, rule.readings * variance / 2)
         # Sharpening passes through slow stretches; without it, what the noise blurs need not be pursued.
-        of_noise = 1e-3 + NOISE_GAIN * self._memory.freedom * rule.fade * (not self._objective.penalty.sharpens)
+        of_noise = 1e-3 + NOISE_GAIN * self._memory.freedom * rule.fade * (not self._objective.penalty.is_very_concave)
         return self._system.ranks.max(max(SMALL_GAIN * lesser_part, of_noise * variance))
 
     def has_settled(self, here: Trial, trial: Trial, promised: float) -> bool:

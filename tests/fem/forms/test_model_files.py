@@ -91,7 +91,7 @@ def test_two_ranks_agree_with_one():
         assert done.status == 0, done.err
         solve(case(name))
         np.testing.assert_allclose(conductivity(name), conductivity("out"), rtol=1e-4)
-    assert kelvin.err.count("about 273") == 1
+    assert kelvin.err.count("differ by about 273: ") == 1
     assert (unbalanced.status, unbalanced.err.count("net inflow of 500")) == (2, 1)
     assert wells.status == cli(*simulate_wells("one.csv")).status == 0
     np.testing.assert_allclose(table("two.csv"), table("one.csv"), rtol=1e-7)
