@@ -89,8 +89,9 @@ class Supervisor(Observer):
             return Reason.TIME_LIMIT
         return Reason.CALLBACK if self._called_off else None
 
-    def checkpoint_is_due(self) -> bool:
-        return self._checkpoint is not None and time.monotonic() - self._saved_at > self._settings.checkpoint_interval
+    def checkpoint_is_due(self, longest: float) -> bool:
+        interval = min(self._settings.checkpoint_interval, longest)
+        return self._checkpoint is not None and time.monotonic() - self._saved_at > interval
 
     def checkpoint(self, state: State, reduced: SnapshotModel | None) -> None:
         if self._checkpoint is None:

@@ -12,6 +12,8 @@ from rbl_fenicsx.methods.steps.variable import Variable
 from rbl_fenicsx.reduced.joint_model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
+WORTH_SAVING = 2.0  # seconds of work
+
 
 def reduced_newton(run: Run, variable: Variable, point: Point, snapshots: Iterable[Snapshot]) -> None:
     """Iterate from `point`, with a basis that begins as `snapshots`, until `Stop` is raised."""
@@ -42,4 +44,4 @@ def reduced_newton(run: Run, variable: Variable, point: Point, snapshots: Iterab
         trust.learn(here, trial, promised, gain)
         here = trial if gain > 0 else here
         run.take(point, accepted=gain > 0)
-        run.checkpoint()
+        run.checkpoint(if_due=state.outer_steps > 1, longest=WORTH_SAVING)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from math import isfinite
+from math import inf, isfinite
 from typing import Protocol
 
 from rbl_fenicsx.arrays import Array
@@ -26,8 +26,8 @@ class Observer:
         """Return why this rank wants the run to end, if it does. Must not communicate."""
         return None
 
-    def checkpoint_is_due(self) -> bool:
-        """Return whether this rank wants a checkpoint now. Must not communicate."""
+    def checkpoint_is_due(self, longest: float) -> bool:
+        """Return whether this rank wants a checkpoint, or has had none for `longest` seconds. Must not communicate."""
         return False
 
     def checkpoint(self, state: State, reduced: SnapshotModel | None) -> None:
@@ -97,8 +97,8 @@ class Run:
             return Reason.MAX_STEPS
         return _REQUESTS[int(self.ranks.max(float(_REQUESTS.index(self.observer.request()))))]
 
-    def checkpoint(self, if_due: bool = False) -> None:
-        if not if_due or self.ranks.any(self.observer.checkpoint_is_due()):
+    def checkpoint(self, if_due: bool = False, longest: float = inf) -> None:
+        if not if_due or self.ranks.any(self.observer.checkpoint_is_due(longest)):
             self.state.pde_solves = self.model.solves
             self.observer.checkpoint(self.state, self.reduced)
 

@@ -16,7 +16,7 @@ from rbl_fenicsx.methods.steps.variable import Variable
 from rbl_fenicsx.reduced.joint_model import JointModel, JointPoint
 
 FARTHEST = 20.0  # from the start, in log σ
-INNER_STEPS, SURVEY_STEPS, FINE_STEPS = 3, 2, 1  # fewer where a step costs as much as a snapshot
+INNER_STEPS, FINE_STEPS = 2, 1  # fewer where a step costs more than a snapshot
 FIRST_EASING, GROWTH = 0.03, 2.0
 SMALL_INNER_GAIN = 0.05  # of the first inner step's
 
@@ -58,7 +58,7 @@ class Objective:
         self._probes: Array | None = None
         round_off = 1e-7 * (system.data_norm(system.data) or model.delta)
         free_count = int(self.graph.free.sum())
-        self._steps = SURVEY_STEPS if system.ports else FINE_STEPS if free_count > MOST_SHARPENED else INNER_STEPS
+        self._steps = FINE_STEPS if free_count > MOST_SHARPENED and not system.ports else INNER_STEPS
         self.rule = WeightRule(model.reading_count, free_count, model.given_delta, round_off, settings.weight)
 
     def variables(self, point: Point) -> Array:

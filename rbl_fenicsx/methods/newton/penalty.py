@@ -12,7 +12,7 @@ from rbl_fenicsx.methods.newton.slopes import Lengths, gradient_lengths, pair_sl
 CONVEX = 1e12  # a knee that is never reached
 QUADRATIC = 1e4  # a smoothing so wide that a length counts by its square
 SMOOTHING, KNEE = 0.05, 0.2  # a slope, and a jump
-LINEAR = {2: 0.1, 3: 0.6}  # by dimension; without this share a lone subdomain could run off at little cost
+LINEAR = {2: 0.1, 3: 1.0}  # by dimension; without this share a lone subdomain could run off at little cost
 MOST_SHARPENED = 3000  # subdomains
 PAIR_SHARE = 0.5  # of total variation; gradient lengths make up the rest
 ANCHOR = {2: 55.0, 3: 5.0}  # the factor on ∫|x|; in 3D more would shrink bodies and overstate their contrast
