@@ -32,3 +32,8 @@ def _take(alone):
     fcntl.flock(gate, fcntl.LOCK_EX)  # whoever waits for the cores is next
     fcntl.flock(cores, fcntl.LOCK_EX if alone else fcntl.LOCK_SH)
     fcntl.flock(gate, fcntl.LOCK_UN)
+
+
+def share():
+    """Call this when the ranks have ended."""
+    fcntl.flock(_state[1], fcntl.LOCK_SH)

@@ -89,7 +89,9 @@ def finish(process, timeout=200):
 
 
 def python(ranks, *arguments, env=None):
-    return finish(start_python(ranks, *arguments, env=env))
+    done = finish(start_python(ranks, *arguments, env=env))
+    cores.share()
+    return done
 
 
 def commands_on(ranks, commands):

@@ -46,8 +46,9 @@ def resume(ranks, problem, *overrides):
 @pytest.mark.parametrize(
     ("before", "after", "function", "count", "overrides"),
     [
-        (2, 1, "write_shared", 1, []),
-        (1, 2, "write_shared", 9, ["mesh.degree=2", "experiment.noise.std=0.04"]),
+        (0, 1, "write_shared", 1, []),
+        (2, 1, "write_bytes", 9, ["solver.method=reduced-newton", "solver.checkpoint_interval=1e-9"]),
+        (1, 2, "write_shared", 9, ["mesh.degree=2", "experiment.noise.std=0.04", "solver.sensitivity_probes=0"]),
         (2, 1, "write_bytes", 20, ["conductivity.subdomains=cells", "solver.max_basis=10"]),
         (3, 2, "discard", 3, []),
         (2, 1, "write_bytes", 2, ["solver.method=gauss-newton", "solver.penalty=tv"]),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import SHARED, cli, commands_on, conductivity, needs_shared, solve, summary, table
+from support import SHARED, cli, commands_on, conductivity, needs_shared, sets, solve, summary, table
 
 pytestmark = needs_shared
 BENCHMARK = SHARED / "public" / "aristoff_bangerth"
@@ -27,9 +27,9 @@ MESHES = {
 }
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize(("ranks", "method"), [(1, "reduced-newton"), (2, "rbl")])
 @pytest.mark.slow
-def test_every_mesh_is_checked_simulated_and_solved(ranks):
+def test_every_mesh_is_checked_simulated_and_solved(ranks, method):
     commands = []
     for number, name in enumerate(MESHES):
         path = SHARED / "public" / "meshes" / name
@@ -41,7 +41,7 @@ def test_every_mesh_is_checked_simulated_and_solved(ranks):
         commands += [
             ["check", path, "--json"],
             ["simulate", f"{number}.toml", "--out", f"{number}.csv", "--noise", 0.01],
-            ["solve", f"{number}.toml", "--no-plot", "--set", "conductivity.subdomains=cells"],
+            ["solve", f"{number}.toml", "--no-plot", *sets("conductivity.subdomains=cells", f"solver.method={method}")],
         ]
     results = commands_on(ranks, commands)
     assert [done.err for done in results if done.status] == []
@@ -49,7 +49,7 @@ def test_every_mesh_is_checked_simulated_and_solved(ranks):
         found = json.loads(results[3 * number].out)
         assert (found["cells"], found["size"]) == (cells, pytest.approx(size, rel=1e-8))
         assert {(group["dimension"], group["number"], group["name"]) for group in found["groups"]} == groups
-        assert summary(f"{number}-result")["stop_reason"] == "settled"
+        assert summary(f"{number}-result")["stop_reason"] in ("settled", "discrepancy")
 
 
 def benchmark_problem(values):

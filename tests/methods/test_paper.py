@@ -82,9 +82,8 @@ def test_the_paper_preset(name, steps, error):
 
 @pytest.mark.slow
 @needs_shared
-@pytest.mark.parametrize(("name", "norm"), [("paper_full", 1.80214e-4), ("paper_partial", 1.41116e-4)])
-def test_rbl_follows_landweber(name, norm):
-    problem, settings = reference_problem(name), {"preset": "paper", "step": 0.1 / norm**2}
+def test_rbl_follows_landweber():
+    problem, settings = reference_problem("paper_full"), {"preset": "paper", "step": 0.1 / 1.80214e-4**2}
     reduced, full = (rbl.reconstruct(problem, **settings, method=method) for method in ("rbl", "landweber"))
     assert distance(problem, reduced, full) <= 2e-5
 

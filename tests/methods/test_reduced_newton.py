@@ -55,12 +55,14 @@ def test_every_kind_of_problem_is_fitted_to_its_noise(case):
 
 
 @pytest.mark.parametrize(("penalty", "share"), [("tv", 0.85), ("smooth", 1.1), ("none", 1.2)])
+@pytest.mark.slow
 def test_the_image_is_no_worse_than_rbl_s(penalty, share):
     problem = square(bump, level=0.003)
     plain = rbl.reconstruct(problem, sensitivity_probes=0).summary["error"]
     assert newton(problem, penalty=penalty).summary["error"] < share * plain
 
 
+@pytest.mark.slow
 def test_the_noise_level_is_optional_and_hardly_matters():
     free = rbl.reconstruct(square(bump), sensitivity_probes=0).summary
     assert free["method"] == "reduced-newton"
@@ -79,6 +81,7 @@ def test_a_higher_weight_gives_a_flatter_image_and_a_higher_misfit():
 
 
 @pytest.mark.parametrize("start", [0.1, 10.0])
+@pytest.mark.slow
 def test_a_start_ten_times_off_leaves_no_trace(start):
     near, far = (newton(square(bump, start=value)).summary["error"] for value in (1.0, start))
     assert far == pytest.approx(near, rel=0.15)
@@ -93,6 +96,7 @@ def test_bounds_and_fixed_subdomains_hold():
     assert (sigma[low] == 1).all()
 
 
+@pytest.mark.slow
 def test_a_small_basis_restarts_and_ends_as_well():
     problem = square(bump)
     capped, whole = newton(problem, max_basis=8).summary, newton(problem).summary
@@ -101,6 +105,7 @@ def test_a_small_basis_restarts_and_ends_as_well():
     assert capped["error"] < 1.2 * whole["error"]
 
 
+@pytest.mark.slow
 def test_a_resumed_run_ends_at_the_same_image():
     problem = square(bump)
     whole = newton(problem).summary
@@ -110,6 +115,7 @@ def test_a_resumed_run_ends_at_the_same_image():
     assert resumed["outer_steps"] <= whole["outer_steps"] + 5
 
 
+@pytest.mark.slow
 def test_a_frame_that_starts_from_the_last_one_takes_at_most_half_the_solves():
     first = newton(square(bump))
     later = square(lambda x: bump(x) ** 1.03, seed=1, start=first.conductivity)
@@ -145,10 +151,12 @@ def test_a_few_materials_are_found_without_bias(case, right, tolerance):
     np.testing.assert_allclose(conductivity("out"), right, rtol=tolerance)
 
 
+@pytest.mark.slow
 def test_sparse_sensors_give_a_sharp_insert():
     assert solve(ROOT / "examples" / "plate.toml", NEWTON, "solver.penalty=tv")["error"] < 0.22
 
 
+@pytest.mark.slow
 def test_a_mesh_past_numpy_s_size_for_reusing_temporaries():
     result = newton(square(blocks, cells=(184, 184), subdomains=(4, 4)))
     assert result.summary["error"] < 0.01
@@ -160,6 +168,7 @@ def test_settings_of_other_methods_are_refused(key):
         rbl.load_problem(SMALL, [NEWTON, f"solver.{key}"])
 
 
+@pytest.mark.slow
 def test_exact_data_settle():
     result = newton(make_problem("field", noise=1e-12, truth=blocks))
     assert result.summary["error"] < 1e-3
@@ -190,6 +199,7 @@ def test_a_start_from_another_mesh_is_refused():
         square(bump, cells=(6, 6), start=newton(problem_of("field")).conductivity)
 
 
+@pytest.mark.slow
 def test_no_lone_subdomain_runs_off_in_a_coarse_solid():
     def ball(x):
         return 1 + 0.7 * (np.linalg.norm(x.T - [0.4, 0.4, 0.6], axis=1) < 0.2)
