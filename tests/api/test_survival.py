@@ -81,6 +81,7 @@ def test_a_kill_within_a_long_inner_loop_keeps_its_steps():
     np.testing.assert_allclose(conductivity("out"), conductivity("unbroken"), rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "ranks"), [("SIGTERM", 2), ("SIGINT", 0)])
 def test_a_signal_to_one_rank_writes_the_best_iterate(name, ranks):
     done = python(ranks, SIGNALLED, name, "write_bytes", 3, "solve", SMALL, "--out", "out")

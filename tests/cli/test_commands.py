@@ -31,6 +31,7 @@ def test_solve_writes_the_fixed_files():
     assert done.err.count("\nouter") == found["outer_steps"]
 
 
+@pytest.mark.slow
 def test_the_history_is_bounded_and_has_every_outer_step():
     found = solve(SMALL, "solver.preset=paper")
     rows = [line.split(",") for line in Path("out/history.csv").read_text().splitlines()[1:]]

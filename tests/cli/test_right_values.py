@@ -24,6 +24,7 @@ def found_for(case):
     return conductivity("out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", RIGHT)
 def test_to_two_percent(case):
     np.testing.assert_allclose(found_for(case), RIGHT[case], rtol=0.02)

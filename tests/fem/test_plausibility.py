@@ -48,6 +48,7 @@ def about_kelvin(made):
     return [text for text in made.warnings if "about 273" in text]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", setups(0, 0))
 @pytest.mark.parametrize("truth", [50.0, two_materials])
 @pytest.mark.parametrize("reach", [0.096, 0.1])
@@ -58,6 +59,7 @@ def test_mixed_temperature_scales_are_named(kind, truth, reach):
     assert "take 273.15" in below
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", setups(0, 0))
 @pytest.mark.parametrize(("truth", "reach"), [(50.0, 0.011), (50.0, 0.096), (two_materials, 0.096)])
 def test_a_part_may_really_be_that_much_hotter(kind, truth, reach):

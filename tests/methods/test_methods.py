@@ -61,6 +61,7 @@ def test_every_combination_ends_by_every_rule(settings, rule):
         assert bounds[0] <= sigma_of(result).min() <= sigma_of(result).max() <= bounds[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(
     "settings", [{}, {"penalty": "smooth"}, {"method": "gauss-newton", "penalty": "tv"}, {"petsc": {"pc_type": "gamg"}}]
@@ -72,6 +73,7 @@ def test_every_kind_of_problem_converges(case, settings):
     assert summary["error"] < problem.error(problem.start)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["field", "transfer", "experiments"])
 @pytest.mark.parametrize("start", [0.1, 10.0])
 @pytest.mark.parametrize("method", ["rbl", "gauss-newton"])

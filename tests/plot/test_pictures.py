@@ -63,6 +63,7 @@ def test_the_inclusion_is_where_it_should_be(opengl, monkeypatch):
         assert place_of(last > 0.6) == pytest.approx((0.25, 0.75), abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_observed_region_is_outlined_and_the_rest_is_dark():
     rbl.reconstruct(make_problem("part of a field", cells=[24, 24], subdomains=[12, 12], noise=0.02)).save("out")
     rbl.draw("out")
@@ -109,6 +110,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_the_report_stands_alone_and_names_stay_text():
     Path("m.msh").write_text((DATA / "disc_41.msh").read_text().replace('"rim"', '"<b>&"'))
     Path("<i>&.toml").write_text(cli("init", "m.msh").out.replace("u.csv", "<u>.csv"))

@@ -24,6 +24,7 @@ def problem_on(case, cells):
     return make_problem(case, cells=[cells, 11 - cells, 3][: len(CASES[case][0])])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @settings(max_examples=25)
 @given(

@@ -32,6 +32,7 @@ def error(function, solution):
     return fem.assemble_scalar(fem.form((function - richer) ** 2 * ufl.dx(degree=6))) ** 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
 def test_rate_in_l2(cell_type, degree):

@@ -88,6 +88,7 @@ MANUFACTURED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cell_type", "degree"), [("triangle", 1), ("quadrilateral", 2)])
 @pytest.mark.parametrize("name", MANUFACTURED)
 def test_rate_in_l2(name, cell_type, degree):

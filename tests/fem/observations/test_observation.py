@@ -106,6 +106,7 @@ def test_sensors_on_a_curved_rim_are_inside_and_those_beyond_it_are_not(name):
         locate(space, np.array([[0.0, 0.0], [0.75, 0.75]]), Origin())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("relative", [0.005, 0.01, 0.05])
 def test_noise_is_estimated_to_five_per_cent(relative):
     (u,) = rbl.simulate(

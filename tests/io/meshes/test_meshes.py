@@ -99,6 +99,7 @@ def test_dolfinx_files_with_tags_and_functions(cell_type):
         np.testing.assert_allclose(field.values, field.points[:, :2] @ [1, 2], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("cell_type", CELL_TYPES)
 def test_a_result_opens_in_pyvista_with_the_right_cells(cell_type, degree):

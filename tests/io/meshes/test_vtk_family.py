@@ -56,6 +56,7 @@ def write(name, depth=1):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_each_form_as_mesh_and_data_and_cut_off(name):
     path = write(name)

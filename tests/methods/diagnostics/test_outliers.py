@@ -40,6 +40,7 @@ def test_every_method_names_the_reading_and_does_not_blame_the_noise_level(metho
     assert "too low" not in found["message"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [True, False])
 @pytest.mark.parametrize("changes", [{18: 31.7}, {18: 1.0}, {4: -70.0, 18: 1.0, 31: 2.0}])
 def test_dropping_gives_the_right_answer(changes, noise):
