@@ -18,7 +18,7 @@ PAIR_SHARE = 0.5  # of total variation; gradient lengths make up the rest
 ANCHOR = {2: 55.0, 3: 5.0}  # the factor on ∫|x|; in 3D more would shrink bodies and overstate their contrast
 ANCHOR_SMOOTHING, ANCHOR_KNEE = 0.05, 1.5  # values of x
 LEVEL, LEVEL_ALONE = 0.01, 5.0  # factors on ½∫x², beside slopes and without them
-SMOOTH_SLOPE = 5.0  # that at which "smooth" pulls as hard as total variation
+SMOOTH_SLOPE = 15.0  # that at which "smooth" pulls as hard as total variation
 DUAL_SHARE = 0.98  # below 1, so that the curvature stays definite
 
 

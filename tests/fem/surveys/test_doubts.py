@@ -142,3 +142,11 @@ def test_a_measured_tank_gets_no_warning():
     problem, _ = rbl.load_problem(SHARED / "public" / "ktc2023" / "target1.toml")
     assert problem.warnings == []
     assert (problem.discretisation.reading_count, problem.delta) == (2356, None)
+
+
+def test_an_offset_that_the_reference_shares_is_no_dead_electrode():
+    data, water = measured(CEM, noise=1e-3), measured(CEM, 1.0, noise=1e-3)
+    offset = 20 * data.pairs[:, 4]
+    shifted = replace(data, voltages=data.voltages + offset)
+    assert problem_with(data=shifted, reference=water.voltages + offset).warnings == []
+    assert "may be dead" in problem_with(data=shifted, reference=water).warnings[0]
