@@ -20,6 +20,7 @@ from rbl_fenicsx.methods.diagnostics.pattern import Pattern
 from rbl_fenicsx.methods.diagnostics.placement import Placement
 from rbl_fenicsx.methods.diagnostics.sensitivity import resolution, sensitivity_map
 from rbl_fenicsx.methods.driver import Outcome
+from rbl_fenicsx.methods.newton.weight import round_off
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.methods.settings import NEWTON
 
@@ -92,16 +93,12 @@ def _imply_noise(
         findings.implied_deltas = [float(level / (1 - used) ** 0.5) for level in own_levels(model, placement, point)]
 
 
-def _round_off(model: FullModel) -> float:
-    return 1e-7 * (model.system.data_norm(model.system.data) or model.delta)
-
-
 def _add_error_bars(
     findings: Findings, model: FullModel, run: Run, placement: Placement, point: Point, found: Information
 ) -> None:
-    bars = error_bars(run, placement, point, found, max(point.misfit, model.given_delta or 0.0, _round_off(model)))
+    bars = error_bars(run, placement, point, found, max(point.misfit, model.given_delta or 0.0, round_off(model)))
     _imply_noise(findings, model, placement, point, bars.used, bars.freedom)
-    noise = model.given_delta if findings.implied_delta is None else findings.implied_delta or _round_off(model)
+    noise = model.given_delta if findings.implied_delta is None else findings.implied_delta or round_off(model)
     findings.uncertainty, findings.factor_deviations = (
         np.where(deviations > 0, noise or np.inf, 0.0) * deviations for deviations in bars[:2]
     )
@@ -109,7 +106,7 @@ def _add_error_bars(
 
 
 def _add_map(findings: Findings, model: FullModel, placement: Placement, point: Point, found: Information) -> None:
-    level = model.given_delta or max(findings.implied_delta or point.misfit, _round_off(model))
+    level = model.given_delta or max(findings.implied_delta or point.misfit, round_off(model))
     by_cell = model.system.parameters.count == model.discretisation.domain.global_cell_count
     shares = resolution(model, placement, point, found, level)
     findings.sensitivity, findings.exponent = model.system.ranks.first(sensitivity_map(shares, placement, by_cell))

@@ -19,6 +19,7 @@ from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.methods.rbl import rbl
 from rbl_fenicsx.methods.reduced_newton import reduced_newton
 from rbl_fenicsx.methods.second_opinion import SecondOpinion
+from rbl_fenicsx.methods.settings import NEWTON
 from rbl_fenicsx.methods.steps.descent import Descent
 from rbl_fenicsx.methods.steps.penalties import make_penalty
 from rbl_fenicsx.methods.steps.start_factor import fit_start_factor
@@ -86,7 +87,7 @@ def _iterate(run: Run, variable: Variable, snapshots: Iterable[Snapshot], at_sta
         with run.setup():
             point, state.start_factor = fit_start_factor(run, variable, point)
         state.origin, state.iterate = point.sigma, Iterate.at_rest(point.sigma)
-    if settings.method == "reduced-newton":
+    if settings.method == NEWTON:
         reduced_newton(run, variable, point, snapshots)
     penalty = make_penalty(settings.penalty, model)
     if settings.method == "gauss-newton":
@@ -101,7 +102,7 @@ def _conclude(run: Run, reason: Reason, detail: str = "", least_misfit: float | 
     candidates, point = run.state.candidates, run.latest
     if not candidates:
         return Outcome(reason, run.state.iterate.sigma, None, None, detail)
-    if point is not None and run.settings.method == "reduced-newton":
+    if point is not None and run.settings.method == NEWTON:
         return _conclude_newton(run, point, reason, detail)
     if point is not None and point.misfit <= run.target:
         reason = reason if reason == Reason.START_FITS else Reason.DISCREPANCY

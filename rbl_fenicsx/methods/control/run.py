@@ -128,9 +128,7 @@ class Run:
             self.latest, state.iterate = point, Iterate.at_rest(point.sigma)
             state.candidates, state.newton.factors = [Candidate(point.misfit, point.sigma)], point.factors.tolist()
         self.record(point.sigma, point.misfit, always=True)
-        reason = self.limit() or (
-            Reason.MAX_OUTER_STEPS if state.outer_steps >= self.settings.max_outer_steps else None
-        )
+        reason = self.limit() or self._outer_limit()
         if reason is not None and not last:
             raise Stop(reason)
 
@@ -144,4 +142,7 @@ class Run:
         stalled = self.plateau.reached or (state.outer_steps > 0 and fruitless(state.history, self.target))
         if best > self.target and (stalled or (self.adviser and self.adviser.advises_to_stop(best))):
             return Reason.DIVERGED if fixed_step and point.misfit > 1.01 * best else Reason.STAGNATION
-        return Reason.MAX_OUTER_STEPS if state.outer_steps >= self.settings.max_outer_steps else None
+        return self._outer_limit()
+
+    def _outer_limit(self) -> Reason | None:
+        return Reason.MAX_OUTER_STEPS if self.state.outer_steps >= self.settings.max_outer_steps else None

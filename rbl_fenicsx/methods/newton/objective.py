@@ -10,7 +10,7 @@ from rbl_fenicsx.methods.newton.emphasis import emphasis
 from rbl_fenicsx.methods.newton.penalty import MOST_SHARPENED, Penalty
 from rbl_fenicsx.methods.newton.small_problem import SmallProblem
 from rbl_fenicsx.methods.newton.variables import Variables
-from rbl_fenicsx.methods.newton.weight import WeightRule
+from rbl_fenicsx.methods.newton.weight import WeightRule, round_off
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.methods.steps.variable import Variable
 from rbl_fenicsx.reduced.joint_model import JointModel, JointPoint
@@ -18,7 +18,6 @@ from rbl_fenicsx.reduced.joint_model import JointModel, JointPoint
 FARTHEST = 20.0  # from the start, in log σ
 INNER_STEPS, FINE_STEPS = 2, 1  # fewer where a step costs more than a snapshot
 FIRST_EASING, GROWTH = 0.03, 2.0
-SMALL_INNER_GAIN = 0.05  # of the first inner step's
 
 
 class Trial(NamedTuple):
@@ -56,10 +55,9 @@ class Objective:
         self.penalty = Penalty(settings.penalty, self.graph, len(unknowns), model.has_reference, run.emphasis)
         self._curvature = model.local_solver(len(self._free), self.penalty.rows, self.penalty.columns)
         self._probes: Array | None = None
-        round_off = 1e-7 * (system.data_norm(system.data) or model.delta)
         free_count = int(self.graph.free.sum())
         self._steps = FINE_STEPS if free_count > MOST_SHARPENED and not system.ports else INNER_STEPS
-        self.rule = WeightRule(model.reading_count, free_count, model.given_delta, round_off, settings.weight)
+        self.rule = WeightRule(model.reading_count, free_count, model.given_delta, round_off(model), settings.weight)
 
     def variables(self, point: Point) -> Array:
         return self._variables.of(point.sigma, point.factors)
@@ -77,21 +75,19 @@ class Objective:
         """Take a few Gauss–Newton steps, each with a line search."""
         lower = np.maximum(self._lower, region.centre - region.radius)
         upper = np.minimum(self._upper, region.centre + region.radius)
-        first_gain = 0.0
         for _ in range(self._steps):
             step = self._step(here, region, lower, upper)
             before = self.value(here, region)
             for halvings in range(8):
                 trial = self.at(self._run.ranks.max(np.clip(here.x + step / 2**halvings, lower, upper)))
-                gain = before - self.value(trial, region)
-                if gain > 0:
+                if self.value(trial, region) < before:
                     break
             else:
                 break
             self.penalty.follow(trial.x - here.x)
-            here, first_gain = trial, first_gain or gain
+            here = trial
             self._run.count_steps()
-            if gain < SMALL_INNER_GAIN * first_gain or self._run.limit():
+            if self._run.limit():
                 break
         return here
 

@@ -6,11 +6,17 @@ import numpy as np
 from scipy.optimize import brentq
 
 from rbl_fenicsx.methods.newton.small_problem import SmallProblem
+from rbl_fenicsx.methods.protocol import Model
 
 STRENGTH = 0.45
 FULL_FROM = 24  # subdomains; a few materials need no penalty, and it would bias their values
 LEAST_MISFIT = 0.9  # of a given δ
 MOST_RAISE = 300  # of α for that, were all readings used up
+
+
+def round_off(model: Model) -> float:
+    """Return a misfit below which the data count as exact. Collective."""
+    return 1e-7 * (model.system.data_norm(model.system.data) or model.delta)
 
 
 @dataclass(frozen=True)
@@ -19,7 +25,7 @@ class WeightRule:
 
     Attributes:
         delta: The noise level that the user gave, if any.
-        round_off: A misfit below which the data count as exact.
+        round_off: That of the model.
         factor: The user's factor on α.
     """
 
