@@ -27,6 +27,7 @@ RUNS = {
     "tv": {"method": "gauss-newton", "penalty": "tv"},
 }
 RESUMED = ("rbl", "gauss-newton")
+NEWTON_PROBLEMS = ("experiments", "survey")
 COUNTS = ("stop_reason", "steps", "outer_steps", "pde_solves", "setup_solves", "basis_restarts")
 
 
@@ -128,13 +129,28 @@ def solved(problem, folder, settings, *flags):
     return end_of(folder)
 
 
-def record(folder, manual):
+def record_surface(folder, manual):
     found = surface()
     documented = set(re.findall(r"\w+", " ".join(re.findall("`+([^`]+)`+", manual.read_text()))))
     for kind, lines in found.items():
         members = [re.match(r"Problem\.(\w+):", line) for line in lines]
         found[kind] = [line for line, name in zip(lines, members, strict=True) if not name or name[1] in documented]
     (folder / "surface.json").write_text(json.dumps(found, indent=0, ensure_ascii=False) + "\n")
+
+
+def record_newton(folder):
+    """Keep a whole result of each problem, and a checkpoint from the middle of its run."""
+    for name in NEWTON_PROBLEMS:
+        solved(folder / f"{name}.toml", folder / f"{name}-result", {})
+        shutil.rmtree(folder / f"{name}-result" / "checkpoint.data", ignore_errors=True)
+        (folder / f"{name}-result" / "checkpoint.json").unlink(missing_ok=True)
+        with tempfile.TemporaryDirectory() as scratch:
+            solved(folder / f"{name}.toml", scratch, {"max_outer_steps": 2})
+            shutil.copytree(Path(scratch, "checkpoint.data"), folder / f"{name}-checkpoint" / "checkpoint.data")
+            shutil.copy(Path(scratch, "checkpoint.json"), folder / f"{name}-checkpoint")
+
+
+def record_older_methods(folder):
     with tempfile.TemporaryDirectory() as scratch:
         ends = {name: solved(SMALL, Path(scratch, name), settings) for name, settings in RUNS.items()}
         for method in RESUMED:
@@ -148,4 +164,6 @@ def record(folder, manual):
 
 
 if __name__ == "__main__":
-    record(*map(Path, sys.argv[1:]))
+    target, manual = map(Path, sys.argv[1:])
+    record_surface(target, manual)
+    (record_older_methods if rbl.__version__ == "0.1.0" else record_newton)(target)

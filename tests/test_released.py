@@ -1,20 +1,25 @@
-"""What worked with release 0.1.0 still works, with the same results."""
+"""What worked with a release still works, and what it stored still opens."""
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
+
+import rbl_fenicsx as rbl
 
 import released
 from support import DATA, SMALL, summary
 
 RECORD = DATA / "release_0.1.0"
+NEWTON_RECORD = DATA / "release_0.2.0"
 ENDS = json.loads((RECORD / "ends.json").read_text())
 
 
-def test_the_surface_is_only_added_to():
-    then, now = json.loads((RECORD / "surface.json").read_text()), released.surface()
+@pytest.mark.parametrize("record", [RECORD, NEWTON_RECORD], ids=lambda record: record.name)
+def test_the_surface_is_only_added_to(record):
+    then, now = json.loads((record / "surface.json").read_text()), released.surface()
     assert sorted(set(then["offered"]) - set(now["offered"])) == []
     # A key that took no table may come to take one, with keys of its own.
     owners = {line.split(": ")[0] for line in then["offered"] if not line.startswith("file.") or "takes object" in line}
@@ -44,3 +49,23 @@ def test_its_checkpoints_resume_to_the_same_end(method):
         released.solved(RECORD / "problem.toml", "out", {"method": method}, "--resume"), f"resumed {method}"
     )
     assert not any("to resume from" in text for text in summary("out")["warnings"])
+
+
+@pytest.mark.parametrize("name", released.NEWTON_PROBLEMS)
+def test_newton_checkpoints_resume_to_the_same_image(name):
+    shutil.copytree(NEWTON_RECORD / f"{name}-checkpoint", "out")
+    counts, sigma = released.solved(NEWTON_RECORD / f"{name}.toml", "out", {}, "--resume")
+    assert counts["stop_reason"] == "settled"
+    assert not any("to resume from" in text for text in summary("out")["warnings"])
+    # The weight and the penalty may improve, so the image need only be the same to the eye.
+    then = np.log(released.end_of(NEWTON_RECORD / f"{name}-result")[1])
+    assert np.std(np.log(sigma) - then) < 0.4 * np.std(then)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", released.NEWTON_PROBLEMS)
+def test_newton_results_are_drawn(name):
+    shutil.copytree(NEWTON_RECORD / f"{name}-result", "out")
+    rbl.draw("out")
+    assert Path("out/conductivity.png").stat().st_size > 1000
+    assert summary("out")["message"][:20] in Path("out/report.html").read_text()
