@@ -23,12 +23,12 @@ if TYPE_CHECKING:
         PointSource,
         Sensors,
         Transfer,
-        Unknown,
         Value,
     )
     from rbl_fenicsx.fem.problem import Problem
     from rbl_fenicsx.fem.simulation import simulate
     from rbl_fenicsx.fem.surveys.description import Readings, Survey
+    from rbl_fenicsx.fem.unknown import Unknown
     from rbl_fenicsx.methods.control.state import Progress
     from rbl_fenicsx.plot.drawing import draw, view
 
@@ -72,12 +72,12 @@ _NAMES_BY_MODULE = {
         "PointSource",
         "Sensors",
         "Transfer",
-        "Unknown",
         "Value",
     ],
     "fem.problem": ["Problem"],
     "fem.simulation": ["simulate"],
     "fem.surveys.description": ["Readings", "Survey"],
+    "fem.unknown": ["Unknown"],
     "methods.control.state": ["Progress"],
     "plot.drawing": ["draw", "view"],
 }

@@ -6,9 +6,9 @@ from scipy import linalg
 
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.solvers.tolerances import Tolerances
-from rbl_fenicsx.reduced.flux_estimator import FluxEstimator
-from rbl_fenicsx.reduced.model import ReducedModel, Snapshot
-from rbl_fenicsx.reduced.residual_estimator import ResidualEstimator
+from rbl_fenicsx.reduced.rbl.flux_estimator import FluxEstimator
+from rbl_fenicsx.reduced.rbl.model import ReducedModel, Snapshot
+from rbl_fenicsx.reduced.rbl.residual_estimator import ResidualEstimator
 
 
 def random_sigma(problem, seed):

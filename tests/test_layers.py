@@ -14,11 +14,12 @@ from rbl_fenicsx.validation import Section
 from support import ROOT
 
 PACKAGE = ROOT / "rbl_fenicsx"
-LAYERS = ["cli", "api", "plot", "io", "methods", "fem", "reduced", "affine"]
+LAYERS = ["cli", "api", "plot", "io", "examination", "methods", "fem", "reduced", "affine"]
 SUBJECTS = {
     "io": ["problem", "results", "measurements", "meshes"],
-    "methods": ["diagnostics", "newton", "steps", "control"],
-    "fem": ["surveys", "observations", "solvers", "forms", "geometry"],
+    "methods": ["newton", "steps", "control"],
+    "reduced": ["joint", "rbl"],
+    "fem": ["checks", "estimators", "surveys", "observations", "solvers", "forms", "geometry"],
 }
 # Geometry measures cells, evaluates functions and smooths over neighbours with these.
 UPWARD = {"fem/geometry": ["fem.forms.jit", "fem.forms.space", "fem.solvers.sparse_solver"]}

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from rbl_fenicsx.api.bad_readings import without
-from rbl_fenicsx.api.examination import Findings, examine
 from rbl_fenicsx.api.messages import mixes_scales
 from rbl_fenicsx.api.supervisor import Supervisor
+from rbl_fenicsx.examination.bad_readings import without
+from rbl_fenicsx.examination.findings import Findings, examine
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.methods.control.run import Run

@@ -10,13 +10,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from rbl_fenicsx.api import messages
-from rbl_fenicsx.api.bad_readings import described
-from rbl_fenicsx.api.estimates import estimates
 from rbl_fenicsx.api.fitting import Fit
+from rbl_fenicsx.examination.bad_readings import described
+from rbl_fenicsx.examination.estimates import estimates
+from rbl_fenicsx.examination.sensitivity import UNSEEN
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.results.stored import FORMAT
 from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
-from rbl_fenicsx.methods.diagnostics.sensitivity import UNSEEN
 from rbl_fenicsx.methods.driver import LITTLE
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.version import __version__

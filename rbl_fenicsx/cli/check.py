@@ -11,17 +11,17 @@ import numpy as np
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.cli.console import Console, printable
 from rbl_fenicsx.errors import at
+from rbl_fenicsx.fem.checks.reciprocity import reciprocity_error
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.experiment import Experiment
 from rbl_fenicsx.fem.forms.coefficients import cell_statistics
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, Group
+from rbl_fenicsx.fem.geometry.joints import count_pieces
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
-from rbl_fenicsx.fem.geometry.survey import count_pieces
 from rbl_fenicsx.fem.simulation import as_plan
 from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
-from rbl_fenicsx.fem.surveys.reciprocity import reciprocity_error
 from rbl_fenicsx.io.meshes.mesh_file import FileDomain, open_mesh, size_check
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.notices import log

@@ -17,8 +17,8 @@ from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.observations.readings import checked_points
 from rbl_fenicsx.io.files import prepare_folder, replace_file
 from rbl_fenicsx.io.measurements.data_file import read_measurements
-from rbl_fenicsx.io.measurements.survey_file import SurveyReadings, survey_csv
-from rbl_fenicsx.io.measurements.survey_matrices import survey_npz
+from rbl_fenicsx.io.measurements.surveys.matrices import survey_npz
+from rbl_fenicsx.io.measurements.surveys.survey_file import SurveyReadings, survey_csv
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.io.results.stored import csv_bytes, numbered
 from rbl_fenicsx.parallel import from_root, on_root

@@ -1,36 +1,15 @@
 """How users describe an experiment: source, boundary, data and noise."""
 
 import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.forms.coefficients import Coefficient
 from rbl_fenicsx.fem.geometry.selection import Place
-
-
-class Unknown(float):
-    """A transfer, flux, source, rate or contact that is fitted along with σ. As a number it is its guess.
-
-    Args:
-        name: For the result, in place of its key. Unknowns of one name are one number.
-    """
-
-    name: str | None
-
-    def __new__(cls, guess: float, name: str | None = None) -> Self:
-        if not (isinstance(guess, numbers.Real) and 0 < abs(float(guess)) < math.inf):
-            raise InputError(f"guess = {guess!r} sets no scale. Give a number of about the right size, other than 0.")
-        unknown = super().__new__(cls, guess)
-        unknown.name = name
-        return unknown
-
-    def __repr__(self) -> str:
-        return f"Unknown({float(self)!r}, name={self.name!r})"
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,13 @@ from scipy import sparse
 
 from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.arrays import Array, Indices, keyed_uniform
-from rbl_fenicsx.fem.constants import Constants
 from rbl_fenicsx.fem.discretisation import Discretisation, SolvedStart
+from rbl_fenicsx.fem.estimators.constants import Constants
 from rbl_fenicsx.fem.geometry.neighbours import Neighbours, whole_graph
 from rbl_fenicsx.fem.solvers.local_solver import LocalFactor, LocalMultigrid, local_solver
 from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.fem.solvers.stack_solver import StackSolver
 from rbl_fenicsx.fem.solvers.tolerances import AT_START, SNAPSHOT, Tolerances
-from rbl_fenicsx.fem.surveys.round_off import require_sound_contacts
 
 
 class FullModel:
@@ -130,7 +129,6 @@ class FullModel:
 
 def solve_start(discretisation: Discretisation, start: Array) -> SolvedStart:
     """Collective."""
-    require_sound_contacts(discretisation, start)
     with FullModel(discretisation) as model:
         model.tolerances = Tolerances(state=AT_START)
         return SolvedStart(start, model.evaluate(start).state, sum(o.solver.setups for o in model.solver.operators))

@@ -9,6 +9,8 @@ from petsc4py import PETSc
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, at
+from rbl_fenicsx.fem.checks.contacts import require_sound_contacts
+from rbl_fenicsx.fem.checks.plausibility import check_plausibility, scale_is_free
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.experiment import Experiment
 from rbl_fenicsx.fem.forms.coefficients import Anisotropy, Coefficient, NearestRow, cell_statistics
@@ -18,7 +20,6 @@ from rbl_fenicsx.fem.geometry.domain import Domain, as_domain
 from rbl_fenicsx.fem.geometry.selection import Place
 from rbl_fenicsx.fem.geometry.subdomains import Partition, Subdomains
 from rbl_fenicsx.fem.model import solve_start
-from rbl_fenicsx.fem.plausibility import check_plausibility, scale_is_free
 from rbl_fenicsx.fem.surveys.description import Readings, Survey
 from rbl_fenicsx.notices import noted
 from rbl_fenicsx.parallel import one_blas_thread
@@ -101,6 +102,7 @@ class Problem:
                 Space(domain, degree), self.subdomains, experiments, anisotropy=anisotropy
             )
             if self.discretisation.surveys:
+                require_sound_contacts(self.discretisation, self.start)
                 self.discretisation.start_from(solve_start(self.discretisation, self.start))
             self.scale_is_free = scale_is_free(self.discretisation)
             check_plausibility(self.discretisation, plain, self.start, self.scale_is_free)

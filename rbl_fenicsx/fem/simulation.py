@@ -9,11 +9,12 @@ from dolfinx import mesh
 from scipy.spatial import KDTree
 
 from rbl_fenicsx.arrays import Array, keyed_uniform
+from rbl_fenicsx.fem.checks.contacts import require_sound_contacts
+from rbl_fenicsx.fem.checks.resolution import warn_if_unresolved
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.experiment import Experiment, Origin
 from rbl_fenicsx.fem.forms.boundary import place_entries, prescribed_values
 from rbl_fenicsx.fem.forms.coefficients import Anisotropy, Coefficient
-from rbl_fenicsx.fem.forms.resolution import warn_if_unresolved
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, as_domain
 from rbl_fenicsx.fem.geometry.locate import locate
@@ -21,7 +22,6 @@ from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.fem.surveys.description import Readings, Survey
-from rbl_fenicsx.fem.surveys.round_off import require_sound_contacts
 from rbl_fenicsx.parallel import gather_rows, one_blas_thread
 
 

@@ -6,7 +6,7 @@ from typing import Protocol
 from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array, Indices
-from rbl_fenicsx.reduced.residual_estimator import L2Product
+from rbl_fenicsx.reduced.rbl.residual_estimator import L2Product
 from rbl_fenicsx.reduced.stability import Stability
 
 Operator = Callable[[Array], Array]

@@ -9,7 +9,7 @@ from rbl_fenicsx.methods.newton.objective import Objective
 from rbl_fenicsx.methods.newton.trust import Trust
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.methods.steps.variable import Variable
-from rbl_fenicsx.reduced.joint_model import JointModel
+from rbl_fenicsx.reduced.joint.model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 WORTH_SAVING = 2.0  # seconds of work

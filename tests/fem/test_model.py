@@ -7,8 +7,8 @@ from model_checks import check_adjoint, check_taylor, exact_observation_constant
 from scipy import sparse
 
 import rbl_fenicsx as rbl
+from rbl_fenicsx.fem.estimators.maximum_principle import keeps_signs
 from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.fem.signs import keeps_signs
 
 import support
 from support import HEATED, make_problem

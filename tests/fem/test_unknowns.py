@@ -6,7 +6,7 @@ from survey_cases import PLATES, everything, square
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.reduced.joint_model import JointModel
+from rbl_fenicsx.reduced.joint.model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 HELD = rbl.Value("left", lambda x: 300 + x[1])

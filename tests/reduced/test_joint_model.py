@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.reduced.joint_forms import MeshForms, ProjectedForms
-from rbl_fenicsx.reduced.joint_model import JointModel
+from rbl_fenicsx.reduced.joint.forms import MeshForms, ProjectedForms
+from rbl_fenicsx.reduced.joint.model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 from support import CASES, make_problem, problem_of

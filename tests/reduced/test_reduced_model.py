@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from rbl_fenicsx.affine.rank_sums import RankSums
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.reduced.basis import Basis
-from rbl_fenicsx.reduced.fast_loop import FastLoop
-from rbl_fenicsx.reduced.forms import affordable_size
-from rbl_fenicsx.reduced.model import ReducedModel, Snapshot
+from rbl_fenicsx.reduced.rbl.fast_loop import FastLoop
+from rbl_fenicsx.reduced.rbl.forms import affordable_size
+from rbl_fenicsx.reduced.rbl.model import ReducedModel, Snapshot
 from rbl_fenicsx.reduced.spectrum import largest_eigenvalue
 
 from support import CASES, problem_of

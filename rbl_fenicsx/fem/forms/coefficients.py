@@ -16,6 +16,7 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.forms.jit import compiled_expression
 from rbl_fenicsx.fem.geometry.domain import Domain, format_point, three_rows
 from rbl_fenicsx.fem.geometry.selection import select_cells
+from rbl_fenicsx.fem.unknown import Unknown
 from rbl_fenicsx.parallel import together
 
 # A number, a function of x with shape (3, n), a Function, a UFL expression, or numbers by cell group.
@@ -53,7 +54,7 @@ def at_points(value: float | Callable[[Array], Any], points: Array) -> Array:
 def _by_group(domain: Domain, table: Mapping[Any, float]) -> Array:
     values = np.full(domain.cell_count, np.nan)
     for place, value in table.items():
-        if isinstance(value, float) and hasattr(value, "name"):
+        if isinstance(value, Unknown):
             raise InputError(f"the number for {place!r} cannot be unknown, since it is one of several. Give its value.")
         values[select_cells(domain, place)] = value
     if domain.ranks.any(np.isnan(values).any()):

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from rbl_fenicsx.affine.stiffness import BrokenStiffness
 from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.fem.compat import renumbered
 from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_quadrature
 from rbl_fenicsx.fem.forms.jit import compiled_form
 from rbl_fenicsx.fem.forms.space import Space, local_matrix
@@ -48,8 +49,7 @@ def _torn_space(space: Space, cell_dofs: Indices, length: int) -> fem.FunctionSp
     with_ghosts[: len(cell_dofs)] = cell_dofs
     index_map = common.IndexMap(msh.comm, length)
     dofmap = cpp.fem.DofMap(whole.dofmap.dof_layout, index_map, 1, cpp.graph.AdjacencyList_int32(with_ghosts), 1)
-    compiled = cpp.fem.FunctionSpace_float64(msh._cpp_object, whole.element._cpp_object, dofmap)
-    return fem.FunctionSpace(msh, whole.ufl_element(), compiled)
+    return renumbered(whole, dofmap)
 
 
 def broken_stiffness(

@@ -9,13 +9,14 @@ from scipy.sparse.csgraph import connected_components
 from rbl_fenicsx.affine.terms import UnknownTerm, joined_by_name
 from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.experiment import Experiment, Unknown, Value
+from rbl_fenicsx.fem.experiment import Experiment, Value
 from rbl_fenicsx.fem.forms.boundary import place_entries, prescribed_values
 from rbl_fenicsx.fem.forms.floating import balanced, pinned_node, require_balance
 from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.forms.terms import Term, assemble_terms
 from rbl_fenicsx.fem.geometry.domain import format_point
+from rbl_fenicsx.fem.unknown import Unknown
 from rbl_fenicsx.parallel import together
 
 

@@ -9,12 +9,13 @@ from scipy import sparse
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.fem.experiment import Exchange, Experiment, Flux, Origin, PointSource, Transfer, Unknown
+from rbl_fenicsx.fem.experiment import Exchange, Experiment, Flux, Origin, PointSource, Transfer
 from rbl_fenicsx.fem.forms.boundary import Placed
 from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_quadrature, is_ufl
 from rbl_fenicsx.fem.forms.space import Space, local_matrix, local_vector
 from rbl_fenicsx.fem.geometry.locate import locate
 from rbl_fenicsx.fem.geometry.selection import select_vertices
+from rbl_fenicsx.fem.unknown import Unknown
 
 _NEGATIVE = "transfer is negative somewhere. Give a coefficient of at least 0."
 

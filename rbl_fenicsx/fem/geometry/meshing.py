@@ -12,6 +12,7 @@ import numpy as np
 from dolfinx import cpp, graph, io, mesh
 
 from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.fem.compat import create_mesh
 from rbl_fenicsx.fem.geometry.domain import Domain, groups_of
 
 CELL_DIMENSION = {
@@ -71,7 +72,7 @@ def distribute(comm: MPI.Comm, arrays: MeshArrays) -> Domain:
         basix.LagrangeVariant.equispaced,
         shape=(arrays.points.shape[1],),
     )
-    msh = mesh.create_mesh(comm, arrays.cells, element, arrays.points)
+    msh = create_mesh(comm, arrays.cells, element, arrays.points)
     if arrays.layers and msh.geometry.index_map().size_global != comm.allreduce(len(arrays.points)):
         raise UnusedNodes
     tags = []

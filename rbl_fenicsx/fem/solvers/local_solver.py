@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import LinearSolveError
+from rbl_fenicsx.fem.compat import EntryMatrix
 from rbl_fenicsx.fem.solvers.sparse_solver import SparseSolver
 
 LARGEST_FACTOR = {2: 1_000_000, 3: 100_000}
@@ -16,10 +17,8 @@ class LocalFactor:
     """A Cholesky factor of a matrix with one pattern. Entries at the same place add up. Nothing is collective."""
 
     def __init__(self, size: int, rows: Indices, columns: Indices) -> None:
-        self._matrix = PETSc.Mat().create(PETSc.COMM_SELF)
-        self._matrix.setSizes((size, size))
-        self._matrix.setType(PETSc.Mat.Type.AIJ)
-        self._matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+        self._entries = EntryMatrix(MPI.COMM_SELF, size, rows, columns)
+        self._matrix = self._entries.matrix
         self._factor = PETSc.PC().create(PETSc.COMM_SELF)
         self._factor.setOptionsPrefix("rblpenalty_")
         self._factor.setType("cholesky")
@@ -34,7 +33,7 @@ class LocalFactor:
 
     def set_values(self, values: Array) -> None:
         self._unit = np.abs(values).max()
-        self._matrix.setValuesCOO(values / self._unit)
+        self._entries.set_values(values / self._unit)
         self._matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._factor.setOperators(self._matrix)
         self._factor.setUp()

@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import LinearSolveError
+from rbl_fenicsx.fem.compat import EntryMatrix, option_was_used
 from rbl_fenicsx.fem.solvers.petsc_options import (
     DIRECT,
     MULTIGRID,
@@ -98,10 +99,8 @@ class SparseSolver:
         self._check = None if are_trusted(overrides) else ResidualCheck(size, dimension)
         self._renewal = Renewal(60 if self._direct else 12 * batch)
         self.setups = self.iterations = 0
-        self._matrix = PETSc.Mat().create(comm)
-        self._matrix.setSizes(((owned_count, size), (owned_count, size)))
-        self._matrix.setType(PETSc.Mat.Type.AIJ)
-        self._matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+        self._entries = EntryMatrix(comm, owned_count, rows, columns)
+        self._matrix = self._entries.matrix
         self._solution, self._right = self._matrix.createVecs()
         self._diagonal, self._drift = self._matrix.createVecs()
         self._frozen: PETSc.Mat | None = None
@@ -129,7 +128,7 @@ class SparseSolver:
     def set_values(self, values: Array) -> None:
         # PETSc's test for a zero pivot is absolute, so the matrix is brought to unit size.
         self._unit = self._unit or self._comm.allreduce(np.abs(values).max(initial=0.0), op=MPI.MAX)
-        self._matrix.setValuesCOO(values / self._unit)
+        self._entries.set_values(values / self._unit)
         if self._check is not None:
             self._check.set_matrix(self._matrix)
         self._fresh = False
@@ -200,7 +199,7 @@ class SparseSolver:
             with in_database(self.options):
                 self._set_up()
                 reason = self._apply_and_check(tolerance, scale)
-                unused = [name for name in self._overrides if first and not PETSc.Options().used(OWN_PREFIX + name)]
+                unused = [name for name in self._overrides if first and not option_was_used(OWN_PREFIX + name)]
         except PETSc.Error as error:
             raise LinearSolveError(f"PETSc's {self.description} failed: {error_text(error)}") from None
         if unused and self._comm.rank == 0:

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from rbl_fenicsx.affine.terms import UnknownTerm, joined_by_name
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.fem.experiment import Experiment, Origin, Unknown
+from rbl_fenicsx.fem.experiment import Experiment, Origin
 from rbl_fenicsx.fem.forms.equation import Equation, assemble_equation
 from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.forms.space import Space, local_matrix
@@ -21,6 +21,7 @@ from rbl_fenicsx.fem.geometry.domain import Domain, format_point
 from rbl_fenicsx.fem.geometry.locate import locate
 from rbl_fenicsx.fem.geometry.selection import names_points, select_facets, select_vertices
 from rbl_fenicsx.fem.surveys.description import Survey
+from rbl_fenicsx.fem.unknown import Unknown
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ import numpy as np
 from rbl_fenicsx.arrays import Indices, scramble
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.geometry.joints import find_contacts
 from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, MeshArrays, TagLayer, UnusedNodes, distribute
-from rbl_fenicsx.fem.geometry.survey import find_contacts
 from rbl_fenicsx.fem.mpi_sums import rank_sums
 from rbl_fenicsx.io.limits import NODES_A_CELL, check_problem_size, machine_memory
 from rbl_fenicsx.io.meshes import dolfin_xml, vtk_parts, xdmf

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.domain import format_point
-from rbl_fenicsx.fem.geometry.survey import linked, rounding_gap
+from rbl_fenicsx.fem.geometry.joints import linked, rounding_gap
 
 
 class Merged(NamedTuple):

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.geometry.survey import rounding_gap
+from rbl_fenicsx.fem.geometry.joints import rounding_gap
 from rbl_fenicsx.io.meshes.raw_mesh import OFFERED, Block, RawMesh
 from rbl_fenicsx.io.meshes.seams import first_alike
 from rbl_fenicsx.io.meshes.snapshots import ABSENT_CELL, GHOSTS, Fields, as_fields, choose_time

@@ -10,9 +10,9 @@ from pydantic import Field
 
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.geometry.joints import count_pieces
 from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, box
 from rbl_fenicsx.fem.geometry.refinement import refine
-from rbl_fenicsx.fem.geometry.survey import count_pieces
 from rbl_fenicsx.io.meshes.mesh_file import Seams, open_mesh, size_check
 from rbl_fenicsx.io.problem.values import beside
 from rbl_fenicsx.notices import log

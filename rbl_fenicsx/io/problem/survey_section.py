@@ -10,7 +10,7 @@ from rbl_fenicsx.errors import at
 from rbl_fenicsx.fem.experiment import Noise, Origin
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.surveys.description import Readings, Survey
-from rbl_fenicsx.io.measurements.survey_file import read_electrode_points, read_survey
+from rbl_fenicsx.io.measurements.surveys.survey_file import read_electrode_points, read_survey
 from rbl_fenicsx.io.problem.data_section import MISSING, MissingKey, markers
 from rbl_fenicsx.io.problem.experiment_section import (
     BoundarySection,

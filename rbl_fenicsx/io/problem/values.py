@@ -6,9 +6,9 @@ from typing import Any
 from pydantic import Field
 
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.fem.experiment import Unknown
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.geometry.selection import Place
+from rbl_fenicsx.fem.unknown import Unknown
 from rbl_fenicsx.io.problem.expression import parse_expression
 from rbl_fenicsx.validation import Section
 

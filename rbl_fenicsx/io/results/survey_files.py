@@ -8,7 +8,7 @@ import numpy as np
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
-from rbl_fenicsx.io.measurements.survey_table import electrode_columns
+from rbl_fenicsx.io.measurements.surveys.table import electrode_columns
 from rbl_fenicsx.io.results.stored import csv_bytes
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.protocol import Point
-from rbl_fenicsx.reduced.joint_model import JointModel
+from rbl_fenicsx.reduced.joint.model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 MEAN = 0.17

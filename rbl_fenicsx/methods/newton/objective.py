@@ -13,7 +13,7 @@ from rbl_fenicsx.methods.newton.variables import Variables
 from rbl_fenicsx.methods.newton.weight import WeightRule, round_off
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.methods.steps.variable import Variable
-from rbl_fenicsx.reduced.joint_model import JointModel, JointPoint
+from rbl_fenicsx.reduced.joint.model import JointModel, JointPoint
 
 FARTHEST = 20.0  # from the start, in log σ
 INNER_STEPS, FINE_STEPS = 2, 1  # fewer where a step costs more than a snapshot

@@ -9,7 +9,7 @@ from rbl_fenicsx.methods.control.stopping import Reason, Stop
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.methods.steps.penalties import Penalty
 from rbl_fenicsx.methods.steps.variable import Variable
-from rbl_fenicsx.reduced.model import ReducedPoint
+from rbl_fenicsx.reduced.rbl.model import ReducedPoint
 from rbl_fenicsx.reduced.spectrum import Enclosure, largest_eigenvalue
 
 

@@ -6,8 +6,8 @@ from math import inf
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.state import Iterate
 from rbl_fenicsx.methods.steps.descent import Descent
-from rbl_fenicsx.reduced.fast_loop import FastLoop, Position
-from rbl_fenicsx.reduced.model import ReducedModel, ReducedPoint
+from rbl_fenicsx.reduced.rbl.fast_loop import FastLoop, Position
+from rbl_fenicsx.reduced.rbl.model import ReducedModel, ReducedPoint
 
 Estimator = Callable[[ReducedPoint], float]
 

@@ -7,10 +7,10 @@ from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.methods.steps.descent import Descent
 from rbl_fenicsx.methods.steps.inner_loop import Estimator, InnerLoop
-from rbl_fenicsx.reduced.flux_estimator import FluxEstimator
-from rbl_fenicsx.reduced.forms import affordable_size, sweeping_is_cheaper
-from rbl_fenicsx.reduced.model import ReducedModel, ReducedPoint
-from rbl_fenicsx.reduced.residual_estimator import ResidualEstimator
+from rbl_fenicsx.reduced.rbl.flux_estimator import FluxEstimator
+from rbl_fenicsx.reduced.rbl.forms import affordable_size, sweeping_is_cheaper
+from rbl_fenicsx.reduced.rbl.model import ReducedModel, ReducedPoint
+from rbl_fenicsx.reduced.rbl.residual_estimator import ResidualEstimator
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 INEXACT_SHARE = 0.01

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from survey_cases import CEM, SURVEYS, everything, measured, problem_with, square, survey_problem
 
 import rbl_fenicsx as rbl
+from rbl_fenicsx.fem.checks.reciprocity import reciprocity_error
 from rbl_fenicsx.fem.geometry.meshing import box
 from rbl_fenicsx.fem.geometry.refinement import refine
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.surveys.compression import Compression
-from rbl_fenicsx.fem.surveys.reciprocity import reciprocity_error
 from rbl_fenicsx.io.meshes.mesh_file import open_mesh, size_check
 
 from support import DATA, blocks

@@ -15,8 +15,9 @@ import rbl_fenicsx as rbl
 from rbl_fenicsx.affine import stiffness
 from rbl_fenicsx.fem.geometry.meshing import box
 from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.reduced import joint_data, joint_forms
-from rbl_fenicsx.reduced.joint_model import JointModel
+from rbl_fenicsx.reduced.joint import data as joint_data
+from rbl_fenicsx.reduced.joint import forms as joint_forms
+from rbl_fenicsx.reduced.joint.model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 from support import sigma_of

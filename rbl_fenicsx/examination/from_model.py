@@ -1,0 +1,62 @@
+"""Hands a discretisation to the diagnostics as plain arrays. All functions are collective."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.examination.placement import Placement, Readings
+from rbl_fenicsx.fem.discretisation import Discretisation
+from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.fem.problem import Problem
+
+
+def _readings(discretisation: Discretisation, experiment: int, rows: slice) -> Readings:
+    seen, space, domain = discretisation.observations[experiment], discretisation.space, discretisation.domain
+    size = discretisation.scales[experiment] * discretisation.deltas[experiment] / discretisation.delta
+    variance = (size / (seen.per_deviation or np.inf)) ** 2 * seen.variance
+    if seen.points is not None:
+        places = np.searchsorted(np.sort(np.concatenate(domain.comm.allgather(seen.keys))), seen.keys)
+        return Readings(experiment, rows, seen.count, seen.points, variance, np.ones(len(places), bool), places, None)
+    subdomains = discretisation.subdomains
+    parts = np.bincount(
+        subdomains.of_cell, np.where(np.asarray(seen.cells), domain.cell_sizes, 0), len(subdomains.parameters.ids)
+    )
+    coverage = subdomains.parameters.assemble(parts.astype(float)) / domain.ranks.sum(float(parts.sum()))
+    counted = space.owned & (seen.spread > 0) & (variance > 0)
+    return Readings(experiment, rows, seen.count, space.coordinates, variance, counted, None, coverage)
+
+
+def placement_of(model: FullModel) -> Placement:
+    discretisation, space = model.discretisation, model.discretisation.space
+    starts = np.cumsum([0, *(len(seen.data) for seen in discretisation.observations)])
+    readings = [_readings(discretisation, e, slice(*rows)) for e, rows in enumerate(pairwise(starts))]
+    nodes = (space.coordinates - space.domain.low) / model.length
+    return Placement(
+        readings, model.subdomain_graph(), nodes, space.global_count, space.total, space.domain.comm.allreduce
+    )
+
+
+def subdomain_names(problem: Problem) -> list[str]:
+    """Name each of a few subdomains by the cell group that holds it alone, or else by its number and place."""
+    subdomains, domain = problem.subdomains, problem.subdomains.domain
+    parameters = subdomains.parameters
+    centroids = np.transpose([parameters.everywhere(axis) for axis in subdomains.centroids.T])
+    centroids[np.abs(centroids) < 1e-9 * domain.extent] = 0.0
+    places = (", ".join(f"{value:.3g}" for value in centroid) for centroid in centroids)
+    names = [f"subdomain {number} at ({place})" for number, place in enumerate(places)]
+
+    def members(cells: Array) -> Array:
+        return domain.ranks.sum(np.bincount(parameters.ids[subdomains.of_cell], cells, parameters.count).astype(float))
+
+    whole = members(np.ones(domain.cell_count))
+    groups = [group for group in domain.groups if group.dimension == domain.dimension]
+    counts = [members(np.isin(np.arange(domain.cell_count), group.entities).astype(float)) for group in groups]
+    holders = [
+        min((i for i, count in enumerate(counts) if count[k] == whole[k]), key=lambda i: counts[i].sum(), default=None)
+        for k in range(parameters.count)
+    ]
+    for number, holder in enumerate(holders):
+        if holder is not None and holders.count(holder) == 1:
+            names[number] = groups[holder].name or f"group {groups[holder].number}"
+    return names

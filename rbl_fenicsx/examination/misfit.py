@@ -1,0 +1,74 @@
+"""What the residual of a finished fit says about each experiment. All functions are collective."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.examination.pattern import Pattern, neighbour_correlation, survey_excess
+from rbl_fenicsx.examination.placement import Placement, Readings
+from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
+from rbl_fenicsx.methods.protocol import Point
+from rbl_fenicsx.parallel import from_root, gather_rows
+
+
+class Residuals(NamedTuple):
+    """One experiment's readings on rank 0, in an order that does not depend on the ranks.
+
+    Attributes:
+        values: The data less the model, in deviations of noise with δ = 1.
+    """
+
+    keys: Indices
+    points: Array
+    values: Array
+
+
+def gathered(model: FullModel, readings: Readings, point: Point) -> Residuals:
+    comm, seen = model.discretisation.domain.comm, model.discretisation.observations[readings.experiment]
+    own = readings.counted
+    values = point.residual[readings.rows][own] / readings.variance[own] ** 0.5
+    keys, points, values = (gather_rows(comm, part) for part in (seen.keys[own], readings.points[own], values))
+    order = np.argsort(keys)
+    return Residuals(keys[order], np.round(points[order] / model.length, 9), values[order])
+
+
+def _sharing(model: FullModel, readings: Readings) -> float:
+    """Return the nodes for each reading of a field that was interpolated to them, and else 0."""
+    seen, ranks = model.discretisation.observations[readings.experiment], model.system.ranks
+    if ranks.sum(float(seen.weight.diagonal() @ seen.variance)) <= 1.05 * seen.per_deviation**2:
+        return 0.0
+    return ranks.sum(float(seen.variance @ readings.counted)) / ranks.sum(float(readings.counted.sum()))
+
+
+def survey_residuals(survey: DiscreteSurvey, point: Point) -> Array:
+    """Return the data less the model, each over its deviation."""
+    return (survey.measured - survey.fitted(point.state)) / survey.deviations
+
+
+def patterns(model: FullModel, placement: Placement, point: Point, freedom: float) -> list[Pattern]:
+    """Return a test for each experiment and then each survey. The fit has used up `freedom` readings."""
+    comm, surveys = model.discretisation.domain.comm, model.discretisation.surveys
+
+    def of_neighbours(readings: Readings) -> Pattern:
+        residuals, sharing = gathered(model, readings, point), _sharing(model, readings)
+        return from_root(comm, lambda: neighbour_correlation(residuals.points, residuals.values, sharing))
+
+    def of_survey(survey: DiscreteSurvey) -> Pattern:
+        squares, rank = (
+            survey.compression.compressed(survey_residuals(survey, point)) ** 2,
+            len(survey.compression.matrix),
+        )
+        spare = rank - freedom * survey.count / model.reading_count
+        return comm.bcast(survey_excess(float(squares[:-1].sum()), spare, float(squares[-1]), survey.count - rank))
+
+    return [*map(of_neighbours, placement.readings), *map(of_survey, surveys)]
+
+
+def own_levels(model: FullModel, placement: Placement, point: Point) -> list[float]:
+    """Return the misfit of each experiment and then each survey, in its own norm."""
+    discretisation, squares = model.discretisation, point.residual * (model.system.weight @ point.residual)
+    parts = model.system.ranks.sum(np.array([squares[readings.rows].sum() for readings in placement.readings]))
+    levels = np.abs(parts * discretisation.measures) ** 0.5 / discretisation.scales
+    return levels.tolist() + [float(np.linalg.norm(survey_residuals(s, point))) for s in discretisation.surveys]

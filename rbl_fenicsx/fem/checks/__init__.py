@@ -1,0 +1,1 @@
+"""Doubts about the input, which every command raises alike."""

@@ -1,0 +1,1 @@
+"""What RBL's error estimators need to know of the full model."""

@@ -1,0 +1,1 @@
+"""The files of a survey's readings and electrodes."""

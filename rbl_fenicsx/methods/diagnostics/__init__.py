@@ -1,1 +1,0 @@
-"""How far a finished run can be trusted."""

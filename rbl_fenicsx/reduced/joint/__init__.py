@@ -1,0 +1,1 @@
+"""The reduced Newton method's one basis of primal and dual snapshots."""

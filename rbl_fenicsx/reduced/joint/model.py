@@ -1,0 +1,168 @@
+"""The reduced model of the reduced Newton method: primal and dual snapshots in one Galerkin space.
+
+The misfit and its gradient are then exact at every snapshot, and errors of inexact snapshots
+enter them only as products.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from rbl_fenicsx.affine.derivative import Derivative
+from rbl_fenicsx.affine.system import AffineSystem
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.reduced.joint.basis import JointBasis
+from rbl_fenicsx.reduced.joint.data import JointData
+from rbl_fenicsx.reduced.joint.forms import MeshForms, ProjectedForms
+from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
+
+MOST_ROWS = 200  # of a basis, past which its dense algebra outweighs the solves that it saves
+MOST_SURVEY_ROWS = 128  # each snapshot of a survey holds all of its duals, so old ones add little
+FEWEST_SNAPSHOTS = 4
+
+
+class JointModel(SnapshotModel):
+    """A `JointBasis` for each operator.
+
+    Args:
+        groups: The experiments that share each operator.
+        limit, megabytes: The most snapshots, and the memory a rank that they may take.
+        projected: Whether to store the Q^k; by default where that is faster and they fit.
+    """
+
+    def __init__(
+        self,
+        system: AffineSystem,
+        groups: Sequence[Sequence[int]],
+        limit: int,
+        megabytes: float,
+        projected: bool | None = None,
+    ) -> None:
+        self._groups, self._stiffness = groups, system.stiffness.single
+        without_dual = {e for ports in system.ports for e in ports.experiments}
+        self._growth = growth = np.array([sum(2 - (e in without_dual) for e in group) for group in groups])
+        length, count = self._stiffness.dof_count, len(system.parameters.ids)
+        most = min(limit, (MOST_SURVEY_ROWS if system.ports else MOST_ROWS) // growth.max())
+        sizes = np.arange(1.0, max(most, FEWEST_SNAPSHOTS) + 1)
+        rows = growth.sum() * sizes
+
+        def affordable(numbers: Array) -> int:
+            """The rows themselves, and as much again in passing, come on top of `numbers`."""
+            return int(np.count_nonzero(8 * system.ranks.max(numbers + 2 * length * rows) <= megabytes * 1e6))
+
+        # The Q^k, their copy and the broken rows; or the derivative and its images.
+        with_q = affordable(2 * count * sizes**2 * (growth**2).sum() + len(self._stiffness.dofs) * rows)
+        without_q = affordable(4 * count * rows)
+        if projected is None:
+            projected = 8 * system.parameters.count <= system.ranks.sum(float(system.owned[:length].sum()))
+            # A survey's few snapshots are large, and it cannot spare any for the Q^k.
+            projected &= with_q >= max(without_q, FEWEST_SNAPSHOTS) or not system.ports
+        self._projected = projected
+        super().__init__(system, max(with_q if projected else without_q, FEWEST_SNAPSHOTS))
+
+    def _begin(self) -> None:
+        forms = ProjectedForms if self._projected else MeshForms
+        self.bases = [
+            JointBasis(self.system, group, self.capacity * growth, forms(self._stiffness))
+            for group, growth in zip(self._groups, self._growth, strict=True)
+        ]
+        self.data = [JointData(self.system, basis) for basis in self.bases]
+        self._coordinates: list[list[Array]] = []
+
+    def _add(self, snapshot: Snapshot) -> None:
+        if not len(self):
+            self._begin()
+        found = []
+        for basis, data in zip(self.bases, self.data, strict=True):
+            count = len(basis.experiments)
+            columns = basis.add(np.concatenate([basis.parts(snapshot.primal), basis.parts(snapshot.dual)[data.plain]]))
+            found.append(np.zeros((2, len(columns), count)))
+            found[-1][0], found[-1][1][:, data.plain] = columns[:, :count], columns[:, count:]
+        self._coordinates.append(found)
+        self.sigmas = np.vstack([self.sigmas, snapshot.sigma])
+        self._is_projected = False
+
+    def _stored(self, index: int, dual: bool) -> list[Array]:
+        pairs = zip(self.bases, self._coordinates[index], strict=True)
+        return [basis.coordinates(found[int(dual)], with_lifts=not dual) for basis, found in pairs]
+
+    def expand(self, coordinates: Sequence[Array]) -> Array:
+        """Return the state with the given coordinates in each basis."""
+        state = np.empty((self.system.stiffness.experiments, self._stiffness.dof_count))
+        for basis, a in zip(self.bases, coordinates, strict=True):
+            state[basis.experiments] = a.T @ basis.rows
+        return state.ravel()
+
+    def snapshot(self, index: int) -> Snapshot:
+        return Snapshot(self.sigmas[index], *(self.expand(self._stored(index, dual)) for dual in (False, True)))
+
+    def _project(self) -> None:
+        system, centres = self.system, self._stored(-1, dual=False)
+        residual = system.residual(self.expand(centres))
+        pulled_back = system.pull_back(residual)
+        for basis, data, centre in zip(self.bases, self.data, centres, strict=True):
+            basis.project()
+            data.centre_on(centre, residual, pulled_back)
+        within_reach = sum(data.offset @ data.offset for data in self.data)
+        self.rest: float = max(system.data_dot(residual, residual) - float(within_reach), 0.0)
+        self._is_projected = True
+
+    def evaluate(self, sigma: Array, factors: Array) -> "JointPoint":
+        """Solve the reduced problem, with the unknown numbers at `factors` times their guesses."""
+        if not self._is_projected:
+            self._project()
+        return JointPoint(self, sigma, factors)
+
+
+def _inverse(matrix: Array) -> Array:
+    scale = np.diag(matrix) ** -0.5
+    balanced = matrix * np.outer(scale, scale)
+    try:
+        inverse = linalg.cho_solve(linalg.cho_factor(balanced, check_finite=False), np.eye(len(matrix)))
+    except linalg.LinAlgError:
+        inverse = linalg.pinvh(balanced)
+    return inverse * np.outer(scale, scale)
+
+
+class JointPoint:
+    """The reduced solution at one conductivity. Valid until the model is next enriched.
+
+    Attributes:
+        residual: The data less the prediction, in orthonormal coordinates of what the bases reach.
+        rest: The squared norm of the residual's other part.
+    """
+
+    def __init__(self, model: JointModel, sigma: Array, factors: Array) -> None:
+        self._model, self.sigma, self.factors, self.rest = model, sigma, factors, model.rest
+        shares = np.append(1.0, factors - 1)
+        self._inverses, self._coordinates, self._residuals = [], [], []
+        for basis, data in zip(model.bases, model.data, strict=True):
+            matrix = model.system.ranks.sum(basis.forms.matrix(sigma)) + np.tensordot(shares, basis.terms, axes=1)
+            free, inverse = slice(basis.lifts, None), np.zeros_like(matrix)
+            inverse[free, free] = _inverse(matrix[free, free])
+            a, load = data.centre, np.tensordot(shares, basis.loads, axes=1)
+            for _ in range(2):  # an explicit inverse needs one refinement
+                a = a + inverse @ (load - matrix @ a)
+            self._inverses.append(inverse)
+            self._coordinates.append(a)
+            self._residuals.append(data.residual(a))
+        self.residual = np.concatenate(self._residuals)
+        self.misfit = model.system.ranks.max(float(self.residual @ self.residual + self.rest) ** 0.5)
+
+    def state(self) -> Array:
+        return self._model.expand(self._coordinates)
+
+    def dual(self) -> Array:
+        parts = zip(self._model.data, self._inverses, self._residuals, strict=True)
+        return self._model.expand([inverse @ data.dual_loads(residual) for data, inverse, residual in parts])
+
+    def derivative(self) -> Derivative:
+        """Return the derivative of the prediction in σ and in the factors."""
+        model, blocks, columns = self._model, [], []
+        count = model.system.parameters.count
+        for basis, data, a, inverse in zip(model.bases, model.data, self._coordinates, self._inverses, strict=True):
+            blocks += [block.derivative(basis.forms, a, inverse, count) for block in data.blocks]
+            motions = inverse @ (basis.loads[1:] - basis.terms[1:] @ a)
+            columns.append(np.array([data.predict(da) for da in motions]).reshape(len(motions), len(data.offset)).T)
+        return Derivative(model.system.parameters, blocks, np.concatenate(columns))

@@ -1,0 +1,1 @@
+"""RBL's two bases, its estimators and its compiled inner loop."""
