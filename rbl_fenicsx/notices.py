@@ -9,6 +9,10 @@ logger = logging.getLogger("rbl_fenicsx")
 _records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 
 
+class Fault(str):
+    """A warning that proves the input wrong. A fit to such input never counts as converged."""
+
+
 class _Log:
     """Keeps the record even where a program has silenced the logger."""
 

@@ -18,7 +18,7 @@ from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.results.stored import FORMAT
 from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
 from rbl_fenicsx.methods.driver import LITTLE
-from rbl_fenicsx.notices import log
+from rbl_fenicsx.notices import Fault, log
 from rbl_fenicsx.version import __version__
 
 WORTH_A_WARNING = 0.02  # of the subdomains; a few always lie in corners, or where the flow stands still
@@ -123,6 +123,7 @@ def summarise(whole: Problem, fit: Fit, warnings: list[str]) -> dict[str, Any]:
         "stop_reason": str(outcome.reason),
         "message": "",
         "warnings": warnings,
+        "files_read": whole.files_read,
         **_noise(fit),
         "attainable_delta": None,
         "outliers": described(whole.discretisation, fit.run.state.newton.dropped, dropped=True)
@@ -149,4 +150,8 @@ def summarise(whole: Problem, fit: Fit, warnings: list[str]) -> dict[str, Any]:
         summary["attainable_delta"] = 1.001 * outcome.misfit / settings.tau
     explains_little = (outcome.misfit or 0.0) > LITTLE * system.data_norm(system.data)
     summary["message"] = messages.message(summary, outcome, explains_little)
+    faults = problem.mesh.comm.bcast([text for text in warnings if isinstance(text, Fault)])
+    if faults and (summary["converged"] or outcome.reason == Reason.STAGNATION):
+        text = f"The result cannot be trusted, since the input is at fault: {' '.join(faults)}"
+        summary |= {"converged": False, "stop_reason": str(Reason.FAULTY_INPUT), "message": text}
     return summary

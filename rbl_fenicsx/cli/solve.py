@@ -43,6 +43,8 @@ def _is_routine(summary: dict[str, Any]) -> bool:
 def solve(
     problem: Problem, settings: dict[str, Any], folder: Path, console: Console, resume: bool, pictures: bool
 ) -> Result:
+    for line in problem.files_read:
+        console.say(f"Read {line}.")
     with deferred_signals():  # also while the results are written
         with progress_display(console) as display:
             result = reconstruct(problem, callback=display, checkpoint=folder, resume=resume, **settings)

@@ -181,6 +181,15 @@ class Discretisation:
         self.surveys = [survey.started_at(start.state) for survey in self.surveys]
         self.system = replace(self.system, **self._data_side())
 
+    def repartitioned(self, subdomains: Subdomains) -> "Discretisation":
+        """Return the same problem on other subdomains. States keep their meaning. Collective."""
+        other = copy.copy(self)
+        other.subdomains, other.solved_start = subdomains, None
+        stiffness = broken_stiffness(self.space, subdomains, len(self.stacked), None, self.anisotropy)
+        stiffness = replace(stiffness, dof_count=self.layout.length)
+        other.system = replace(self.system, parameters=subdomains.parameters, stiffness=stiffness)
+        return other
+
     def without(self, dropped: Mapping[int, Indices]) -> "Discretisation":
         """Leave out some readings. States keep their meaning, and other readings their weight. Collective.
 

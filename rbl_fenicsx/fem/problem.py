@@ -42,6 +42,8 @@ class Problem:
         truth: A coefficient against which the error is reported.
         anisotropy: Known factors on σ along the axes, or a dict from cell groups to such factors.
         axisymmetric: The mesh is the section of a body of revolution, with x the radius and y the axis.
+        profile: The plane mesh is the section of a body that goes on unchanged across it (2.5D). False says
+            that the plane model is meant.
         tags: MeshTags of cells and of facets, whose values are the groups' numbers.
         names: For a group's name, its dimension and number.
 
@@ -67,6 +69,7 @@ class Problem:
         truth: Coefficient | None = None,
         anisotropy: Anisotropy | None = None,
         axisymmetric: bool = False,
+        profile: bool | None = None,
         tags: Sequence[mesh.MeshTags] = (),
         names: Mapping[str, tuple[int, int]] | None = None,
     ) -> None:
@@ -82,9 +85,10 @@ class Problem:
             if isinstance(survey.data, Readings) and survey.data.voltages is None:
                 raise InputError(f"survey[{number}]: {survey.data.origin.name} has no voltages. Give or simulate them.")
         self.warnings: list[str] = []
+        self.files_read: list[str] = []
         self.description: dict[str, object] = {}
         with one_blas_thread(), noted(self.warnings):
-            domain = as_domain(mesh, tags, names, axisymmetric)
+            domain = as_domain(mesh, tags, names, axisymmetric, profile)
             self.mesh = domain.mesh
             with at("conductivity"):
                 self.subdomains = Subdomains(

@@ -52,6 +52,7 @@ class Domain:
         self.mesh, self.comm, self.groups = msh, msh.comm, list(groups)
         self.ranks = rank_sums(self.comm)
         self.axisymmetric = False
+        self.profile: bool | None = None
         self.dimension: int = msh.topology.dim
         if self.dimension not in (2, 3) or msh.geometry.dim != self.dimension:
             raise InputError(
@@ -78,6 +79,15 @@ class Domain:
         """Log, from one rank, what all ranks have found."""
         if self.comm.rank == 0:
             log.warning(message)
+
+    def as_profile(self, profile: bool) -> "Domain":
+        """Return this mesh as the section of a body that goes on unchanged across it, or as one that does not."""
+        if profile and (self.dimension != 2 or self.axisymmetric):
+            kind = "axisymmetric" if self.axisymmetric else "3D"
+            raise InputError(f"profile needs a plane section, but this mesh is {kind}. Leave profile out.")
+        section = copy.copy(self)
+        section.profile = profile
+        return section
 
     def revolved(self) -> "Domain":
         """Return this mesh as the section of a body of revolution, with x the radius and y the axis."""
@@ -186,8 +196,11 @@ def as_domain(
     tags: Iterable[mesh.MeshTags],
     names: Mapping[str, tuple[int, int]] | None,
     axisymmetric: bool = False,
+    profile: bool | None = None,
 ) -> Domain:
     """Wrap a user's mesh. `names` gives each name's dimension and number. Collective."""
+    if profile is not None:
+        return as_domain(msh, tags, names, axisymmetric).as_profile(profile)
     if axisymmetric:
         return as_domain(msh, tags, names).revolved()
     if isinstance(msh, Domain):

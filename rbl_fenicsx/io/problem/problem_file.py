@@ -19,6 +19,7 @@ from rbl_fenicsx.fem.observations.readings import checked_points
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.fem.solvers.petsc_options import users_options
 from rbl_fenicsx.fem.surveys.description import Survey
+from rbl_fenicsx.io.account import ledger
 from rbl_fenicsx.io.measurements.data_file import DATA_SUFFIXES, read_measurements
 from rbl_fenicsx.io.problem.data_section import read_data
 from rbl_fenicsx.io.problem.experiment_section import read_experiment
@@ -112,7 +113,8 @@ class ProblemFile:
             raise InputError(
                 f'{self.path}: conductivity.subdomains is missing. Give a grid such as [30, 30], "tags" or "cells".'
             )
-        with noted(warnings):
+        files_read: list[str] = []
+        with noted(warnings), ledger(files_read):
             domain = domain or self.domain()
             start = self.conductivity(domain, "start")
             truth = None if keys.truth is None else self.conductivity(domain, "truth")
@@ -133,7 +135,7 @@ class ProblemFile:
                 )
         with at(self._name), at("solver"):
             self.settings = settings_for(problem.discretisation.system, problem.delta is not None, self.keys.solver)
-        problem.warnings = warnings
+        problem.warnings, problem.files_read = warnings, self.comm.bcast(files_read)
         problem.description = {
             "file": str(self.path),
             **self.keys.model_dump(exclude={"solver"} if self.keys.survey else {"solver", "survey"}, exclude_none=True),

@@ -12,6 +12,7 @@ class Reason(StrEnum):
     START_FITS = "start_fits"
     SETTLED = "settled"
     STAGNATION = "stagnation"
+    FAULTY_INPUT = "faulty_input"
     MAX_STEPS = "max_steps"
     MAX_OUTER_STEPS = "max_outer_steps"
     DIVERGED = "diverged"
