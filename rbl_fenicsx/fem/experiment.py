@@ -112,22 +112,24 @@ class Sensors:
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """The noise level, in exactly one of three ways.
+    """The noise level, in exactly one way; only `each` and `std` go together.
 
     Args:
         delta: Its size in the data norm.
         relative: That size over the norm of the data.
         std: The standard deviation of one reading.
+        each: For a survey, each reading's deviation is this share of its size, plus `std` as a floor.
     """
 
     delta: float | None = None
     relative: float | None = None
     std: float | None = None
+    each: float | None = None
 
     def __post_init__(self) -> None:
         given = {name: value for name, value in vars(self).items() if value is not None}
-        if len(given) != 1:
-            raise InputError("give the noise as exactly one of delta, relative and std.")
+        if len(given) != 1 and given.keys() != {"each", "std"}:
+            raise InputError("give the noise as exactly one of delta, relative, std and each, or as each and std.")
         for name, value in given.items():
             if not 0 < value < math.inf:
                 raise InputError(f"the noise's {name} is {value}. Give a positive number: it says when to stop.")

@@ -157,6 +157,8 @@ def _noise_model(table: Table, noise: Noise | None, origin: Origin) -> tuple[Arr
     if not (noise is None or isinstance(noise, Noise)):
         raise InputError(f"noise = {noise!r} is not offered for a survey. Give its level, or leave it out.")
     own = table.reference_std if table.std is None else table.std
+    if noise is not None and noise.each is not None:
+        own, noise = noise.each * np.abs(table.voltages) + (noise.std or 0.0), None
     if own is not None and noise is not None and noise.std is not None:
         log.warning(f"{origin.name}: the readings' own deviations are used in place of the noise's std.")
     if own is not None and (noise is None or noise.std is not None):
