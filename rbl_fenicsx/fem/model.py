@@ -16,6 +16,7 @@ from rbl_fenicsx.fem.solvers.local_solver import LocalFactor, LocalMultigrid, lo
 from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.fem.solvers.stack_solver import StackSolver
 from rbl_fenicsx.fem.solvers.tolerances import AT_START, SNAPSHOT, Tolerances
+from rbl_fenicsx.reduced.joint.model import JointModel
 
 
 class FullModel:
@@ -96,6 +97,10 @@ class FullModel:
         """Solve the forward problem just well enough to show what `guess` lacks."""
         state = self.solver.improve(sigma, self.system.load_at(factors), SNAPSHOT, guess, factors)
         return FullPoint(self, sigma, state, factors)
+
+    def joint_model(self, limit: int, megabytes: float) -> JointModel:
+        """Return an empty model for the reduced Newton method, with at most so many snapshots and so much memory."""
+        return JointModel(self.system, self.operator_groups, limit, megabytes)
 
     def subdomain_graph(self) -> SubdomainGraph:
         return self._graph
