@@ -21,6 +21,7 @@ class Readings:
         pairs: The reading is this row times the electrodes' potentials.
         voltages: NaN marks a missing one. May be left out for `simulate`.
         std: Each voltage's standard deviation. With it the survey needs no `noise`.
+        factors: Each reading's geometric factor k, by which its resistance gives an apparent resistivity.
     """
 
     currents: ArrayLike
@@ -28,6 +29,7 @@ class Readings:
     voltages: ArrayLike | None = None
     _: KW_ONLY
     std: ArrayLike | None = None
+    factors: ArrayLike | None = None
     origin: Origin = field(default_factory=Origin)
 
     @classmethod

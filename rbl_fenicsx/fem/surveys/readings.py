@@ -23,6 +23,7 @@ class Table(NamedTuple):
     std: Array | None
     reference: Array | None = None
     reference_std: Array | None = None
+    factors: Array | None = None
 
     def taken(self, chosen: Any) -> "Table":
         return Table(*(column if column is None else column[chosen] for column in self))  # type: ignore[arg-type]
@@ -71,7 +72,10 @@ def checked_table(readings: Readings, count: int, floating: bool) -> Table:
     if std is not None and std.shape not in ((), voltages.shape):
         raise InputError(f"{origin.name}: std has shape {std.shape}. Give one for each reading.")
     std = None if std is None else np.broadcast_to(std, voltages.shape)
-    table = Table(np.arange(len(pairs)), currents, pairs, voltages, std).taken(np.isfinite(voltages))
+    factors = None if readings.factors is None else np.asarray(readings.factors, dtype=float)
+    if factors is not None and factors.shape != voltages.shape:
+        raise InputError(f"{origin.name}: factors has shape {factors.shape}. Give one for each reading.")
+    table = Table(np.arange(len(pairs)), currents, pairs, voltages, std, factors=factors).taken(np.isfinite(voltages))
     if table.std is not None and not planned:
         _refuse(
             origin, table.rows, ~((table.std > 0) & (table.std < np.inf)), "std is not a positive number. Give one."

@@ -1,16 +1,23 @@
 """The tables [[survey]]."""
 
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+
+from mpi4py import MPI
 
 import numpy as np
 from pydantic import Field
 
-from rbl_fenicsx.errors import at
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.experiment import Noise, Origin
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.surveys.description import Readings, Survey
-from rbl_fenicsx.io.measurements.surveys.survey_file import read_electrode_points, read_survey
+from rbl_fenicsx.io.measurements.surveys.electrode_table import on_mesh
+from rbl_fenicsx.io.measurements.surveys.positions import ElectrodeList, ground_over, upright, y_is_height
+from rbl_fenicsx.io.measurements.surveys.survey_file import Layout, completed, layout_of, read_electrodes, read_survey
 from rbl_fenicsx.io.problem.data_section import MISSING, MissingKey, markers
 from rbl_fenicsx.io.problem.experiment_section import (
     BoundarySection,
@@ -20,6 +27,7 @@ from rbl_fenicsx.io.problem.experiment_section import (
     read_exchange,
 )
 from rbl_fenicsx.io.problem.values import OR_UNKNOWN, PlaceKey, UnknownSection, beside, read_formula, read_place
+from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import from_root
 from rbl_fenicsx.validation import Positive, Section
 
@@ -37,8 +45,8 @@ class ReadingsSection(Section):
 
 
 class SurveySection(Section):
-    electrodes: list[PlaceKey | list[float]] | str = Field(
-        description="a list of boundary groups or of points, or the path of a table of points"
+    electrodes: list[PlaceKey | list[float]] | str | None = Field(
+        None, description="a list of boundary groups or of points, or the path of a table of points"
     )
     contact: Positive | UnknownSection | list[Positive | UnknownSection] | None = Field(
         None, description=f"a positive impedance{OR_UNKNOWN}, or a list with one for each electrode"
@@ -51,32 +59,94 @@ class SurveySection(Section):
     thickness: Positive | None = Field(None, description="a positive length")
 
 
-def read_readings(domain: Domain, keys: ReadingsSection, folder: Path, count: int) -> Readings:
-    """Collective."""
-    path, names = beside(folder, keys.file), keys.model_dump(exclude={"file", "missing"})
-    read = from_root(domain.comm, lambda: read_survey(path, count, missing=markers(keys.missing), **names))
-    return Readings(read.currents, read.pairs, read.voltages, std=read.std, origin=Origin(str(path), read.lines))
+def _files(keys: SurveySection, folder: Path) -> list[tuple[str, ReadingsSection, Path]]:
+    sections = {"data": keys.data, "reference": keys.reference}
+    return [(key, section, beside(folder, section.file)) for key, section in sections.items() if section]
 
 
-def _electrodes(domain: Domain, given: list[Any] | str, folder: Path) -> Any:
-    if isinstance(given, list):
+def _layouts(keys: SurveySection, folder: Path) -> list[Layout]:
+    layouts = []
+    for key, section, path in _files(keys, folder):
+        with at(key):
+            layouts += [layout_of(path, section.sheet)] if path.exists() or keys.electrodes is None else []
+    return layouts
+
+
+def _listed(keys: SurveySection, folder: Path, domain: Domain | None) -> ElectrodeList | None:
+    """Return what the key `electrodes` gives."""
+    given = keys.electrodes
+    if given is None:
+        return None
+    if isinstance(given, str):
+        with at("electrodes"):
+            plane = domain is not None and domain.dimension == 2
+            return read_electrodes(beside(folder, given), plane, domain is not None and domain.axisymmetric)
+    widths = {len(entry) if isinstance(entry, list) else 0 for entry in given}
+    if widths not in ({2}, {3}):
+        return ElectrodeList(len(given))
+    return ElectrodeList(len(given), np.insert(np.array(given), [1] * (widths == {2}), 0.0, axis=1))
+
+
+def _electrode_list(keys: SurveySection, folder: Path, domain: Domain | None = None) -> ElectrodeList:
+    given, layouts = _listed(keys, folder, domain), _layouts(keys, folder)
+    with at(f"data: {beside(folder, keys.data.file)}") if keys.data else nullcontext():
+        return completed(given, layouts)
+
+
+def electrode_positions(comm: MPI.Comm, keys: SurveySection, folder: Path) -> Array:
+    """Return a row of x, y and z for each electrode, with z upward. A line that has no y gets 0. Collective."""
+
+    def read() -> Array:
+        listed = _electrode_list(keys, folder)
+        if (points := listed.positions) is None:
+            raise InputError("electrodes are no points, so no mesh can be made round them. Give points, or a mesh.")
+        if y_is_height(points):
+            log.warning("the electrodes' y is taken to be their height, since z is 0. If it is a map's, give z = 1.")
+        if listed.surface is not None:
+            log.warning("the surface follows the electrodes, not the file's further points. For those, give a mesh.")
+        if listed.buried is not None and listed.buried.any() and ground_over(points) is None:
+            log.warning("electrodes are marked as buried, but none stands below another. For that, give a mesh.")
+        return upright(points)
+
+    return from_root(comm, read)
+
+
+def has_poles(comm: MPI.Comm, keys: SurveySection, folder: Path) -> bool:
+    """Return whether a reading uses an electrode far away. Collective."""
+    return from_root(comm, lambda: any(layout.has_poles for layout in _layouts(keys, folder)))
+
+
+def _places(domain: Domain, keys: SurveySection, folder: Path, electrodes: ElectrodeList) -> Any:
+    """Return the electrodes as `Survey` takes them."""
+    if isinstance(given := keys.electrodes, list):
         return [entry if isinstance(entry, list) else read_place(domain, "electrodes", entry) for entry in given]
+    path = beside(folder, given or cast(ReadingsSection, keys.data).file)
     with at("electrodes"):
-        path = beside(folder, given)
-        return np.array(
-            from_root(domain.comm, lambda: read_electrode_points(path, domain.dimension, domain.axisymmetric))
-        )
+        return from_root(domain.comm, lambda: on_mesh(cast(Array, electrodes.positions), domain.low, domain.high, path))
 
 
-def read_survey_section(domain: Domain, keys: SurveySection, folder: Path, with_data: bool) -> Survey:
-    """Collective. Even without `with_data`, a data file that exists is read, for its patterns."""
-    electrodes = _electrodes(domain, keys.electrodes, folder)
+def _read_readings(keys: ReadingsSection, path: Path, electrodes: ElectrodeList, with_data: bool) -> Readings:
+    names = keys.model_dump(exclude={"file", "missing"})
+    read = read_survey(path, electrodes, missing=markers(keys.missing), needs_voltages=with_data, **names)
+    origin = Origin(str(path), read.lines)
+    return Readings(read.currents, read.pairs, read.voltages, std=read.std, factors=read.factors, origin=origin)
+
+
+def read_survey_section(
+    domain: Domain, keys: SurveySection, folder: Path, with_data: bool, points: Array | None = None
+) -> Survey:
+    """Collective. Even without `with_data`, a data file that exists is read, for its patterns.
+
+    Args:
+        points: The `electrode_positions` in the mesh's coordinates, if the mesh was made from them.
+    """
+    listed = from_root(domain.comm, lambda: _electrode_list(keys, folder, domain if points is None else None))
+    electrodes = _places(domain, keys, folder, listed) if points is None else points
     readings = {}
-    has_plan = from_root(domain.comm, lambda: keys.data is not None and beside(folder, keys.data.file).exists())
-    for key in ("data", "reference")[: 2 if with_data else has_plan] if len(electrodes) else ():
-        if (section := getattr(keys, key)) is not None:
+    for key, section, path in _files(keys, folder) if listed.size else ():
+        if with_data or (key == "data" and from_root(domain.comm, path.exists)):
             with at(key):
-                readings[key] = read_readings(domain, section, folder, len(electrodes))
+                readings[key] = from_root(domain.comm, partial(_read_readings, section, path, listed, with_data))
     contact = keys.contact
     return Survey(
         electrodes,

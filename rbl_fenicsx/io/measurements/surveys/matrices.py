@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError, suggestion
 from rbl_fenicsx.io.measurements.no_data import without_markers
-from rbl_fenicsx.io.measurements.surveys.table import SurveyReadings
+from rbl_fenicsx.io.measurements.surveys.listing import SurveyReadings
 
 
 def _arrays(path: Path) -> dict[str, Any]:

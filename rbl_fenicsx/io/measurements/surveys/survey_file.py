@@ -1,69 +1,196 @@
 """A survey's readings and electrodes, from a file of any supported kind. All of it runs on one rank."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from contextvars import Context
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.account import used
 from rbl_fenicsx.io.measurements.csv_table import read_csv
 from rbl_fenicsx.io.measurements.data_file import read_measurements
+from rbl_fenicsx.io.measurements.headings import listing
+from rbl_fenicsx.io.measurements.surveys import instruments
+from rbl_fenicsx.io.measurements.surveys.columns import OWN_TABLE, SURVEY_FORM, electrode_keys, has_places, tidied
+from rbl_fenicsx.io.measurements.surveys.electrode_table import read_electrode_table
+from rbl_fenicsx.io.measurements.surveys.listing import Listing, SurveyReadings, filled_lines
 from rbl_fenicsx.io.measurements.surveys.matrices import read_matrices
-from rbl_fenicsx.io.measurements.surveys.table import SURVEY_FORM, SurveyReadings, read_survey_table, survey_csv
+from rbl_fenicsx.io.measurements.surveys.positions import ElectrodeList, distinct_places, nominal_positions
+from rbl_fenicsx.io.measurements.surveys.res2dinv import is_res2dinv, read_res2dinv
+from rbl_fenicsx.io.measurements.surveys.table import named_places, read_survey_table, survey_csv
 from rbl_fenicsx.io.measurements.surveys.unified_format import is_unified, read_positions, read_unified
+from rbl_fenicsx.io.measurements.table import NoTableError
 from rbl_fenicsx.io.measurements.xlsx_table import XLSX_SUFFIXES, read_xlsx
-from rbl_fenicsx.io.text import reading
+from rbl_fenicsx.io.text import read_text, reading
 
-__all__ = ["SurveyReadings", "read_electrode_points", "read_survey", "survey_csv"]
+__all__ = ["SurveyReadings", "read_electrodes", "read_survey", "survey_csv"]
+
+_MATRICES = (".mat", ".npz")
+_FORMATS = (
+    (instruments.is_sciospec, instruments.read_sciospec),
+    (instruments.is_sting, instruments.read_sting),
+    (instruments.is_protocol_dat, instruments.read_protocol_dat),
+    (is_res2dinv, read_res2dinv),
+    (is_unified, read_unified),
+)
+_EXPORT = f"Have the instrument's program export it in Res2DInv's format, or write {OWN_TABLE}."
+
+
+class Layout(NamedTuple):
+    """What a file of readings says of its electrodes.
+
+    Attributes:
+        listed: Their positions, in the order of their numbers.
+        named: The positions that stand in place of numbers.
+        has_poles: Whether a reading uses an electrode far away.
+    """
+
+    listed: Array | None = None
+    named: Array | None = None
+    surface: Array | None = None
+    has_poles: bool = False
+
+
+def _open(path: Path, sheet: str | None) -> Listing:
+    if path.suffix.lower() in XLSX_SUFFIXES:
+        found = Listing("", read_xlsx(path, SURVEY_FORM, sheet))
+    else:
+        found = _open_text(path)
+    if any(heading.key == "spa1" for heading in found.table.headings):
+        found = found._replace(kind="Syscal")
+    if found.positions is None:
+        found.table.headings = tidied(found.table.headings)
+    return found
+
+
+def _open_text(path: Path) -> Listing:
+    try:
+        lines = filled_lines(read_text(path))
+    except InputError as error:
+        if "not a text file" in str(error):
+            raise InputError(f"it is a binary file, which is not read. {_EXPORT}") from None
+        raise
+    is_table = path.suffix.lower() in (".csv", ".tsv")
+    for is_format, read in _FORMATS if lines else ():
+        if is_format(lines) and not (is_table and read is read_unified):
+            return read(path, lines)
+    try:
+        return Listing("", read_csv(path, SURVEY_FORM))
+    except NoTableError as error:
+        if any("first station coordinate" in line or "Terrameter" in line for _, line in lines[:20]):
+            raise InputError(f"it is a file of an ABEM Terrameter, which is not read. {_EXPORT}") from None
+        raise InputError(f"it is in no format that is read: {error} {_EXPORT}") from None
+
+
+def _kind(path: Path) -> str:
+    return f"a {path.suffix.lower().lstrip('.') or 'text'} file"
+
+
+@lru_cache(maxsize=4)
+def _layout(path: Path, sheet: str | None, content: bytes) -> Layout:
+    """`content` tells the cache when the file has changed."""
+    found = _open(path, sheet)
+    table = found.table
+    if has_places(table.headings):
+        places = named_places(table)
+        return Layout(None, distinct_places(places), None, bool(np.isnan(places).any()))
+    numbers = table.numbers(list(electrode_keys(table.headings).values()), [])[0]
+    return Layout(found.positions, None, found.surface, not np.nan_to_num(numbers).all())
+
+
+def layout_of(path: Path, sheet: str | None = None) -> Layout:
+    def look() -> Layout:
+        with reading(path, _kind(path)):
+            return Layout() if path.suffix.lower() in (*_MATRICES, ".npy") else _layout(path, sheet, path.read_bytes())
+
+    return Context().run(look)  # its account is given when its readings are read
+
+
+def read_electrodes(path: Path, plane: bool = False, axisymmetric: bool = False) -> ElectrodeList:
+    """Read a table of points, or the positions in a file of readings."""
+    with reading(path, "a table of points"):
+        if path.suffix.lower() in (".npy", ".npz", ".vtu", ".vtk", ".xdmf"):
+            points = read_measurements(path, 2 if plane else 3, None, axisymmetric=axisymmetric).points
+            if not (filled := np.isfinite(points).all(axis=1)).all():
+                raise InputError(f"electrode {np.argmin(filled) + 1}: a coordinate is missing. Fill it in.")
+            return ElectrodeList(len(points), np.pad(points, [(0, 0), (0, 3 - points.shape[1])]))
+        if path.suffix.lower() not in XLSX_SUFFIXES:
+            lines = filled_lines(read_text(path))
+            if is_unified(lines) and not is_res2dinv(lines):
+                points = read_positions(path, lines)
+                used(f"{len(points)} electrodes")
+                return ElectrodeList(len(points), points)
+        try:
+            return read_electrode_table(path, plane, axisymmetric)
+        except NoTableError:
+            with suppress(InputError):
+                if (named := layout_of(path).named) is not None:
+                    used(f"{len(named)} electrodes")
+                    return ElectrodeList(len(named), named)
+            raise
+
+
+def completed(given: ElectrodeList | None, layouts: Sequence[Layout]) -> ElectrodeList:
+    """Return the electrodes that all these files of readings share. Those that are `given` count over theirs."""
+    named = [layout.named for layout in layouts if layout.named is not None]
+    places = distinct_places(np.vstack(named)) if named else None
+    first = layouts[0] if layouts else Layout()
+    if given is None:
+        points = places if first.listed is None else first.listed
+        if points is None:
+            raise InputError(
+                "electrodes is missing, and the readings have no positions. Give a table of their x, y, z."
+            )
+        given = ElectrodeList(len(points), points)
+    nominal = None if places is None or given.positions is None else nominal_positions(given.positions, places)
+    return given._replace(nominal=nominal, surface=first.surface)
 
 
 def read_survey(
     path: Path,
-    electrode_count: int,
+    electrodes: ElectrodeList | int,
     *,
     currents: str | None = None,
     pairs: str | None = None,
     voltages: str | None = None,
     sheet: str | None = None,
     missing: Sequence[float] | None = (),
+    needs_voltages: bool = False,
 ) -> SurveyReadings:
-    """Read a table, the unified data format, or matrices.
+    """Read a table, an instrument's or a program's format, or matrices.
 
     Args:
+        electrodes: Or just their number.
         currents: The name of an array, or of a table's column; likewise `pairs` and `voltages`.
         missing: Markers for no reading, beside the usual ones. With None there are no markers at all.
     """
-    suffix = path.suffix.lower()
-    with reading(path, f"a {suffix.lstrip('.') or 'text'} file"):
-        if suffix in (".mat", ".npz"):
+    electrodes = ElectrodeList(electrodes) if isinstance(electrodes, int) else electrodes
+    with reading(path, _kind(path)):
+        if path.suffix.lower() in _MATRICES:
             names = {"currents": currents, "pairs": pairs, "voltages": voltages}
-            return read_matrices(path, electrode_count, names, missing)
-        unified = is_unified(path)
-        if pairs or (unified and (currents or voltages)):
-            raise InputError("it holds no matrices to name. Remove currents, pairs and voltages, or give a MAT file.")
-        if unified:
-            return read_unified(path, electrode_count, missing)
-        table = read_xlsx(path, SURVEY_FORM, sheet) if suffix in XLSX_SUFFIXES else read_csv(path, SURVEY_FORM)
-        return read_survey_table(table, electrode_count, currents, voltages, missing)
-
-
-def read_electrode_points(path: Path, dimension: int, axisymmetric: bool = False) -> Array:
-    """Return a row of `dimension` coordinates for each electrode of a table, or of a file in the unified format."""
-    with reading(path, "a table of points"):
-        if is_unified(path):
-            points, lines = read_positions(path), None
-            if points.shape[1] > dimension and np.ptp(points[:, 1]) == 0 and points[:, 2].any():
-                points = points[:, ::2]  # a profile along x, with z upward
-        else:
-            read = read_measurements(path, dimension, None, axisymmetric=axisymmetric)
-            points, lines = read.points, read.lines
-        if not np.isfinite(points).all():
-            row = int(np.argmin(np.isfinite(points).all(axis=1)))
-            place = f"electrode {row + 1}" if lines is None else f"line {lines[row]}"
-            raise InputError(f"{place}: a coordinate is missing. Fill it in.")
-        if points.shape[1] < dimension:
-            raise InputError(f"a {dimension}D mesh needs {dimension} coordinates for each electrode. Add the others.")
-        if points.shape[1] > dimension and np.ptp(points[:, 2]) > 1e-6 * np.ptp(points[:, :2]):
-            raise InputError("z varies, but the mesh is plane. Use a 3D mesh, or remove z.")
-    return np.ascontiguousarray(points[:, :dimension])
+            return read_matrices(path, electrodes.size, names, missing)
+        if pairs:
+            raise InputError("it holds no matrices to name. Remove pairs, or give a MAT file.")
+        found = _open(path, sheet)
+        if found.kind:
+            used(found.kind)
+        if found.positions is not None:
+            if len(found.positions) != electrodes.size:
+                raise InputError(
+                    f"it lists {len(found.positions)} electrodes, and the survey has {electrodes.size}. Give the same "
+                    "ones."
+                )
+            electrodes = ElectrodeList(electrodes.size, found.positions)
+        own_form = not found.kind and not has_places(found.table.headings)
+        read = read_survey_table(found.table, electrodes, currents, voltages, missing, own_form)
+        if needs_voltages and read.voltages is None:
+            raise InputError(
+                f"it has no voltages that are known by name. {listing(found.table.headings)} Name their column with "
+                'voltages = "..." in data, or simulate them.'
+            )
+        return read

@@ -1,148 +1,136 @@
-"""The unified data format of pyGIMLi and BERT: a count and rows of electrodes, then a count and rows of readings.
+"""The unified data format of pyGIMLi and BERT: a count and rows each of electrodes, readings and the surface.
 
-Tokens and units are those of pyGIMLi's core/src/datacontainer.cpp and core/src/bert/bertDataContainer.cpp.
+Tokens and units are those of resistivity.net's description, and of pyGIMLi's core/src/bert/bertDataContainer.cpp.
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.io.measurements.headings import Heading, find
-from rbl_fenicsx.io.measurements.no_data import without_markers
-from rbl_fenicsx.io.measurements.surveys.table import (
-    APPARENT,
-    ELECTRODES,
-    NO_FACTOR,
-    SurveyReadings,
-    is_ratio,
-    names_electrodes,
-    patterns,
-    with_currents,
-)
-from rbl_fenicsx.io.measurements.table import Row, Table
-from rbl_fenicsx.io.text import read_text
+from rbl_fenicsx.io.account import left
+from rbl_fenicsx.io.measurements.headings import Heading
+from rbl_fenicsx.io.measurements.surveys.columns import APPARENT, LENGTHS, names_electrodes, tidied
+from rbl_fenicsx.io.measurements.surveys.listing import Line, Listing, numbers_of, require_filled
+from rbl_fenicsx.io.measurements.table import Table
+from rbl_fenicsx.notices import log
 
-Lines = Iterator[tuple[int, str]]
-_SUFFIXES = (".ohm", ".shm", ".dat", ".data", ".udf", ".txt")
-_COUNT = re.compile(r"\s*(\d{1,9})\s*(#.*)?")
-_FACTORS: dict[str, dict[str, float]] = {
-    "length": {"": 1, "m": 1, "mm": 1e-3},
-    "current": {"": 1, "a": 1, "ma": 1e-3},
-    "voltage": {"": 1, "v": 1, "mv": 1e-3},
-    "resistance": {"": 1, "ohm": 1, "ohmm": 1},
-    "error": {"": 1, "%": 1e-2, "ohm": 1},
+_COUNT = re.compile(r"(\d{1,9})\s*(#.*)?")
+_SAME = {"v": "u", "rho": "r", "imp": "r", "z": "r", "resistance": "r", "err": "std", "error": "std"}
+_SAME |= dict.fromkeys(APPARENT, "rhoa")
+_UNITS: dict[str, dict[str, float]] = {
+    "i": {"": 1, "a": 1, "ma": 1e-3, "ua": 1e-6, "μa": 1e-6},
+    "u": {"": 1, "v": 1, "mv": 1e-3, "uv": 1e-6, "μv": 1e-6},
+    "r": {"": 1, "ohm": 1},
+    "rhoa": {"": 1, "ohm": 1, "ohmm": 1, "ohmmeter": 1},
+    "std": {"": 1, "1": 1, "%": 1, "ohm": 1},
+    "k": {"": 1, "m": 1},
 }
+_TOKENS = {*"xyzabmn", *_SAME, *_UNITS, "valid", "ip", "iperr", "sp"}
 
 
-def _lines(path: Path) -> Lines:
-    return ((number, line.strip()) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip())
-
-
-def is_unified(path: Path) -> bool:
-    if path.suffix.lower() not in _SUFFIXES:
+def is_unified(lines: list[Line]) -> bool:
+    plain = [line for _, line in lines[:400] if line[0] != "#"]
+    if not plain or not _COUNT.fullmatch(plain[0]):
         return False
-    return bool(_COUNT.fullmatch(next((line for _, line in _lines(path) if line[0] != "#"), "")))
+    return len(plain) < len(lines[:400]) or any(len(line.split()) in (2, 3) for line in plain[1:2])
 
 
-def _block(path: Path, lines: Lines, what: str, are_tokens: Callable[[list[str]], bool]) -> Table:
-    """Read a count, the comment that names the columns, and so many rows."""
-    start, line = next(((number, line) for number, line in lines if line[0] != "#"), (0, ""))
-    if not (match := _COUNT.fullmatch(line)) or not int(match[1]):
+def _block(
+    path: Path,
+    lines: Iterator[Line],
+    count: Line,
+    what: str,
+    are_tokens: Callable[[list[str]], bool],
+    usual: dict[int, str],
+) -> tuple[list[Heading], Array, Indices]:
+    """Read the comment that names the columns, and so many rows. `usual` has the columns if there is no comment."""
+    start, match = count[0], _COUNT.fullmatch(count[1])
+    if not match or not int(match[1]):
         place = f"line {start} should be the number of {what}" if start else f"it ends before the number of {what}"
         raise InputError(f"{place}. Check the counts, or copy the file again.")
-    headings, rows, numbers = list[Heading](), list[Row](), []
+    tokens, rows = list[str](), []
     for number, line in lines:
-        cells = line.partition("#")[0].split()
-        if not cells and not rows:
-            tokens = [Heading.of(token) for token in line.lstrip("#").split()]
-            headings = tokens if are_tokens([token.key for token in tokens]) else headings
-        elif cells:
-            if headings and len(cells) != len(headings):
-                raise InputError(
-                    f"line {number} has {len(cells)} cells under {len(headings)} headings. Correct it, or the number "
-                    f"of {what} in line {start}."
-                )
-            rows.append(cells)
-            numbers.append(number)
-            if len(rows) == int(match[1]):
-                return Table(path, headings, rows, np.array(numbers), ".,")
-    raise InputError(f"line {start} announces {match[1]} {what}, and {len(rows)} follow. Copy the file again.")
-
-
-def _column(table: Table, quantity: str | None, *keys: str) -> Array | None:
-    """Return a column in SI units."""
-    column = find(table.headings, *keys)
-    if column is None:
-        return None
-    heading = table.headings[column]
-    factor = _FACTORS[quantity].get(heading.unit.lower()) if quantity else 1
-    if factor is None:
-        raise InputError(f'the format has no column "{heading.text}". Convert it to SI units.')
-    return factor * table.cells_of(column)
-
-
-def _positions(path: Path, lines: Lines) -> Array:
-    table = _block(path, lines, "electrodes", lambda keys: bool(keys) and keys[0] in ("x", "y", "z"))
-    table.headings = table.headings or [Heading.of(axis) for axis in "xyz"[: len(table.rows[0])]]
-    return np.column_stack([axis for key in "xyz" if (axis := _column(table, "length", key)) is not None])
-
-
-def read_positions(path: Path) -> Array:
-    return _positions(path, _lines(path))
-
-
-def _filled(column: Array | None) -> Array | None:
-    """pyGIMLi writes zeros for what it does not have."""
-    return np.where(column == 0, np.nan, column) if column is not None and np.nan_to_num(column).any() else None
-
-
-def _current_and_voltage(table: Table, missing: Sequence[float] | None) -> tuple[Array, Array | None]:
-    def readings(quantity: str, *keys: str) -> Array | None:
-        column = _filled(_column(table, quantity, *keys))
-        return None if column is None else without_markers(column, missing, table.path)
-
-    current, ones = _filled(_column(table, "current", "i")), np.ones(len(table.lines))
-    if current is not None and (voltage := readings("voltage", "u", "v")) is not None:
-        return current, voltage
-    if (resistance := readings("resistance", "r", "rho", "imp", "z")) is not None:
-        return ones, resistance
-    if (apparent := readings("resistance", *APPARENT)) is not None:
-        if (factor := _filled(_column(table, None, "k"))) is None:
-            raise InputError(NO_FACTOR)
-        return ones, apparent / factor
-    if readings("voltage", "u", "v") is not None:
-        raise InputError("it has voltages but no currents. Add a column i.")
-    return ones if current is None else current, None
-
-
-def read_unified(path: Path, count: int, missing: Sequence[float] | None) -> SurveyReadings:
-    lines = _lines(path)
-    positions = _positions(path, lines)
-    if len(positions) != count:
-        raise InputError(f"it lists {len(positions)} electrodes, and the survey has {count}. Give the same ones.")
-    table = _block(path, lines, "readings", names_electrodes)
-    if not table.headings:
-        raise InputError(f'line {table.lines[0]}: the columns have no names. Put a line such as "# a b m n r" above.')
-    number, line = next(((number, line) for number, line in lines if line[0] != "#"), (0, "0"))
-    if not _COUNT.fullmatch(line):  # which would begin the topography
+        if row := line.partition("#")[0].split():
+            rows.append((number, row))
+        elif not rows and are_tokens([Heading.of(word).key for word in line.lstrip("#").split()]):
+            tokens = line.lstrip("#").split()
+        if len(rows) == int(match[1]):
+            break
+    widths = [len(row) for _, row in rows]
+    if len(rows) < int(match[1]) or (widths[0] > 1 and 1 in widths):
+        found = widths.index(1) if 1 in widths[1:] else len(rows)
         raise InputError(
-            f"line {number}: more than the {len(table.lines)} announced readings follow. Correct the count."
+            f"line {start} announces {match[1]} {what}, and {found} follow. Correct the count, or copy the file again."
         )
-    table.headings = [Heading(h.text, "r", "") if is_ratio(h) else h for h in table.headings]
-    electrodes = np.array([_column(table, None, *names) for names in ELECTRODES.values()]).T
-    marks = _column(table, None, "valid")
-    valid = np.ones(len(electrodes), dtype=bool) if marks is None else marks != 0
-    unit_currents, pairs = patterns(electrodes, table.lines, count, valid)
-    current, voltages = _current_and_voltage(table, missing)
-    currents, voltages = with_currents(unit_currents, current, voltages)
-    std = _filled(_column(table, "error", "err", "error", "std"))
-    if voltages is None:
-        return SurveyReadings(currents, pairs, None, None, table.lines, positions)
-    if std is not None:
-        in_ohms = any(h.key in ("err", "error", "std") and h.unit.lower() == "ohm" for h in table.headings)
-        std = std * np.abs(current if in_ohms else voltages)
-    return SurveyReadings(currents, pairs, np.where(valid, voltages, np.nan), std, table.lines, positions)
+    width = max(set(widths), key=lambda own: (widths.count(own), own))
+    if len(tokens) > width and Heading.of(tokens[width]).key not in _TOKENS:  # a remark follows them
+        tokens = tokens[:width]
+    if not (tokens := tokens or usual.get(width, "").split()):
+        raise InputError(
+            f'line {rows[0][0]}: the columns have no names. Put a line such as "# {usual[max(usual)]}" above.'
+        )
+    return [*map(Heading.of, tokens)], numbers_of(path, tokens, rows), np.array([number for number, _ in rows])
+
+
+def _next_count(lines: Iterator[Line], at_end: str = "") -> Line:
+    return next(((number, line) for number, line in lines if line[0] != "#"), (0, at_end))
+
+
+def _points(path: Path, lines: Iterator[Line], count: Line, what: str) -> Array:
+    usual = {1: "x", 2: "x z", 3: "x y z"}
+    headings, numbers, rows = _block(path, lines, count, what, lambda keys: keys[:1] in (["x"], ["y"], ["z"]), usual)
+    points = np.zeros((len(numbers), 3))
+    for heading, column in zip(headings, numbers.T, strict=True):
+        if heading.key not in tuple("xyz"):
+            log.warning(f'{path}: the column "{heading.text}" of the {what} is not used. Give positions as x, y and z.')
+        elif heading.unit.lower() not in LENGTHS:
+            raise InputError(f'the unit of "{heading.text}" is not known. Give the positions in m.')
+        else:
+            points[:, "xyz".index(heading.key)] = LENGTHS[heading.unit.lower()] * column
+    require_filled(points, rows, "a coordinate")
+    return points
+
+
+def read_positions(path: Path, all_lines: list[Line]) -> Array:
+    lines = iter(all_lines)
+    return _points(path, lines, _next_count(lines), "electrodes")
+
+
+def _in_si_units(heading: Heading, column: Array) -> tuple[Heading, Array]:
+    key = _SAME.get(heading.key, heading.key)
+    if key not in _UNITS:
+        return heading, column
+    if (size := _UNITS[key].get(heading.unit.lower())) is None:
+        raise InputError(f'the unit of "{heading.text}" is not known. Convert it to SI units.')
+    if key == "std":
+        return Heading(heading.text, key, heading.unit or "1"), column
+    return Heading(heading.text, key, ""), np.where(column == 0, np.nan, size * column)
+
+
+def read_unified(path: Path, all_lines: list[Line]) -> Listing:
+    lines = iter(all_lines)
+    positions = _points(path, lines, _next_count(lines), "electrodes")
+    count = _next_count(lines)
+    if count[0] and not _COUNT.fullmatch(count[1]):
+        raise InputError(
+            f"line {count[0]}: more than the {len(positions)} announced electrodes follow. Correct the count."
+        )
+    usual = {4: "a b m n", 5: "a b m n rhoa", 6: "a b m n rhoa err"}
+    headings, numbers, rows = _block(path, lines, count, "readings", names_electrodes, usual)
+    count, surface = _next_count(lines, "0"), None
+    if not (match := _COUNT.fullmatch(count[1])):
+        raise InputError(f"line {count[0]}: more than the {len(rows)} announced readings follow. Correct the count.")
+    if int(match[1]):
+        surface = _points(path, lines, count, "points of the surface")
+        left(f"{len(surface)} further points of the surface")
+    if (rest := _next_count(lines, "0"))[1].strip("0"):
+        raise InputError(f"line {rest[0]}: more follows the end of the readings. Keep one set of readings in a file.")
+    columns = [_in_si_units(*pair) for pair in zip(tidied(headings), numbers.T, strict=True)]
+    # pyGIMLi writes zeros for what it does not have.
+    columns = [(h, values) for h, values in columns if h.key not in _UNITS or np.nan_to_num(values).any()]
+    table = Table(path, [heading for heading, _ in columns], np.column_stack([values for _, values in columns]), rows)
+    return Listing("unified format", table, positions, surface)

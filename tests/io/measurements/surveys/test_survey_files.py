@@ -9,7 +9,8 @@ import pytest
 from scipy.io import savemat
 
 from rbl_fenicsx import InputError
-from rbl_fenicsx.io.measurements.surveys.survey_file import read_electrode_points, read_survey, survey_csv
+from rbl_fenicsx.io.measurements.surveys.electrode_table import on_mesh
+from rbl_fenicsx.io.measurements.surveys.survey_file import read_electrodes, read_survey, survey_csv
 
 from support import SHARED, needs_shared
 
@@ -64,7 +65,7 @@ def test_a_spreadsheet():
 
 def test_deviations_are_in_volts_and_invalid_readings_are_missing():
     readings = read(unified("i u err/% valid", "0.5 -1.5 2 1", "0.25 2.5 4 0"), "s.ohm")
-    np.testing.assert_allclose([readings.voltages, readings.std], [[-1.5, np.nan], [0.03, 0.1]])
+    np.testing.assert_allclose([readings.voltages, readings.std], [[-1.5, np.nan], [0.03, np.nan]])
     assert readings.lines.tolist() == [10, 11]
     assert read("a,b,m,n,r,std\n1,2,3,4,-3,0.1\n").std == [0.1]
     assert read("a,b,m,n,r,std (%)\n1,2,3,4,-3,50\n").std == [1.5]
@@ -92,13 +93,13 @@ def test_unlike_units_are_warned_of(caplog):
         (TABLE.replace("3,4", "3,3"), "line 2: m and n are both 3"),
         (TABLE.replace("1,2", "0,1"), "line 2: a is 0.*from 1"),
         (TABLE.replace("current", "weight"), "no currents"),
-        (TABLE[24:], "no header"),
-        (unified("rhoa", "6", "30"), "geometric factors"),
+        (TABLE[24:], "no names.*a,b,m,n"),
+        ("a,b,m,n,rhoa\n1,2,3,4,6\n", "geometric factors"),
         (unified("r", "6", "30").replace("2 # N", "3 # N"), "announces 3 readings, and 2 follow"),
         (unified("r", "6", "30", "1 2 3 4 5\n"), "line 12: more than the 2"),
         (unified("i u", "6 1", "30"), "line 11 has 5 cells"),
-        (unified("i/uA u", "6 1", "3 1"), "i/uA"),
-        (unified("r", "6", "30").replace("4#", "3#"), "lists 3 electrodes"),
+        (unified("i/kg u", "6 1", "3 1"), "i/kg"),
+        (unified("r", "6", "30").replace("4#", "3#"), "line 7: more than the 3"),
     ],
 )
 def test_faults_are_named(content, cause):
@@ -116,10 +117,10 @@ def test_a_written_table_reads_back():
 def test_electrode_points():
     Path("s.ohm").write_text(unified("r", "1", "2"))
     Path("e.csv").write_text("id,r,z\n1,0,0\n2,1,-0.5\n3,2,0\n4,3,0\n")
-    for points in (read_electrode_points(Path("s.ohm"), 2), read_electrode_points(Path("e.csv"), 2, True)):
-        assert points.tolist() == [[0, 0], [1, -0.5], [2, 0], [3, 0]]
-    with pytest.raises(InputError, match="3D mesh needs"):
-        read_electrode_points(Path("s.ohm"), 3)
+    for name in ("s.ohm", "e.csv"):
+        points = read_electrodes(Path(name), plane=True, axisymmetric=True).positions
+        assert on_mesh(points, [0, -1], [3, 0], name).tolist() == [[0, 0], [1, -0.5], [2, 0], [3, 0]]
+    assert on_mesh(read_electrodes(Path("s.ohm")).positions, [0] * 3, [3] * 3, "")[1].tolist() == [1, 0, -0.5]
 
 
 def patterns_and_voltages(injections, differences):

@@ -1,0 +1,88 @@
+"""What every format of a survey is turned into, and the numbered lines from which the text formats make it."""
+
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.measurements.headings import Heading
+from rbl_fenicsx.io.measurements.table import Row, Table
+
+Line = tuple[int, str]
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
+
+
+class Listing(NamedTuple):
+    """A file as a table of readings.
+
+    Attributes:
+        kind: The format's name.
+        positions: The x, y and z of the electrodes, if the file lists them apart from the readings.
+        surface: Further points of the ground's surface.
+    """
+
+    kind: str
+    table: Table
+    positions: Array | None = None
+    surface: Array | None = None
+
+
+class SurveyReadings(NamedTuple):
+    """A row for each reading.
+
+    Attributes:
+        currents: The current into each electrode.
+        pairs: The reading is this row times the electrodes' potentials.
+        voltages: NaN where missing. None if the file lists only the layout.
+        std: In the voltages' unit.
+        lines: The line of the file.
+        factors: The geometric factor that the file gives or implies.
+    """
+
+    currents: Array
+    pairs: Array
+    voltages: Array | None
+    std: Array | None = None
+    lines: Indices | None = None
+    factors: Array | None = None
+
+
+def filled_lines(text: str) -> list[Line]:
+    return [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+
+
+def cells(line: str) -> list[str]:
+    """Split at commas, semicolons or blanks, as Fortran does."""
+    return line.replace(",", " ").replace(";", " ").split()
+
+
+def are_numbers(words: Sequence[str]) -> bool:
+    return bool(words) and all(re.fullmatch(NUMBER, word) for word in words)
+
+
+def table_of(path: Path, columns: dict[str, Array], lines: Iterable[int]) -> Table:
+    headings = [Heading.of(name) for name in columns]
+    return Table(path, headings, np.column_stack(list(columns.values())).astype(float), np.array(list(lines)))
+
+
+def numbers_of(path: Path, names: Sequence[str], rows: Sequence[tuple[int, Row]]) -> Array:
+    """Return rows that have a cell under each name as an array."""
+    for number, row in rows:
+        if len(row) != len(names):
+            shown = " ".join(names) if len(names) < 15 else "all"
+            raise InputError(f"line {number} has {len(row)} cells, where {len(names)} are due ({shown}). Correct it.")
+    table = Table(path, [*map(Heading.of, names)], [row for _, row in rows], np.array([n for n, _ in rows]), ".,")
+    with suppress(ValueError):
+        if not np.isinf(plain := np.array(table.rows, dtype=float).reshape(-1, len(names))).any():
+            return plain
+    return np.column_stack([table.cells_of(column) for column in range(len(names))])
+
+
+def require_filled(numbers: Array, lines: Iterable[int], what: str) -> None:
+    if not (filled := np.isfinite(numbers).reshape(len(numbers), -1).all(axis=1)).all():
+        raise InputError(f"line {list(lines)[np.argmin(filled)]}: {what} is missing. Fill it in.")

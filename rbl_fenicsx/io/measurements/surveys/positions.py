@@ -1,0 +1,150 @@
+"""Where electrodes stand: which way is up, their geometric factors, and their numbers."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from rbl_fenicsx.arrays import Array, Indices, Mask
+from rbl_fenicsx.errors import InputError
+
+HIGHEST_GROUND = 9000.0  # m; a y beyond it is a northing
+SAME_PLACE = 0.02  # of the closest two electrodes' distance; more than tables round off
+STRING = 100_000  # the label of R3t's electrode "2 7" is 2 × STRING + 7
+
+
+class ElectrodeList(NamedTuple):
+    """A survey's electrodes, in the order of their numbers.
+
+    Attributes:
+        positions: x, y and z as they were given, with 0 for what was not.
+        labels: What a file of readings may call them in place of 1, 2, 3.
+        buried: Marks those that the table says are below the surface.
+        surface: Further points of the ground's surface.
+        nominal: The positions by which a file of readings names them. NaN for those that it does not use.
+    """
+
+    size: int
+    positions: Array | None = None
+    labels: Array | None = None
+    buried: Mask | None = None
+    surface: Array | None = None
+    nominal: Array | None = None
+
+
+def y_is_height(points: Array) -> bool:
+    """Tell a line or boreholes that were saved in the plane z = 0, as pyGIMLi does, from a map."""
+    x, y, z = points.T
+    if z.any() or not np.ptp(y) or np.abs(y).max() > HIGHEST_GROUND:
+        return False
+    places, counts = np.unique(x, return_counts=True)
+    if len(places) < len(x):
+        return bool(len(places) > 1 and y.max() <= 0 and counts.max() > np.sum(counts > 1))
+    slopes = np.diff(y[np.argsort(x)]) / np.diff(places)
+    return bool(np.abs(slopes).max() < 2 and np.ptp(y) < 0.5 * np.ptp(x) and np.ptp(slopes) > 0.02)
+
+
+def upright(points: Array) -> Array:
+    return points[:, [0, 2, 1]] if y_is_height(points) else points
+
+
+def half_space_factors(places: Array, ground: float | None = None) -> Array:
+    """Return k for rows of the x, y and z of a, b, m and n, where NaN is far away.
+
+    Args:
+        ground: The surface's height. Without it, all stand on the surface.
+    """
+    sources, probes = places[:, :2, None], places[:, None, 2:]
+    images = sources if ground is None else sources * [1, 1, -1] + [0, 0, 2 * ground]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        green = sum(1 / np.linalg.norm(source - probes, axis=-1) for source in (sources, images))
+        terms = np.where(np.isnan(green), 0.0, green) * [[1, -1], [-1, 1]]
+        total = terms.sum(axis=(1, 2))
+        return np.where(np.abs(total) > 1e-9 * np.abs(terms).sum(axis=(1, 2)), 4 * np.pi / total, np.nan)
+
+
+def ground_over(points: Array) -> float | None:
+    """Return the height of the surface if some electrodes stand below others, as in a borehole."""
+    if len(np.unique(points[:, :2], axis=0)) == len(points):
+        return None
+    return max(float(points[:, 2].max()), 0.0)
+
+
+def distinct_places(places: Array) -> Array:
+    """Return the points among `places`, line by line and along each line."""
+    points = places.reshape(-1, 3)
+    points = np.unique(np.round(points[np.isfinite(points).all(axis=1)], 6) + 0.0, axis=0)
+    x, y, z = points.T
+    return points[np.lexsort((z, x, y) if len(set(y)) < len(set(x)) / 2 else (z, y, x))]
+
+
+def _nearest(points: Array, wanted: Array) -> Indices:
+    """Return the row of `points` at which each of `wanted` lies, or −1."""
+    known = np.flatnonzero(np.isfinite(points).all(axis=1))
+    tree = KDTree(points[known])
+    closest = tree.query(points[known], k=2)[0][:, 1].min() if len(known) > 1 else 1.0
+    distances, rows = tree.query(wanted)
+    return np.where(distances < SAME_PLACE * closest, known[rows], -1)
+
+
+def nominal_positions(listed: Array, named: Array) -> Array:
+    """Return for each electrode of a table the position by which the readings name it.
+
+    An instrument knows distances along its cable, and the table where the electrodes truly stand.
+    """
+    nominal, true = np.full(listed.shape, np.nan), upright(listed)
+    along = named[:, 0] - named[0, 0]
+    is_line = not np.ptp(named[:, 1]) and bool((np.diff(along) > 0).all())
+    tries = [_nearest(true[:, :width], named[:, :width]) for width in (3, 2, 1)[: 2 + is_line]]
+    if is_line and len(named) == len(listed):
+        tries.append(np.arange(len(named)))
+    elif is_line and len(named) > 1:  # some take-outs were not used
+        steps = along / np.diff(along).min()
+        if np.abs(steps - np.round(steps)).max() < SAME_PLACE and round(steps[-1]) == len(listed) - 1:
+            tries.append(np.round(steps).astype(int))
+    for rows in tries:
+        if rows.min() >= 0 and len(set(rows)) == len(rows):
+            nominal[rows] = named
+            return nominal
+    stray = ", ".join(f"{coordinate:g}" for coordinate in named[np.argmin(tries[1])])
+    raise InputError(
+        f"it names {len(named)} places, and the {len(listed)} electrodes have none at ({stray}). List them at the "
+        "same x and y or, for a line, one for each place in the order of rising x."
+    )
+
+
+def numbers_at(nominal: Array, places: Array, lines: Indices) -> Indices:
+    """Return the number of the electrode at each of `places`, and 0 for those far away."""
+    near = np.isfinite(places).all(axis=-1)
+    numbers = np.zeros(near.shape, dtype=int)
+    numbers[near] = _nearest(nominal, places[near]) + 1
+    if len(stray := np.argwhere(near & (numbers == 0))):
+        row, role = stray[0]
+        raise InputError(
+            f"line {lines[row]}: no electrode stands at the place of {'abmn'[role]}, x = {places[row, role, 0]:g}. "
+            "Give a table of all electrodes."
+        )
+    return numbers
+
+
+def numbers_of_labels(electrodes: ElectrodeList, given: Array) -> Array:
+    """Return the electrodes' numbers, for what a file of readings calls them."""
+    named, labels = np.unique(given[given != 0]), electrodes.labels
+    if labels is None and len(named) and named.min() > STRING:
+        strings, numbers = np.divmod(named, STRING)
+        if len(set(numbers)) == len(numbers):  # they count on from string to string
+            return given % STRING
+        labels = np.concatenate([s * STRING + 1 + np.arange(numbers[strings == s].max()) for s in np.unique(strings)])
+        if len(labels) != electrodes.size:
+            raise InputError(
+                f"its strings have {len(labels)} electrodes, and the survey has {electrodes.size}. Give the table of "
+                'electrodes a column label, with entries such as "2 7" for electrode 7 of string 2.'
+            )
+    if labels is None or not len(named):
+        return given
+    known = np.isin(given, labels)
+    if known.sum() < np.isin(given, 1 + np.arange(electrodes.size)).sum() and not known[given != 0].mean() > 0.9:
+        return given
+    order = np.argsort(labels)
+    places = order[np.minimum(np.searchsorted(labels, given, sorter=order), len(labels) - 1)]
+    return np.where(given == 0, 0, np.where(known, places + 1, -given))
