@@ -33,8 +33,6 @@ def _observe(space: Space, equation: Equation, experiment: Experiment) -> Observ
     data, noise = experiment.data, experiment.noise
     if not (noise is None or isinstance(noise, Noise) or (isinstance(noise, str) and noise == "estimate")):
         raise InputError(f'noise = {noise!r} is not a noise level. Give a Noise, or "estimate".')
-    if isinstance(noise, Noise) and noise.each is not None:
-        raise InputError("the noise's each is for surveys. Give relative or std, or a std for each sensor.")
     if isinstance(data, Field):
         return observe_field(space, equation, data, noise)
     if isinstance(data, Sensors):

@@ -97,6 +97,7 @@ class Sensors:
     Args:
         points: A row for each sensor. Arrays are read on rank 0 and may be None elsewhere.
         std: Each sensor's standard deviation. With it the experiment needs no `noise`.
+        weights: In proportion to one over each deviation, where only their ratios are known.
         region: Use only the sensors in these cells.
         check_units: As for `Field`.
     """
@@ -105,6 +106,7 @@ class Sensors:
     values: ArrayLike | None
     _: KW_ONLY
     std: ArrayLike | None = None
+    weights: ArrayLike | None = None
     region: Place | None = None
     check_units: bool = True
     origin: Origin = Origin()
@@ -118,7 +120,7 @@ class Noise:
         delta: Its size in the data norm.
         relative: That size over the norm of the data.
         std: The standard deviation of one reading.
-        each: For a survey, each reading's deviation is this share of its size, plus `std` as a floor.
+        each: Each reading's deviation is this share of its size, plus `std` as a floor.
     """
 
     delta: float | None = None
