@@ -1,6 +1,6 @@
 """What a reader took from a file, and what it left. Every reader of measurements reports through this."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -22,7 +22,10 @@ class Account:
 
 @contextmanager
 def accounted(path: Path) -> Iterator[None]:
-    """Make one line of what `used` and `left` are told inside."""
+    """Make one line of what `used` and `left` are told inside. `text.reading` opens one for every reader."""
+    if any(account.path == path for account in _open.get()):
+        yield
+        return
     account = Account(path)
     token = _open.set((*_open.get(), account))
     try:
@@ -30,20 +33,31 @@ def accounted(path: Path) -> Iterator[None]:
     finally:
         _open.reset(token)
     for lines in _ledgers.get():
-        if str(account) not in lines:
+        if account.used and str(account) not in lines:
             lines.append(str(account))
 
 
-def used(phrase: str) -> None:
+def used(phrase: str, first: bool = False) -> None:
     """Note a part of the file that is being read, such as '40 readings from column "T"'."""
     for account in _open.get()[-1:]:
-        account.used += [phrase] * (phrase not in account.used)
+        if phrase not in account.used:
+            account.used.insert(0 if first else len(account.used), phrase)
 
 
 def left(phrase: str) -> None:
     """Note a part that is not, with the reason, such as "3 rows with valid = 0"."""
     for account in _open.get()[-1:]:
         account.left += [phrase] * (phrase not in account.left)
+
+
+def counted(count: object, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def listed(values: Sequence[object]) -> str:
+    """Write numbers and names as a problem file would. Of many, show the first and the last."""
+    words = [f'"{value}"' if isinstance(value, str) else f"{value:.12g}" for value in values]
+    return ", ".join(words if len(words) <= 12 else [*words[:6], "…", *words[-6:]])
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from rbl_fenicsx.errors import InputError, suggestion
+from rbl_fenicsx.io.account import accounted
 from rbl_fenicsx.io.limits import check_file_size
 
 _MARKS = (
@@ -31,10 +32,11 @@ def require_file(path: Path) -> None:
 
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
-    """Report whatever goes wrong inside as a fault of the file: libraries raise all sorts on damaged ones."""
+    """Account for the file, and report whatever goes wrong as its fault: libraries raise all sorts on damaged ones."""
     require_file(path)
     try:
-        yield
+        with accounted(path):
+            yield
     except InputError as error:
         raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
     except ImportError:

@@ -84,6 +84,11 @@ def _to_nodes(space: Space, readings: tuple[Array, Array] | None, pixels: bool) 
 
 def observe_field(space: Space, equation: Equation, field: Field, noise: Noise | str | None) -> Observation:
     domain, ranks = space.domain, space.domain.ranks
+    if isinstance(noise, Noise) and noise.each is not None:
+        raise InputError(
+            "the noise's each needs readings that are compared one by one, and a field is compared by area. Give "
+            'relative or std, or take the points as sensors (kind = "sensors").'
+        )
     identity = sparse.identity(space.length, format="csr")
     elsewhere = isinstance(field.values, fem.Function) and field.values.function_space.mesh is not domain.mesh
     if is_ufl(field.values) and field.values.ufl_shape:

@@ -4,6 +4,7 @@ import csv
 import itertools
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -11,7 +12,9 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.account import counted, left
 from rbl_fenicsx.io.measurements.headings import DEVIATION, Heading, listing
+from rbl_fenicsx.io.measurements.no_data import declared_markers
 from rbl_fenicsx.io.measurements.numerals import is_number
 from rbl_fenicsx.io.measurements.table import HEADER_WITHIN, Form, NoTableError, Row, Table, filled_length, lined_up
 from rbl_fenicsx.io.text import read_text
@@ -19,6 +22,7 @@ from rbl_fenicsx.notices import log
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
 _NOTE = re.compile("note|comment|remark|flag|status|descr|info|label|name|quality|kommentar|bemerkung")
+_SECTION = re.compile(r"\s*\[(name|faces|lines|edges|cells|elements|connectivity)\][\s,;]*", re.I)
 _COMMENT = re.compile(r"\s*(#(?!\d|N/A|[A-Z/0]+[!?])|%|//)")  # but not sensor #3, nor a spreadsheet's #DIV/0!
 
 
@@ -120,11 +124,27 @@ def _plain_numbers(lines: list[str], separator: str, width: int) -> Array | None
     return rows if whole else None
 
 
+def _without_sections(body: list[str]) -> list[str]:
+    """Blank the sections that CFD-Post writes under its [Data]: names, and node numbers that look like readings."""
+    kept, inside = [], ""
+    rows: Counter[str] = Counter()
+    for line in body:
+        if line.lstrip().startswith("["):
+            inside = line.strip(" \t,;") if _SECTION.fullmatch(line) else ""
+        elif inside and line.strip(" \t,;"):
+            rows[inside] += 1
+        kept.append("" if inside else line)
+    for title, count in rows.items():
+        left(f"{counted(count, 'row')} under {title}")
+    return kept
+
+
 def read_csv(path: Path, form: Form, fast: bool = True) -> Table:
     text = read_text(path)
     lines = text.rstrip("\n").split("\n")
     separator, first, header = _layout(lines, form)
-    body = lines[first:]
+    body = _without_sections(lines[first:]) if "[" in text else lines[first:]
+    no_data = declared_markers(line for i, line in enumerate(lines) if i < first - bool(header) or line[:1] in "#%")
     if not body:
         raise InputError("there are no rows below the header. Save it again with its data.")
     if header is None:
@@ -138,14 +158,16 @@ def read_csv(path: Path, form: Form, fast: bool = True) -> Table:
     if not text.endswith("\n"):
         check_complete(lines, [row for _, row in _split(body[-200:], separator) if row])
     if fast and (plain := _plain_numbers(body, separator, len(headings))) is not None:
-        return Table(path, headings, plain, first + 1 + np.arange(len(body)))
+        return Table(path, headings, plain, first + 1 + np.arange(len(body)), no_data=no_data)
     records = []
     for index, row in _split(body, separator):
         if not _COMMENT.match(body[index]):
             records.append((index, row))
         elif sum(map(is_number, row)) >= form.places:
             log.warning(f"{path}: line {first + 1 + index} was left out as a comment.")
+            left(f"the comment in line {first + 1 + index}")
     numbers = first + 1 + np.array([i for i, _ in records], dtype=int)
-    table = Table(path, headings, [row for _, row in records], numbers, "." if separator == "," else ".,", form)
+    marks = "." if separator == "," else ".,"
+    table = Table(path, headings, [row for _, row in records], numbers, marks, form, no_data)
     _check_short_rows(table, separator, form.places)
     return table

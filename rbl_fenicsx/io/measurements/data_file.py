@@ -1,39 +1,51 @@
 """Points with values, from a file of any supported kind."""
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.account import counted, left, listed, used
 from rbl_fenicsx.io.measurements.axes import axis_columns, points_form, unnamed_columns
 from rbl_fenicsx.io.measurements.csv_table import read_csv
 from rbl_fenicsx.io.measurements.headings import (
     DEVIATION,
     NO_READING,
     READING,
-    VALID,
     Heading,
     check_same_unit,
     find,
-    listing,
     named_column,
     value_column,
 )
-from rbl_fenicsx.io.measurements.images.image_file import GIVE_EXTENT, TIFF_SUFFIXES, pixel_centres, read_pixels
+from rbl_fenicsx.io.measurements.images.image_file import (
+    GIVE_EXTENT,
+    TIFF_SUFFIXES,
+    pixel_centres,
+    pixel_frames,
+    read_pixels,
+)
 from rbl_fenicsx.io.measurements.images.spikes import without_spikes
 from rbl_fenicsx.io.measurements.no_data import without_markers
+from rbl_fenicsx.io.measurements.repeats import warn_of_drift
+from rbl_fenicsx.io.measurements.rows import Choice, columns_about_rows, note_columns_left, take_rows
+from rbl_fenicsx.io.measurements.series import Frame, table_frames
 from rbl_fenicsx.io.measurements.table import NoTableError, Table
-from rbl_fenicsx.io.measurements.times import at_time, clock_columns, rows_at_time, warn_of_drift
+from rbl_fenicsx.io.measurements.times import at_time, clock_columns, times_in_headings
 from rbl_fenicsx.io.measurements.xlsx_table import XLSX_SUFFIXES, read_xlsx
-from rbl_fenicsx.io.meshes.fields import FIELD_SUFFIXES, read_fields
+from rbl_fenicsx.io.meshes.fields import FIELD_SUFFIXES, field_series, read_fields
+from rbl_fenicsx.io.meshes.snapshots import Fields
 from rbl_fenicsx.io.text import reading
 from rbl_fenicsx.notices import log
 
 _ARRAY_SUFFIXES = (".npy", ".npz", *FIELD_SUFFIXES)
-DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", *XLSX_SUFFIXES, *_ARRAY_SUFFIXES)
+DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xls", *XLSX_SUFFIXES, *_ARRAY_SUFFIXES)
 
 
 class Measurements(NamedTuple):
@@ -43,6 +55,7 @@ class Measurements(NamedTuple):
         lines: The line of the file for each, if it has lines.
         rows: The file's data row for each, from 0, if they are only some of its rows.
         width: The number of pixels in a row, if they are an image.
+        weights: In proportion to one over each deviation, if the file weighs its rows unevenly.
     """
 
     points: Array
@@ -51,6 +64,21 @@ class Measurements(NamedTuple):
     lines: Indices | None
     rows: Indices | None = None
     width: int | None = None
+    weights: Array | None = None
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The arguments of `read_measurements`."""
+
+    dimension: int
+    names: Sequence[str]
+    column: str | None
+    axisymmetric: bool
+    missing: Sequence[float] | None
+
+    def axes(self, table: Table) -> list[int]:
+        return axis_columns(table.headings, self.dimension, self.axisymmetric)
 
 
 def _columns_of_npz(arrays: dict[str, Array]) -> dict[str, Array]:
@@ -68,7 +96,9 @@ def _columns_of_npz(arrays: dict[str, Array]) -> dict[str, Array]:
         images = {name: array if array.shape == shape else array.T for name, array in arrays.items() if array.ndim > 1}
         arrays = {**dict(zip(reversed(axes), grids, strict=True)), **images}
     size = arrays[axes[0]].size if axes else None
-    return {name: array.ravel() for name, array in arrays.items() if size in (None, array.size)}
+    if others := [name for name, array in arrays.items() if size not in (None, array.size)]:
+        left(f"{listed(others)} of another size")
+    return {name: array.ravel() for name, array in arrays.items() if name not in others}
 
 
 def _read_numpy(path: Path, dimension: int) -> Table:
@@ -105,26 +135,31 @@ def _takes_cells(
     return in_cells and not in_nodes
 
 
-def _read_table(
-    path: Path, dimension: int, names: Sequence[str], column: str | None, sheet: str | None, time: float | str | None
-) -> Table:
-    suffix = path.suffix.lower()
+def _of_fields(path: Path, at_nodes: Fields, at_cells: Fields, request: _Request) -> Table:
+    takes_cells = _takes_cells(at_nodes[1], at_cells[1], request.names, request.column)
+    (points, arrays), (_, others) = (at_cells, at_nodes) if takes_cells else (at_nodes, at_cells)
+    used("at the cells' centres" if takes_cells else "at the nodes")
+    if others:
+        left(f"{listed(list(others))} at the {'nodes' if takes_cells else 'cells'}")
+    return _of_columns(path, {**dict(zip("xyz", points.T, strict=False)), **arrays})
+
+
+def _read_table(path: Path, request: _Request, sheet: str | None, time: float | str | None) -> Table:
+    suffix, dimension = path.suffix.lower(), request.dimension
     if suffix in FIELD_SUFFIXES:
         if isinstance(time, str):
             raise InputError("its times are numbers. Give time without quotes.")
-        at_nodes, at_cells = read_fields(path, time)
-        chosen = at_cells if _takes_cells(at_nodes[1], at_cells[1], names, column) else at_nodes
-        return _of_columns(path, {**dict(zip("xyz", chosen[0].T, strict=False)), **chosen[1]})
+        return _of_fields(path, *read_fields(path, time), request)
     if suffix in TIFF_SUFFIXES:
         raise InputError(f"an image has no coordinates. {GIVE_EXTENT}")
     if suffix in (".npy", ".npz"):
         return _read_numpy(path, dimension)
     form = points_form(dimension)
     try:
-        return read_xlsx(path, form, sheet) if suffix in XLSX_SUFFIXES else read_csv(path, form)
+        return (read_xlsx(path, form, sheet) if suffix in XLSX_SUFFIXES else read_csv(path, form)).without_copies()
     except NoTableError as error:
         try:
-            height, width = read_pixels(path, sheet).shape
+            height, width = pixel_frames(path, sheet)[0]().shape
         except InputError:
             height = width = 0
         if width <= 4:
@@ -139,51 +174,66 @@ def _check_suffix(path: Path) -> None:
     suffix = path.suffix.lower()
     if suffix in (".png", ".jpg", ".jpeg", ".bmp", ".gif"):
         raise InputError("a picture holds colours, not readings. Export the readings as CSV or as a 32-bit TIFF.")
-    if suffix in (".xls", ".ods", ".mat", ".h5", ".bp", ".pvd") and suffix not in FIELD_SUFFIXES:
+    with path.open("rb") as file:  # Ansys and many loggers call their text files .xls
+        is_workbook = suffix == ".xls" and file.read(4).startswith((b"\xd0\xcf\x11\xe0", b"PK\x03\x04", b"<"))
+    if is_workbook or suffix in (".ods", ".mat", ".h5", ".bp"):
         raise InputError(f"{suffix} files are not read. Save the data as CSV, xlsx, NPY, NPZ, VTU or XDMF.")
 
 
-def _value_columns(
-    headings: list[Heading], names: Sequence[str], column: str | None, candidates: list[int]
-) -> list[int]:
-    """Return the column of the readings, and that of their deviations if there is one."""
-    values = value_column(headings, names, candidates) if column is None else named_column(headings, column)
+def _candidates(table: Table, axes: list[int], choice: Choice) -> tuple[list[Heading], list[int]]:
+    """Return the headings, blank where they tell times or marks, and the columns that could hold the readings."""
+    spare = [i for i in range(len(table.headings)) if i not in axes]
+    numeric = [i for i in spare if table.headings[i].key not in NO_READING and table.is_numeric(i)]
+    clocks = clock_columns(table.data_rows(axes, numeric), axes, spare, choice.time is not None)
+    marks = columns_about_rows(table, choice)
+    taken = clocks + (marks if set(numeric) - {*clocks, *marks} else [])
+    headings = [heading._replace(key="") if i in taken else heading for i, heading in enumerate(table.headings)]
+    return headings, [i for i in numeric if i not in taken]
+
+
+def _reading_column(table: Table, axes: list[int], request: _Request, choice: Choice) -> int:
+    if request.column is not None:
+        return named_column(table.headings, request.column)
+    headings, candidates = _candidates(table, axes, choice)
+    column = value_column(headings, request.names, candidates)
+    name = headings[column].key
+    versions = re.compile(rf"{name}(\d|raw|corr(ected)?|cal(ibrated)?|filt(ered)?|smooth(ed)?)")
+    for other in (headings[i].text for i in candidates if versions.fullmatch(headings[i].key)):
+        log.warning(f'{table.path}: "{headings[column].text}" was read, and not "{other}". Give column to choose.')
+    return column
+
+
+def _deviation_column(headings: list[Heading], values: int, choice: Choice) -> list[int]:
+    ignored = {Heading.of(name).key for name in choice.ignore or ()}
+    headings = [heading._replace(key="") if heading.key in ignored else heading for heading in headings]
     name = headings[values].key
     own = find(headings, f"std{name}", f"{name}std", f"std{name.lstrip('ut')}")
     deviation = find(headings, *DEVIATION) if own is None else own
-    columns = [values] if deviation is None else [values, deviation]
-    check_same_unit([headings[i] for i in columns])
-    return columns
+    if deviation is None or deviation == values:
+        return []
+    check_same_unit([headings[values], headings[deviation]])
+    return [deviation]
 
 
-def _masked(values: Array, valid: Array, path: Path) -> Array:
-    if (valid == 0).any():
-        log.warning(f"{path}: vtkValidPointMask is 0 at {np.sum(valid == 0)} points, which have no reading.")
-    return np.where(valid == 0, np.nan, values)
+def _readings(request: _Request, table: Table, choice: Choice) -> Measurements:
+    axes = request.axes(table)
+    headings, timed = at_time(table, choice.time, named=request.column is not None)
+    table, choice = replace(table, headings=headings), replace(choice, time=None) if timed else choice
+    column = _reading_column(table, axes, request, choice)
+    deviation = _deviation_column(headings, column, choice)
+    numbers, lines, rows, weights = take_rows(table, axes, [column, *deviation], choice)
+    points, values = numbers[:, : len(axes)], without_markers(numbers[:, len(axes)], request.missing, table.path)
+    std = numbers[:, -1] if deviation and not np.isnan(numbers[:, -1]).all() else None
+    if std is not None:
+        used(f'deviations from "{headings[deviation[0]].text}"')
+    warn_of_drift(points, values, table.path)
+    has_lines = table.path.suffix.lower() not in _ARRAY_SUFFIXES
+    some = None if rows[-1] == len(rows) - 1 else rows
+    return Measurements(points, values, std, lines if has_lines else None, some, weights=weights)
 
 
-def _readings(
-    table: Table, axes: list[int], names: Sequence[str], column: str | None, time: float | str | None
-) -> Measurements:
-    headings, timed = at_time(table, time, named=column is not None)
-    candidates = [
-        i for i, h in enumerate(headings) if i not in axes and h.key not in NO_READING and table.is_numeric(i)
-    ]
-    clocks = [i for i in clock_columns(table, axes, candidates, time is not None) if headings[i].text != column]
-    if time is not None and not timed and not clocks:
-        raise InputError(f"it has no column of times. {listing(headings)} Name one time, or remove time from data.")
-    headings = [heading._replace(key="") if i in clocks else heading for i, heading in enumerate(headings)]
-    columns, mask = _value_columns(headings, names, column, candidates), find(headings, VALID)
-    numbers, lines = table.numbers(axes, columns if mask is None else [*columns, mask])
-    rows = None
-    if clocks:
-        rows = np.flatnonzero(rows_at_time(table, clocks, numbers[:, : len(axes)], lines, time))
-        numbers, lines = numbers[rows], lines[rows]
-    values, std = numbers[:, len(axes)], numbers[:, len(axes) + len(columns) - 1]
-    values = values if mask is None else _masked(values, numbers[:, -1], table.path)
-    return Measurements(
-        numbers[:, : len(axes)], values, std if columns[1:] and not np.isnan(std).all() else None, lines, rows
-    )
+def _kind(path: Path) -> str:
+    return f"a {path.suffix.lower().lstrip('.') or 'text'} file"
 
 
 def read_measurements(
@@ -194,8 +244,8 @@ def read_measurements(
     sheet: str | None = None,
     *,
     axisymmetric: bool = False,
-    time: float | str | None = None,
     missing: Sequence[float] | None = None,
+    **chosen: Any,
 ) -> Measurements:
     """Read points and values on this rank.
 
@@ -203,36 +253,92 @@ def read_measurements(
         usual_names: The columns to look for, in order, unless `column` names one. None reads points only.
         axisymmetric: Whether r and z may stand for x and y.
         missing: Markers for no reading, beside the usual ones. With None there are no markers at all.
+        chosen: The attributes of a `Choice`.
     """
+    request, choice = _Request(dimension, usual_names or (), column, axisymmetric, missing), Choice(**chosen)
     suffix = path.suffix.lower()
-    with reading(path, f"a {suffix.lstrip('.') or 'text'} file"):
+    with reading(path, _kind(path)):
         _check_suffix(path)
-        table = _read_table(path, dimension, usual_names or (), column, sheet, time)
-        axes = axis_columns(table.headings, dimension, axisymmetric)
-        if usual_names is None:
-            points, lines = table.numbers(axes, [])
-            read = Measurements(points, np.zeros(0), None, lines)
-        else:
-            read = _readings(table, axes, usual_names, column, None if suffix in FIELD_SUFFIXES else time)
-    values = without_markers(read.values, missing, path)
-    if len(values):
-        warn_of_drift(read.points, values, path)
-    return read._replace(values=values, lines=None if suffix in _ARRAY_SUFFIXES else read.lines)
+        table = _read_table(path, request, sheet, choice.time)
+        if usual_names is not None:
+            return _readings(request, table, replace(choice, time=None) if suffix in FIELD_SUFFIXES else choice)
+        points, lines = table.numbers(request.axes(table), [])
+        used(counted(len(points), "point"), first=True)
+        note_columns_left(table.headings, request.axes(table))
+    return Measurements(points, np.zeros(0), None, None if suffix in _ARRAY_SUFFIXES else lines)
+
+
+def _within(path: Path, read: Callable[..., Measurements], *arguments: object) -> Measurements:
+    with reading(path, _kind(path)):
+        return read(*arguments)
+
+
+def measurement_frames(
+    path: Path,
+    dimension: int,
+    usual_names: Sequence[str] = ("u",),
+    column: str | None = None,
+    sheet: str | None = None,
+    *,
+    axisymmetric: bool = False,
+    missing: Sequence[float] | None = None,
+    **chosen: Any,
+) -> list[Frame[Measurements]]:
+    """List the times of one file. The arguments are those of `read_measurements`."""
+    request = _Request(dimension, usual_names, column, axisymmetric, missing)
+    choice = replace(Choice(**chosen), time=None)
+    with reading(path, _kind(path)):
+        _check_suffix(path)
+        if path.suffix.lower() in FIELD_SUFFIXES:
+            times, fields_at = field_series(path)
+
+            def read(time: float) -> Measurements:
+                return _readings(request, _of_fields(path, *fields_at(time), request), choice)
+
+            return [Frame(time, partial(_within, path, read, time)) for time in times]
+        table, read_part = _read_table(path, request, sheet, None), partial(_readings, request)
+        if times := times_in_headings(table):
+            return [Frame(t, partial(_within, path, read_part, table, replace(choice, time=t))) for t in times]
+        return table_frames(table, request.axes(table), choice, read_part)
+
+
+def _placed(
+    path: Path, read: Callable[[], Array], extent: Sequence[float], missing: Sequence[float] | None
+) -> Measurements:
+    pixels = read()
+    used(f"{pixels.shape[1]} × {pixels.shape[0]} pixels", first=True)
+    values = without_markers(pixels.ravel(), missing, path)
+    if missing is not None:
+        marked = np.isnan(values)
+        values = without_spikes(values.reshape(pixels.shape), path).ravel()
+        if spikes := np.sum(np.isnan(values) & ~marked):
+            left(counted(spikes, "faulty pixel"))
+    return Measurements(pixel_centres(pixels.shape, extent, path), values, None, None, width=pixels.shape[1])
+
+
+def _check_is_image(path: Path) -> None:
+    _check_suffix(path)
+    if path.suffix.lower() in (".npz", *FIELD_SUFFIXES):
+        raise InputError("extent places a matrix in a CSV, xlsx, TIFF or NPY file. Remove it, or save one of those.")
 
 
 def read_image(
-    path: Path, extent: Sequence[float], sheet: str | None = None, missing: Sequence[float] | None = ()
+    path: Path,
+    extent: Sequence[float],
+    sheet: str | None = None,
+    missing: Sequence[float] | None = (),
+    time: float | str | None = None,
 ) -> Measurements:
-    """Read a matrix of pixels whose outer edges are at `extent`: left, right, bottom, top."""
-    suffix = path.suffix.lower()
+    """Read a matrix of pixels whose outer edges are at `extent`: left, right, bottom, top. `time` counts frames."""
     with reading(path, "a matrix of pixels"):
-        _check_suffix(path)
-        if suffix in (".npz", *FIELD_SUFFIXES):
-            raise InputError(
-                "extent places a matrix in a CSV, xlsx, TIFF or NPY file. Remove it, or save one of those."
-            )
-        pixels = read_pixels(path, sheet)
-    values = without_markers(pixels.ravel(), missing, path)
-    if missing is not None:
-        values = without_spikes(values.reshape(pixels.shape), path).ravel()
-    return Measurements(pixel_centres(pixels.shape, extent, path), values, None, None, width=pixels.shape[1])
+        _check_is_image(path)
+        return _placed(path, partial(read_pixels, path, sheet, time=time), extent, missing)
+
+
+def image_frames(
+    path: Path, extent: Sequence[float], sheet: str | None = None, missing: Sequence[float] | None = ()
+) -> list[Frame[Measurements]]:
+    with reading(path, "a matrix of pixels"):
+        _check_is_image(path)
+        frames = enumerate(pixel_frames(path, sheet), start=1)
+        return [Frame(number, partial(_within, path, _placed, path, read, extent, missing)) for number, read in frames]

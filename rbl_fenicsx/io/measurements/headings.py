@@ -11,8 +11,9 @@ _UNIT = re.compile(r"(.+?)(?:\s*[(\[{](.*)[)\]}]|\s*/\s*(.+)|\s+in\s+(.+)|[\s_,]
 _AXIS = re.compile(r"(?:coord(?:inate)?s?|pos(?:ition)?|points?)?([xyz])(?:coord(?:inate)?|pos(?:ition)?)?")
 _CASE = re.compile(r"(.+?) ?@ ?(.*=.*)")
 _PARAVIEW = {"points0": "x", "points1": "y", "points2": "z"}
-VALID = "vtkvalidpointmask"
 READING = ("temperature", "temp", "t", "value", "reading", "potential", "voltage", "data")
+_HEAD = ("head", "hydraulichead", "drawdown", "waterlevel", "temperatur", "temperatura", "température")
+_SPEED = re.compile(r"([mckμu]?m|ft|in) ?(/ ?(s|min|h|d|day)|[ *·]?s\^?[-−]1)")
 DEVIATION = ("std", "stdev", "stddev", "sd", "standarddeviation", "deviation", "uncertainty", "ustd", "tstd")
 NO_READING = (
     "id",
@@ -33,7 +34,7 @@ NO_READING = (
     "pointsmagnitude",
     "vtkghosttype",
     "vtkoriginalpointids",
-    VALID,
+    "vtkvalidpointmask",
     "time",
     "size",
     "",
@@ -116,12 +117,25 @@ def named_column(headings: Sequence[Heading], name: str) -> int:
 
 
 def value_column(headings: Sequence[Heading], names: Sequence[str], candidates: Sequence[int]) -> int:
-    """Return the first column in `names`, or one named like a reading, or the only candidate."""
+    """Return the first column in `names`, or one named like a reading, or the only candidate.
+
+    Args:
+        candidates: The columns whose numbers could be readings. Another among them with such a name is a rival.
+    """
+    rest = [i for i in candidates if headings[i].key]
+    if len(rest) > 1:  # a flow's u is no potential
+        headings = [h._replace(key="") if _SPEED.fullmatch(h.unit) and h.key == "u" else h for h in headings]
     for keys in (*([name] for name in names), READING):
         found = find(headings, *keys)
-        if found is not None:
-            return found
-    rest = [i for i in candidates if headings[i].key]
+        if found is None:
+            continue
+        rivals = [i for i in rest if i != found and headings[i].key in (*READING, *_HEAD) and headings[i].text != "t"]
+        if rivals and headings[found].key in ("u", *READING):
+            first, second = (headings[i].text for i in sorted([found, rivals[0]]))
+            raise InputError(
+                f'"{first}" and "{second}" could both be the readings. Choose one, as with column = "{first}" in data.'
+            )
+        return found
     if len(rest) != 1:
         raise InputError(
             f"it is not clear which column has the values. {listing(headings)} "

@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError, at
+from rbl_fenicsx.io.account import counted, left
 from rbl_fenicsx.io.measurements.headings import Heading, rejoined
-from rbl_fenicsx.io.measurements.numerals import Numerals, is_number
+from rbl_fenicsx.io.measurements.numerals import Numerals, is_missing, is_number
 from rbl_fenicsx.notices import log
 
 Row = Sequence[object]
@@ -53,6 +55,9 @@ class Table:
     Attributes:
         rows: Cells of text or numbers; an array if the file had nothing but plain numbers.
         lines: The line, or spreadsheet row, of each.
+        no_data: The numbers that the file declares to mean no reading.
+        numbering: Each row's number among the file's data rows, from 0. `data_rows` sets it.
+        blocks: The block of each row, from 1, where empty lines, titles or comments part them. Likewise.
     """
 
     path: Path
@@ -61,6 +66,9 @@ class Table:
     lines: Indices
     usual_marks: str = "."
     form: Form | None = None
+    no_data: tuple[float, ...] = ()
+    numbering: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
+    blocks: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     @classmethod
     def of_array(cls, path: Path, names: Sequence[str], rows: Array) -> "Table":
@@ -71,41 +79,98 @@ class Table:
             column < len(row) and is_number(row[column]) for row in self.rows
         )
 
-    def numbers(self, coordinates: list[int], others: list[int]) -> tuple[Array, Indices]:
-        """Return the given columns and the lines of their rows. Notes and summary rows are left out."""
-        columns = coordinates + others
-        if isinstance(self.rows, np.ndarray):
-            return self.rows[:, columns], self.lines
-        cells = [[row[i] if i < len(row) else None for i in columns] for row in self.rows]
-        totals = [is_summary(row) for row in self.rows]
-        located = [
-            not total and any(map(is_number, row[: len(coordinates)])) for row, total in zip(cells, totals, strict=True)
-        ]
+    def part(self, taken: Mask | Indices) -> "Table":
+        """Return some of the data rows."""
+        picked = np.flatnonzero(taken) if taken.dtype == bool else taken
+        rows = self.rows[picked] if isinstance(self.rows, np.ndarray) else [self.rows[row] for row in picked]
+        marks = {name: getattr(self, name)[picked] for name in ("lines", "numbering", "blocks")}
+        return replace(self, rows=rows, **marks)
+
+    def as_one_block(self) -> "Table":
+        return replace(self, blocks=np.ones_like(self.blocks))
+
+    def without_copies(self) -> "Table":
+        """Blank the heading of each column that repeats an earlier one, name and cells."""
+        headings = list(self.headings)
+        for column, heading in enumerate(self.headings):
+            first = self.headings.index(heading)
+            if first < column and heading.key and self._cells(first) == self._cells(column):
+                headings[column] = Heading.of("")
+        return replace(self, headings=headings)
+
+    def data_rows(self, coordinates: list[int], others: list[int]) -> "Table":
+        """Return the table without its notes and summary rows."""
+        if len(self.numbering):
+            return self
+        rows, lines = self.rows, self.lines
+        if not isinstance(rows, np.ndarray):
+            taken = self._with_data(coordinates, others)
+            rows, lines = [rows[row] for row in taken], lines[taken]
+        steps = np.diff(lines)
+        # Some files have an empty line under every row.
+        blocks = np.cumsum(np.append(1, steps > steps.min(initial=2 if len(steps) > 1 else 1)))
+        return replace(self, rows=rows, lines=lines, numbering=np.arange(len(lines)), blocks=blocks)
+
+    def _with_data(self, coordinates: list[int], others: list[int]) -> list[int]:
+        def has_number(row: Row, columns: list[int]) -> bool:
+            return any(i < len(row) and is_number(row[i]) for i in columns)
+
+        located = [not is_summary(row) and has_number(row, coordinates) for row in self.rows]
         if not any(located):
             raise InputError("there are no rows of numbers below the header. Check the separator and the columns.")
         last = len(located) - 1 - located[::-1].index(True)
-        numerals = Numerals(
-            (cell for row, keep in zip(cells, located, strict=True) if keep for cell in row), self.usual_marks
-        )
-        values, lines = [], []
-        for number, (row, line) in enumerate(zip(cells, self.lines, strict=True)):
-            if located[number] or (number < last and not totals[number] and any(map(is_number, row))):
-                self._check_width(self.rows[number], line)
-                values.append([self._number(numerals, cell, line, i) for cell, i in zip(row, columns, strict=True)])
-                lines.append(line)
-            elif any(map(is_number, row)):
+        taken, notes = [], 0
+        for number, (row, line) in enumerate(zip(self.rows, self.lines, strict=True)):
+            if located[number] or (number < last and not is_summary(row) and has_number(row, others)):
+                self._check_width(row, line)
+                taken.append(number)
+            elif has_number(row, coordinates + others):
                 log.warning(f"{self.path}: line {line} was left out as a summary row.")
-            elif self._is_other_header(self.rows[number]):
+                left(f"the summary in line {line}")
+            elif self._is_other_header(row):
                 raise InputError(f"line {line}: a second table begins, with other columns. Keep one table in a file.")
-        return np.array(values), np.array(lines)
+            else:
+                notes += bool(filled_length(row))
+        if notes:
+            left(f"{counted(notes, 'line')} of text")
+        return taken
+
+    def numbers(self, coordinates: list[int], others: list[int]) -> tuple[Array, Indices]:
+        """Return the given columns and the lines of their rows. Readings need `rows.take_rows` instead."""
+        table = self.data_rows(coordinates, others)
+        return table.columns(coordinates + others), table.lines
+
+    def columns(self, columns: list[int]) -> Array:
+        """Return these columns' numbers in every row."""
+        if isinstance(self.rows, np.ndarray):
+            return self.rows[:, columns]
+        cells = list(zip(*map(self._cells, columns), strict=True))
+        numerals = Numerals((cell for row in cells for cell in row), self.usual_marks)
+        return np.array(
+            [
+                [self._number(numerals, cell, line, column) for cell, column in zip(row, columns, strict=True)]
+                for row, line in zip(cells, self.lines, strict=True)
+            ]
+        ).reshape(-1, len(columns))
 
     def cells_of(self, column: int) -> Array:
-        """Return a column's number in every row."""
-        cells = [row[column] for row in self.rows]
-        numerals = Numerals(cells, self.usual_marks)
-        return np.array(
-            [self._number(numerals, cell, line, column) for cell, line in zip(cells, self.lines, strict=True)]
-        )
+        return self.columns([column])[:, 0]
+
+    def labels(self, column: int) -> Array:
+        """Return a column as numbers if it has nothing else, and otherwise as text."""
+        if isinstance(self.rows, np.ndarray):
+            return self.rows[:, column]
+        cells = self._cells(column)
+        distinct = set(cells)
+        if all(is_number(cell) or is_missing(cell) for cell in distinct):
+            with suppress(InputError):
+                numerals = Numerals(distinct, self.usual_marks)
+                numbers = {cell: numerals(cell) for cell in distinct}
+                return np.array([numbers[cell] for cell in cells])
+        return np.array(["" if cell is None else str(cell).strip().strip('"') for cell in cells])
+
+    def _cells(self, column: int) -> list[object]:
+        return [row[column] if column < len(row) else None for row in self.rows]
 
     def _is_other_header(self, row: Row) -> bool:
         return bool(self.form and self.form.is_header(row)) and _keys(row) != _keys([h.text for h in self.headings])

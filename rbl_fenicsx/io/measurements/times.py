@@ -2,44 +2,59 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
+from contextlib import suppress
+from datetime import datetime
 
 import numpy as np
-from scipy.special import stdtrit
 
-from rbl_fenicsx.arrays import Array, Indices, Mask
+from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.io.measurements.headings import Heading
+from rbl_fenicsx.io.account import counted, left, listed, used
+from rbl_fenicsx.io.measurements.headings import NO_READING, Heading, listing
 from rbl_fenicsx.io.measurements.numerals import Numerals, is_number
+from rbl_fenicsx.io.measurements.repeats import group_numbers
 from rbl_fenicsx.io.measurements.table import Table
 from rbl_fenicsx.io.meshes.snapshots import choose_time
 from rbl_fenicsx.notices import log
 
 _UNIT = "[mμu]?s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|a|years?"
-_CLOCK = re.compile(rf"(elapsed|date)?(time|zeit)(stamp|step|utc)?({_UNIT})?|date|elapsed({_UNIT})?")
+_CLOCK = re.compile(
+    rf"(elapsed|date)?(time|(uhr)?zeit|tiempo|heure|hora)(stamp|step|utc|punkt)?({_UNIT})?|date|datum|fecha"
+    rf"|elapsed({_UNIT})?"
+)
 _T_WITH_UNIT = re.compile(rf"t[\W_]+(in )?({_UNIT})\W*")
-_COUNTER = re.compile(r"(load|sub)?step|frame|iter(ation)?|increment|(second|minute|hour|day|week|month|year)s?")
+_COUNTER = re.compile(
+    r"((load|sub)?step|frame|bild|image|snapshot|epoch|iter(ation)?|increment)(no|nr|num|number|id|index|idx)?"
+    r"|(second|minute|hour|day|week|month|year)s?|temps|tempo"
+)
 
 
 def _several(times: Sequence[float | str], where: str) -> InputError:
-    words = [f'"{time}"' if isinstance(time, str) else f"{time:.12g}" for time in dict.fromkeys(times)]
-    shown = words if len(words) <= 12 else [*words[:6], "…", *words[-6:]]
-    return InputError(f"{where} the times {', '.join(shown)}. Choose one, as with time = {words[-1]} in data.")
+    distinct = list(dict.fromkeys(times))
+    return InputError(
+        f"{where} the times {listed(distinct)}. Choose one, as with time = {listed(distinct[-1:])} in data, or take "
+        'them as a series with time = "all".'
+    )
 
 
 def _is_long(table: Table, axes: list[int], column: int) -> bool:
     """Return whether points come again, and the column has one value for many rows."""
-    rows = [row for row in table.rows if len(row) > max(*axes, column)]
-    points, values = {tuple(row[i] for i in axes) for row in rows}, {row[column] for row in rows}
-    return len(points) <= 0.75 * len(rows) and len(values) <= len(rows) / 2
+    count = len(table.lines)
+    if len(np.unique(table.labels(column))) > count / 2:
+        return False
+    return group_numbers([table.labels(axis) for axis in axes]).max() + 1 <= 0.75 * count
 
 
-def clock_columns(table: Table, axes: list[int], candidates: list[int], time_given: bool) -> list[int]:
-    """Return the columns that tell the time. A plain t may be a temperature, and a step may only number the rows."""
+def clock_columns(table: Table, axes: list[int], spare: list[int], time_given: bool) -> list[int]:
+    """Return those of `spare` that tell the time. A plain t may be a temperature, and a step may only count rows."""
     clocks = []
-    for column, heading in enumerate(table.headings):
+    for column in spare:
+        heading = table.headings[column]
         named = _CLOCK.fullmatch(heading.key) or _T_WITH_UNIT.fullmatch(heading.text)
-        plain = (heading.text == "t" or _COUNTER.fullmatch(heading.key)) and set(candidates) - {column}
+        plain = (heading.text == "t" or _COUNTER.fullmatch(heading.key)) and any(
+            i not in (*axes, column) and other.key not in NO_READING and table.is_numeric(i)
+            for i, other in enumerate(table.headings)
+        )
         if named or (plain and (time_given or _is_long(table, axes, column))):
             clocks.append(column)
     return clocks
@@ -48,6 +63,10 @@ def clock_columns(table: Table, axes: list[int], candidates: list[int], time_giv
 def _time_of(heading: Heading) -> float | None:
     match = re.search(r"(?:^|, |: )(?:t|[Tt]ime)=(\S+?)(?:[ ,]|$)", heading.case)
     return Numerals([], ".")(match[1]) if match and is_number(match[1]) else None
+
+
+def times_in_headings(table: Table) -> list[float]:
+    return sorted({time for heading in table.headings if (time := _time_of(heading)) is not None})
 
 
 def at_time(table: Table, time: float | str | None, named: bool) -> tuple[list[Heading], bool]:
@@ -62,59 +81,65 @@ def at_time(table: Table, time: float | str | None, named: bool) -> tuple[list[H
     return [h if own in (None, chosen) else Heading.of("") for h, own in zip(table.headings, times, strict=True)], True
 
 
-def _times_of_rows(table: Table, clocks: list[int], rows: Indices) -> tuple[Array, int]:
+def times_of_rows(table: Table, clocks: list[int], complete: bool) -> tuple[Array, int]:
     """Return numbers if one column has them and tells the times apart, and else the cells' text; and that column."""
-    if isinstance(table.rows, np.ndarray):
-        columns = [table.rows[rows, clock].tolist() for clock in clocks]
-    else:
-        columns = [[(*table.rows[row], *[None] * (clock + 1))[clock] for row in rows] for clock in clocks]
-    count = len(set(zip(*columns, strict=True)))
-    steps_last = sorted(range(len(clocks)), key=lambda i: "step" in table.headings[clocks[i]].key)
-    for cells, clock in ((columns[i], clocks[i]) for i in steps_last):
-        distinct = set(cells)
-        if len(distinct) == count and all(map(is_number, distinct)):
-            numerals = Numerals(distinct, table.usual_marks)
-            numbers = {cell: numerals(cell) for cell in distinct}
-            return np.array([numbers[cell] for cell in cells]), clock
-    texts = [["" if cell is None else str(cell).strip() for cell in cells] for cells in columns]
-    return np.array([" ".join(parts).strip() for parts in zip(*texts, strict=True)]), clocks[0]
+    columns = {clock: table.labels(clock) for clock in clocks}
+    count = group_numbers(list(columns.values())).max() + 1
+    for clock in sorted(clocks, key=lambda i: bool(re.search("step|frame", table.headings[i].key))):
+        times = columns[clock]
+        if times.dtype.kind == "f" and np.isfinite(times).all() and len(np.unique(times)) == count:
+            return times, clock
+    texts = [[f"{cell:.12g}" if isinstance(cell, float) else cell for cell in c.tolist()] for c in columns.values()]
+    times = np.array([" ".join(part for part in parts if part != "nan").strip() for parts in zip(*texts, strict=True)])
+    if complete and (times == "").any():
+        raise InputError(f"line {table.lines[np.argmax(times == '')]} has no time. Fill it in.")
+    return times, clocks[0]
 
 
-def rows_at_time(table: Table, clocks: list[int], points: Array, lines: Indices, time: float | str | None) -> Mask:
-    """Mark the rows of one time. Without `time`, several are allowed only as the stamps of one round of readings."""
-    times, clock = _times_of_rows(table, clocks, np.searchsorted(table.lines, lines))
-    distinct, labels = np.unique(times, return_inverse=True)
-    where = f'the column "{table.headings[clock].text}" has'
-    numeric = times.dtype.kind == "f"
-    if time is None:
-        again = len(np.unique(np.column_stack([points, labels]), axis=0)) > len(np.unique(points, axis=0))
-        if again or (numeric and 1 < len(distinct) <= len(times) / 3):
-            raise _several(distinct.tolist(), where)
-        if len(distinct) > 1:
-            log.warning(f"{table.path}: each point was read at its own time. All are taken to be of one steady state.")
-        return np.ones(len(times), dtype=bool)
-    if numeric and not isinstance(time, str):
-        return times == choose_time(distinct.tolist(), time, table.path)
-    if (blank := np.isin(times, ["", "nan"])).any():
-        raise InputError(f"line {lines[np.argmax(blank)]} has no time. Fill it in.")
-    if time not in distinct.tolist():
-        raise _several(distinct.tolist(), f"there is no time {time!r}: {where}")
-    return times == time
+def in_order(times: Array) -> list[float | str]:
+    """Return the distinct times. Text that is no ISO date keeps the file's order, since 02/01 may be either month."""
+    distinct = list(dict.fromkeys(times.tolist()))
+    with suppress(ValueError, TypeError):
+        return sorted(distinct, key=None if times.dtype.kind == "f" else datetime.fromisoformat)
+    return distinct
 
 
-def warn_of_drift(points: Array, values: Array, path: Path) -> None:
-    """Points may be read again, but then the last readings differ from the first by noise alone."""
-    rows = np.flatnonzero(np.isfinite(values))
-    rows = rows[np.lexsort(points[rows].T)]
-    firsts = np.flatnonzero(np.append(True, np.diff(points[rows], axis=0).any(axis=1)))
-    lasts = np.append(firsts[1:], len(rows)) - 1
-    again = lasts > firsts
-    changes = values[rows[lasts[again]]] - values[rows[firsts[again]]]
-    if len(changes) < 5 or abs(changes.mean()) < 1e-6 * np.ptp(values[rows]):
+def _check_one_round(table: Table, axes: list[int], times: Array, where: str, scanned: bool) -> None:
+    """Several times are allowed only as the stamps of one round of readings."""
+    distinct = in_order(times)
+    if len(distinct) == 1:
         return
-    if abs(changes.mean()) > stdtrit(len(changes) - 1, 1 - 5e-5) * changes.std(ddof=1) / len(changes) ** 0.5:
-        log.warning(
-            f"{path}: {len(changes)} points were read again, and changed by {changes.mean():+.3g} on average, which "
-            "is no noise. If these are different times or experiments, the result is wrong: keep one, or name the "
-            "column that tells them apart time, and give time in data."
-        )
+    places = group_numbers([table.labels(axis) for axis in axes])
+    again = group_numbers([places, times]).max() - places.max()
+    in_groups = times.dtype.kind == "f" and len(distinct) <= len(times) / 3
+    # An instrument repeats a few doubtful readings, and stamps all that it reads at once alike.
+    if again > (places.max() + 1) / 4 if scanned else again or in_groups:
+        raise _several(distinct, where)
+    used(f"{len(distinct)} times as one state")
+    if not scanned:
+        log.warning(f"{table.path}: each point was read at its own time. All are taken to be of one steady state.")
+    elif len(distinct) ** 3 < len(times):  # too few for the stamps of single injections
+        log.warning(f"{table.path}: {where} the times {listed(distinct)}. All are taken to be of one steady state.")
+
+
+def rows_at_time(table: Table, axes: list[int], clocks: list[int], time: float | str | None, scanned: bool) -> Table:
+    if not clocks:
+        if time is not None:
+            raise InputError(
+                f"it has no column of times. {listing(table.headings)} Name one time, or remove time from data."
+            )
+        return table
+    times, clock = times_of_rows(table, clocks, complete=time is not None)
+    where = f'the column "{table.headings[clock].text}" has'
+    if time is None:
+        _check_one_round(table, axes, times, where, scanned)
+        return table
+    distinct = in_order(times)
+    if times.dtype.kind == "f" and not isinstance(time, str):
+        time = choose_time(np.unique(times).tolist(), time, table.path)
+    elif time not in distinct:
+        raise _several(distinct, f"there is no time {time!r}: {where}")
+    used(f"time {listed([time])}")
+    if len(distinct) > 1:
+        left(f"{counted(np.sum(times != time), 'row')} of other times")
+    return table.part(times == time)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.account import counted, left, listed, used
 from rbl_fenicsx.notices import log
 
 Fields = tuple[Array, dict[str, Array]]  # points, and scalar arrays by name
@@ -29,19 +30,16 @@ def as_fields(points: Array, arrays: dict[str, Array], centring: str) -> Fields:
     return points[own], {name: np.where(valid, array, np.nan)[own] for name, array in named.items()}
 
 
-def _listing(times: Sequence[float]) -> str:
-    words = [f"{time:.12g}" for time in sorted(set(times))]
-    return ", ".join(words if len(words) <= 20 else [*words[:10], "…", *words[-10:]])
-
-
 def choose_time(times: Sequence[float], wanted: float | None, path: Path) -> float | None:
     """Return the entry of `times` that is `wanted`, by default the last. None for a file without times."""
     if wanted is None:
         if len(set(times)) > 1:
             log.warning(
                 f"{path}: it holds several times, and the last was taken: {times[-1]:.12g}. The key time of the data "
-                f"chooses among {_listing(times)}."
+                f"chooses among {listed(sorted(set(times)))}."
             )
+            used(f"time {times[-1]:.12g}")
+            left(counted(len(set(times)) - 1, "other time"))
         return times[-1] if times else None
     if not times:
         raise InputError(f"it holds no times, so time = {wanted:.12g} cannot be taken. Remove time.")
@@ -49,5 +47,6 @@ def choose_time(times: Sequence[float], wanted: float | None, path: Path) -> flo
     # Times are summed from steps, or stored in single precision.
     step = np.diff(np.unique(times)).min(initial=np.inf)
     if not abs(nearest - wanted) <= min(1e-6 * max(map(abs, times)), 0.01 * step):
-        raise InputError(f"it has no time {wanted:.12g}. Set time to one of {_listing(times)}.")
+        raise InputError(f"it has no time {wanted:.12g}. Set time to one of {listed(sorted(set(times)))}.")
+    used(f"time {nearest:.12g}")
     return nearest

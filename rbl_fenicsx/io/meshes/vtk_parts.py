@@ -73,6 +73,13 @@ def _parts(path: Path, choose: TimeChoice) -> Iterator[Part]:
                 yield from (part._replace(name=part.name or name) for part in _parts(listed, lambda _: None))
 
 
+def read_times(path: Path) -> list[float]:
+    if path.suffix.lower() in READERS:
+        return list(VtkFile(path).times)
+    entries = _entries(ElementTree.parse(path).getroot())
+    return [float(entry.attrib["timestep"]) for entry, _ in entries if entry.get("timestep")]
+
+
 def read_parts(path: Path, choose: TimeChoice) -> list[Part]:
     """Return the grids that have points, at the time that `choose` picks."""
     parts = [part for part in _parts(path, choose) if part.grid.n_points]

@@ -32,9 +32,8 @@ def _times(file: XdmfFile) -> dict[Element, float]:
     return {grid: times[grid] for grid in file.grids if grid in times}
 
 
-def _grids_at(file: XdmfFile, wanted: float | None) -> list[Element]:
+def _grids_at(file: XdmfFile, times: dict[Element, float], wanted: float | None) -> list[Element]:
     """Return the grids with the arrays at a time; by default with each array's last."""
-    times = _times(file)
     grids = file.grids
     if wanted is not None:
         taken = choose_time(list(times.values()), wanted, file.path)
@@ -95,13 +94,29 @@ def _on_common_points(found: Found, centring: str, path: Path) -> Fields:
     return as_fields(points, same, centring)
 
 
+class XdmfFields:
+    """An XDMF file that is parsed once for all its times."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = XdmfFile(path)
+        self._points, self.times = self._file.points(), _times(self._file)
+
+    def at(self, time: float | None) -> tuple[Fields, Fields]:
+        return _fields_at(self._file, self._points, self.times, time)
+
+
 def read_fields(path: Path, time: float | None = None) -> tuple[Fields, Fields]:
     """Return the arrays at the nodes and those at the cells' centres."""
-    file = XdmfFile(path)
-    mesh_points, timed = file.points(), _times(file)
+    return XdmfFields(path).at(time)
+
+
+def _fields_at(
+    file: XdmfFile, mesh_points: Array, timed: dict[Element, float], time: float | None
+) -> tuple[Fields, Fields]:
+    path = file.path
     assert file.main is not None
     found: dict[str, Found] = {"Node": {}, "Cell": {}}
-    for grid in _grids_at(file, time):
+    for grid in _grids_at(file, timed, time):
         mesh = grid if grid in file.with_cells else file.main
         own = mesh is not file.main and mesh.find("Geometry") is not None
         points = file.points(grid=mesh) if own else mesh_points

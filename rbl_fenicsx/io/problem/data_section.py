@@ -1,7 +1,8 @@
 """The key `data` of an experiment."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,9 +14,18 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem import experiment
 from rbl_fenicsx.fem.experiment import Origin, Sensors
 from rbl_fenicsx.fem.geometry.domain import Domain
-from rbl_fenicsx.io.measurements.data_file import Measurements, read_image, read_measurements
+from rbl_fenicsx.io.measurements.data_file import (
+    Measurements,
+    image_frames,
+    measurement_frames,
+    read_image,
+    read_measurements,
+)
+from rbl_fenicsx.io.measurements.rows import Choice, Wanted
+from rbl_fenicsx.io.measurements.series import ALL, Frame, file_frames, is_pattern
 from rbl_fenicsx.io.problem.values import PLACE, PlaceKey, beside, read_place
-from rbl_fenicsx.parallel import on_root
+from rbl_fenicsx.notices import log
+from rbl_fenicsx.parallel import from_root, on_root
 from rbl_fenicsx.validation import Positive, Section
 
 MissingKey = list[float] | float | bool | None
@@ -29,7 +39,20 @@ def markers(missing: MissingKey) -> list[float] | None:
     return np.ravel(missing).tolist()
 
 
-class DataSection(Section):
+class RowKeys(Section):
+    """The keys that choose among a table's rows, for experiments and surveys."""
+
+    time: float | str | None = Field(None, description='a number, a date in quotes, or "all"')
+    where: dict[str, Wanted | list[Wanted]] | None = Field(
+        None, description="the values of columns, such as { frequency = 1000 }"
+    )
+    ignore: list[str] | None = Field(None, description='a list of columns, such as ["weight"]')
+
+    def choice(self) -> Choice:
+        return Choice(self.time, self.where, self.ignore)
+
+
+class DataSection(RowKeys):
     file: str = Field(description="the path of the data, in quotes")
     kind: Literal["field", "sensors"] = Field(description='"field" or "sensors"')
     column: str | None = Field(None, description="the name of a column, in quotes")
@@ -38,7 +61,6 @@ class DataSection(Section):
     scale: Positive | None = Field(None, description="a positive factor on the coordinates")
     extent: list[float] | None = Field(None, min_length=4, max_length=4, description="[left, right, bottom, top]")
     missing: MissingKey = Field(None, description=MISSING)
-    time: float | str | None = Field(None, description="a number, or a date in quotes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +81,8 @@ class _PartOfFile(Origin):
         return f"row {number}" if self.lines is None else f"line {self.lines[index]} (data row {number})"
 
 
-def _read(domain: Domain, keys: DataSection, path: Path, names: Sequence[str]) -> Measurements:
-    missing = markers(keys.missing)
-    if keys.extent is None:
-        options: dict[str, Any] = {"axisymmetric": domain.axisymmetric, "time": keys.time, "missing": missing}
-        return read_measurements(path, domain.dimension, names, keys.column, keys.sheet, **options)
+def _check_image_keys(domain: Domain, keys: DataSection) -> None:
+    assert keys.extent is not None
     left, right, bottom, top = keys.extent
     if left == right or bottom == top:
         raise InputError(f"data.extent is {keys.extent}, which has no area. Give [left, right, bottom, top].")
@@ -71,22 +90,88 @@ def _read(domain: Domain, keys: DataSection, path: Path, names: Sequence[str]) -
         raise InputError(
             "data.extent places an image on a plane mesh. In 3D, give the pixels as sensors with x, y and z."
         )
-    if keys.column is not None or keys.time is not None:
+    if keys.column is not None or keys.where is not None or keys.ignore is not None:
+        raise InputError("an image has no columns to choose from. Give data either extent, or column and where.")
+
+
+def _read(domain: Domain, keys: DataSection, names: Sequence[str], path: Path, series: bool = False) -> Any:
+    """Return the file's `Measurements`, or with `series` its frames."""
+    missing = markers(keys.missing)
+    if keys.extent is None:
+        options: dict[str, Any] = {"axisymmetric": domain.axisymmetric, "missing": missing, **vars(keys.choice())}
+        read = measurement_frames if series else read_measurements
+        return read(path, domain.dimension, names, keys.column, keys.sheet, **options)
+    _check_image_keys(domain, keys)
+    image = (path, keys.extent, keys.sheet, missing)
+    return image_frames(*image) if series else read_image(*image, keys.time)
+
+
+def _check_even(read: Measurements, path: Path) -> None:
+    """A field is compared by area, so its points cannot count differently."""
+    if read.weights is not None:
         raise InputError(
-            "an image has no columns or times to choose from. Give data either extent, or column and time."
+            f'{path}: its weights differ, and the points of a field all count alike. Give kind = "sensors" to use '
+            "them, or name their column in ignore."
         )
-    return read_image(path, keys.extent, keys.sheet, missing)
+    if read.std is not None and np.nanmax(read.std) > np.nanmin(read.std):
+        log.warning(f'{path}: its deviations are not used for a field. Give kind = "sensors" to use them.')
+
+
+def _data(
+    domain: Domain, keys: DataSection, path: Path, read: Callable[[], Measurements]
+) -> experiment.Field | Sensors:
+    """Call `read` on rank 0. Collective."""
+
+    def checked() -> Measurements:
+        found = read()
+        if keys.kind == "field":
+            _check_even(found, path)
+        return found
+
+    region = None if keys.region is None else read_place(domain, "data.region", keys.region)
+    points, values, std, lines, rows, width, weights = on_root(domain.comm, checked) or (None,) * 7
+    points = None if points is None else points * (keys.scale or 1.0)
+    origin = _PartOfFile(str(path), lines, rows=rows, width=width)
+    shared: dict[str, Any] = {"region": region, "check_units": keys.scale is None}
+    if keys.kind == "sensors":
+        return Sensors(points, values, std=std, weights=weights, origin=domain.comm.bcast(origin), **shared)
+    return experiment.Field(values, points=points, origin=origin, pixels=keys.extent is not None, **shared)
+
+
+def is_series(domain: Domain, keys: Any, folder: Path) -> bool:
+    """Return whether the `data` of an experiment or a survey names several frames. Collective."""
+    beside(folder, keys.file)
+    return keys.time == ALL or from_root(domain.comm, lambda: is_pattern(folder, keys.file))
 
 
 def read_data(domain: Domain, keys: DataSection, folder: Path, names: Sequence[str]) -> experiment.Field | Sensors:
     """Read the file on rank 0, from the first of the columns `names` unless the keys name one. Collective."""
     path = beside(folder, keys.file)
-    region = None if keys.region is None else read_place(domain, "data.region", keys.region)
-    read = on_root(domain.comm, lambda: _read(domain, keys, path, names))
-    points, values, std, lines, rows, width = read or (None,) * len(Measurements._fields)
-    points = None if points is None else points * (keys.scale or 1.0)
-    origin = _PartOfFile(str(path), lines, rows=rows, width=width)
-    shared: dict[str, Any] = {"region": region, "check_units": keys.scale is None}
-    if keys.kind == "sensors":
-        return Sensors(points, values, std=std, origin=domain.comm.bcast(origin), **shared)
-    return experiment.Field(values, points=points, origin=origin, pixels=keys.extent is not None, **shared)
+    if is_series(domain, keys, folder):
+        raise InputError(f"{path}: data names a series, and one frame is needed here. Name one file and one time.")
+    return _data(domain, keys, path, partial(_read, domain, keys, names, path))
+
+
+def data_frames(
+    domain: Domain, keys: DataSection, folder: Path, names: Sequence[str]
+) -> list[Frame[experiment.Field | Sensors]]:
+    """List the frames of a series, the same on all ranks. Collective, and so is each frame's `read`.
+
+    A file with times is parsed here, once. A bad frame raises its `InputError` only when it is read.
+    """
+
+    def listed() -> list[tuple[Path, Frame[Measurements]]]:
+        if not is_pattern(folder, keys.file):
+            path = beside(folder, keys.file)
+            return [(path, frame) for frame in _read(domain, keys, names, path, series=True)]
+        each = keys.model_copy(update={"time": None}) if keys.time == ALL else keys
+        frames = file_frames(folder, keys.file, lambda path: path)
+        return [(path := find(), Frame(name, partial(_read, domain, each, names, path))) for name, find in frames]
+
+    frames = on_root(domain.comm, listed) or []
+    labels = domain.comm.bcast([(path, frame.time) for path, frame in frames])
+
+    def read(index: int) -> experiment.Field | Sensors:
+        return _data(domain, keys, labels[index][0], lambda: frames[index][1].read())
+
+    return [Frame(time, partial(read, index)) for index, (_, time) in enumerate(labels)]

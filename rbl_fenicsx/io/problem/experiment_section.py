@@ -47,6 +47,7 @@ class NoiseSection(Section):
     std: Positive | None = Field(None, description="a positive standard deviation")
     delta: Positive | None = Field(None, description="a positive size in the data norm")
     relative: Positive | None = Field(None, description="a positive share, such as 0.01 for 1 %")
+    each: Positive | None = Field(None, description="a positive share of each reading, such as 0.03 for 3 %")
 
 
 class ExperimentSection(Section):
@@ -58,7 +59,7 @@ class ExperimentSection(Section):
     boundary: list[BoundarySection] = Field([], description='a list of entries such as { on = "all", value = 0.0 }')
     data: DataSection | None = Field(None, description='a table such as { file = "u.csv", kind = "field" }')
     noise: NoiseSection | Literal["estimate"] | None = Field(
-        None, description='{ std = ... }, { delta = ... }, { relative = ... } or "estimate"'
+        None, description='{ std = ... }, { each = ... }, { delta = ... }, { relative = ... } or "estimate"'
     )
 
 

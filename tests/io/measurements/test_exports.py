@@ -122,10 +122,9 @@ def test_markers_can_be_added_or_turned_off():
     assert column_of([5, -9999, 6], missing=None).tolist() == [5, -9999, 6]
 
 
-def test_the_mask_of_paraview(caplog):
+def test_the_mask_of_paraview():
     rows = read('"head","vtkValidPointMask","Points:0","Points:1"\n0,1,0,0\n0,0,1,0\n')
     np.testing.assert_array_equal(rows, [[0, 0, 0], [1, 0, np.nan]])
-    assert "vtkValidPointMask" in caplog.text
 
 
 def long_table(heading, times):
@@ -158,7 +157,7 @@ def test_the_column_whose_times_are_listed_is_named():
 def test_rounds_of_readings_that_differ_by_more_than_noise_are_reported(drift, caplog):
     noise = np.random.default_rng(0).normal(0, 0.02, (2, 12))
     rows = [f"{run},{x},0,{x + drift * run + noise[run, x]}\n" for run in (0, 1) for x in range(12)]
-    assert len(read("run,x,y,u\n" + "".join(rows))) == 24
+    assert len(read("run,x,y,u\n" + "".join(rows), ignore=["run"])) == 24
     assert ("12 points were read again" in caplog.text) == bool(drift)
 
 

@@ -92,9 +92,9 @@ def test_a_border_of_nan_is_part_of_the_image(where):
     ("content", "cause"),
     [
         (text().replace(".", ","), "commas seem to mark both"),
-        (text() + "\n" + text(), "line 5 is empty"),
-        (text() + "Frame 2\n" + text(), "line 5 interrupts"),
-        (2 * text(left=lambda i: "" if i else "Frame 1"), "line 5 begins another frame"),
+        (text() + "\n" + text(), "several frames, 2 in all"),
+        (text() + "shutter\n" + text(PIXELS[:2]), "line 5 interrupts"),
+        (2 * text(left=lambda i: "" if i else "Frame 1"), "several frames"),
         (text()[:-14], "line 4.*cut off"),
         (text()[:-25] + "\n", "line 4 has 2 cells"),
         (text().replace(f"{PIXELS[1, 2]:.2f}", ">150"), "line 2, column 3: '>150'"),

@@ -1,12 +1,14 @@
 """The matrix among rows of cells: below its title, and without the numbers or names of its rows and columns."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.io.measurements.axes import points_form
 from rbl_fenicsx.io.measurements.numerals import Numerals, is_missing, is_number
@@ -37,8 +39,44 @@ def holds_pixels(row: Row) -> bool:
     return 2 * sum(map(_is_word, some)) < max(len(some), 1)
 
 
-def find_block(rows: Sequence[Row]) -> list[int]:
-    """Return the indices of the matrix's rows."""
+def _labelled_starts(rows: Sequence[Row]) -> tuple[list[int], bool]:
+    """Return the rows at which the first column begins a frame, in any language, and whether it names frames."""
+    labels = ["" if _is_blank(row[0]) else str(row[0]).strip() for row in rows]
+    filled = [index for index, label in enumerate(labels) if label]
+    changes = [index for index in range(1, len(labels)) if labels[index] != labels[index - 1]]
+    again = [index for index in filled[1:] if labels[index] == labels[filled[0]]]
+    words = all(_is_word(labels[index]) for index in filled)
+    if words and 1 < len(filled) <= len(rows) / 2:  # Bild 1, , , Bild 2, ,
+        return filled[1:], True
+    if len(filled) < len(rows) - 1 or not changes:
+        return [], False
+    if not words and not all(labels[index].isdecimal() for index in filled):
+        return [], False
+    if len(changes) < len(rows) / 2:  # 1, 1, 1, 2, 2, 2
+        counts = words or (
+            _counts(np.array([labels[index] or "nan" for index in (0, *changes)], dtype=float))
+            and not all(str(row[1]).strip().isdecimal() for row in rows if len(row) > 1)
+        )
+        return (changes, True) if counts else ([], False)
+    counts = bool(again) and (words or _counts(np.array(labels[filled[0] : again[0]], dtype=float)))
+    return again * counts, False  # 1, 2, 3, 1, 2, 3
+
+
+def _parted(rows: Sequence[Row], matrix: Indices) -> list[list[int]]:
+    """Cut the rows `matrix` where titles or empty lines stand between them."""
+    usual_step = np.diff(matrix).min()
+    blocks = [[int(matrix[0])]]
+    for above, index in itertools.pairwise(matrix.tolist()):
+        titled = any(map(filled_length, rows[above + 1 : index]))
+        # An empty line may follow the numbers of the columns.
+        if titled or (index - above > usual_step and len(blocks[-1]) > 1):
+            blocks.append([])
+        blocks[-1].append(index)
+    return blocks
+
+
+def find_frames(rows: list[list[Any]]) -> list[list[int]]:
+    """Return the indices of each frame's rows, and blank the cells that name the frames."""
     lengths, sizes = np.array([filled_length(row) for row in rows]), np.array([len(row) for row in rows])
     numeric = np.array([holds_pixels(row) for row in rows])
     usual = np.bincount(sizes[numeric], weights=lengths[numeric], minlength=1).argmax()
@@ -50,20 +88,22 @@ def find_block(rows: Sequence[Row]) -> list[int]:
         raise InputError(f"line {first} heads a table with its own coordinates. Remove extent.")
     if last + 1 < len(rows) and numeric[last + 1] and not _is_word(rows[last + 1][0]):
         last += 1  # a row that was cut short
-    between = np.arange(first, last + 1)
-    blank = between[lengths[between] == 0]
-    for index in between[(lengths[between] > 0) & ~numeric[between]]:
-        raise InputError(
-            f"line {index + 1} interrupts the matrix ({str(next(filter(None, rows[index]), ''))[:40]!r}). Keep one "
-            "frame in a file, with numbers only."
-        )
-    gaps = np.diff(between[lengths[between] > 0])
-    if len(blank) and np.ptp(gaps[1:] if len(gaps) > 2 else gaps) > 0:
-        raise InputError(
-            f"line {blank[0] + 1} is empty, as between frames. Keep one frame in a file, and write nan for missing "
-            "pixels."
-        )
-    return between[lengths[between] > 0].tolist()
+    is_title = (sizes <= 2) & (usual > 4)  # a frame's number or time
+    blocks = []
+    for block in _parted(
+        rows, np.array([i for i in range(first, last + 1) if i == last or (numeric[i] and not is_title[i])])
+    ):
+        starts, named = _labelled_starts([rows[index] for index in block])
+        blocks += [part.tolist() for part in np.split(np.array(block), starts)]
+        for index in block if named else ():
+            rows[index][0] = ""
+    for above, block in itertools.pairwise(blocks):
+        if len(block) != len(above):
+            raise InputError(
+                f"line {above[-1] + 2} interrupts the matrix, or begins another frame, but {len(above)} rows stand "
+                f"above it and {len(block)} below. Give each frame all its rows, with nan for missing pixels."
+            )
+    return blocks
 
 
 def _counts(line: Array) -> bool:
@@ -89,15 +129,12 @@ def _without_numbering(pixels: Array) -> Array:
     return pixels[int(_counts(pixels[0, column:]) and not _counts(pixels[1, column:])) :, column:]
 
 
-def _columns(rows: Sequence[Row], lines: Sequence[int]) -> slice:
+def _columns(rows: Sequence[Row]) -> slice:
     """Return the columns between the rows' names, or empty ones, on the left and empty ones on the right."""
     end = max(map(filled_length, rows))
     start = next(
         (i for i in range(end) if not all(_is_blank(c) or _is_name(c) for row in rows for c in row[i : i + 1])), 0
     )
-    frames = [line for line, row in zip(lines, rows, strict=True) if re.match(r"\s*frame", str(row[0]), re.I)]
-    if frames[1:]:
-        raise InputError(f"line {frames[1]} begins another frame. Keep one frame in a file.")
     for edge, has_more in ((start, start > 0), (end - 1, len(rows[1]) > end)):
         if has_more and 2 * sum(not filled_length(row[edge : edge + 1]) for row in rows) > len(rows):
             raise InputError("empty cells at its sides leave open how wide the image is. Write nan for missing pixels.")
@@ -122,7 +159,7 @@ def to_matrix(rows: Sequence[Row], block: Sequence[int], usual_marks: str, quick
         quick: The cells are text with one decimal mark, and no other mark.
     """
     rows, lines = [rows[index] for index in block], [index + 1 for index in block]
-    columns = _columns(rows, lines)
+    columns = _columns(rows)
     cells = [row[columns] for row in rows]
     numerals = Numerals((cell for row in (cells[:3] if quick else cells) for cell in row), usual_marks)
     corner = cells[0][0] if cells[0] else None
