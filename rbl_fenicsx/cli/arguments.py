@@ -66,7 +66,9 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
     demo.add_argument("--out", type=Path, default=Path("rbl-demo"), metavar="DIR", help="default: rbl-demo")
 
     solve = command("solve", "reconstruct the conductivity")
-    solve.add_argument("problem", type=Path, metavar="PROBLEM.toml")
+    solve.add_argument(
+        "problem", type=Path, metavar="PROBLEM.toml|READINGS", help="a problem file, or an instrument's file"
+    )
     solve.add_argument("--out", type=Path, metavar="DIR", help="default: PROBLEM-result, in the current folder")
     solve.add_argument("--resume", action="store_true", help="continue from the checkpoint in DIR")
 
@@ -78,12 +80,12 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
     simulate.add_argument("--seed", type=_whole, default=0, metavar="N", help="of the noise; default: 0")
     simulate.add_argument("--refine", type=_whole, default=0, metavar="K", help="solve with every edge halved K times")
 
-    check = command("check", "validate and describe a problem file or a mesh")
-    check.add_argument("file", type=Path, metavar="PROBLEM.toml|MESH")
+    check = command("check", "validate and describe a problem file, readings or a mesh")
+    check.add_argument("file", type=Path, metavar="PROBLEM.toml|READINGS|MESH")
     check.add_argument("--json", action="store_true", help="print the description as JSON")
 
     init = command("init", "print a commented problem file")
-    init.add_argument("mesh", type=Path, nargs="?", metavar="MESH", help="fill in this mesh's groups")
+    init.add_argument("mesh", type=Path, nargs="?", metavar="MESH|READINGS", help="fill it in for this file")
 
     plot = command("plot", "draw a result again")
     plot.add_argument("folder", type=Path, metavar="DIR")

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.results.stored import StoredResult
 from rbl_fenicsx.plot.drawing import draw, view
 
 
 def draw_and_tell(folder: Path, console: Console, animate: bool = False) -> None:
-    if draw(folder, animate=animate) != "pyvista":
+    if draw(folder, animate=animate) != "pyvista" and not StoredResult(folder).is_of_the_field:
         console.say("PyVista could not draw here (no OpenGL?), so Matplotlib did.")
     console.say(f"Open {folder / 'report.html'} to see it.")
 

@@ -15,6 +15,7 @@ from rbl_fenicsx.fem import simulation
 from rbl_fenicsx.fem.experiment import Origin
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.observations.readings import checked_points
+from rbl_fenicsx.io.account import ledger
 from rbl_fenicsx.io.files import prepare_folder, replace_file
 from rbl_fenicsx.io.measurements.data_file import read_measurements
 from rbl_fenicsx.io.measurements.surveys.matrices import survey_npz
@@ -96,10 +97,14 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
     on_root(file.comm, check_place)
     how = (arguments.noise, arguments.seed, arguments.refine)
-    if file.keys.experiment:
-        found = _simulate_points(file, arguments.points, *how) if arguments.points else simulate_nodes(file, *how)
-        on_root(file.comm, lambda: write_table(out, *found))
-        console.say(f"Wrote u at {len(found[0]):,} points to {out}.")
-    for line in _simulate_surveys(file, out, *how) if file.keys.survey else ():
+    read, written = list[str](), list[str]()
+    with ledger(read):
+        if file.keys.experiment:
+            found = _simulate_points(file, arguments.points, *how) if arguments.points else simulate_nodes(file, *how)
+            on_root(file.comm, lambda: write_table(out, *found))
+            written.append(f"Wrote u at {len(found[0]):,} points to {out}.")
+        written += _simulate_surveys(file, out, *how) if file.keys.survey else []
+    read += [file.ground.account] if file.ground else []
+    for line in [*(f"Read {line}." for line in read), *written]:
         console.say(line)
     return 0

@@ -9,7 +9,8 @@ from PIL import Image
 
 from rbl_fenicsx.io.files import replace_file
 from rbl_fenicsx.io.results.stored import StoredResult
-from rbl_fenicsx.plot.views import Panel, Scale, figure
+from rbl_fenicsx.plot.scales import Scale
+from rbl_fenicsx.plot.views import Panel, figure
 from rbl_fenicsx.plot.with_matplotlib import render
 
 _NAMES = {"rbl": "RBL", "reduced-newton": "reduced Newton", "gauss-newton": "Gauss–Newton", "landweber": "Landweber"}

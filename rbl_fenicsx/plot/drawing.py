@@ -26,6 +26,20 @@ def view(folder: str | os.PathLike[str], what: str = "conductivity", **plotter_o
     return plotter_for(figure(StoredResult(Path(folder)), what), **plotter_options)
 
 
+def _draw_field(result: StoredResult, animate: bool) -> None:
+    from rbl_fenicsx.plot import history_charts, png_files, report, survey_chart, with_matplotlib
+    from rbl_fenicsx.plot.field_pictures import pictures
+    from rbl_fenicsx.plot.field_site import Site
+
+    drawn = dict(pictures(Site(result)))
+    for name, pixels in drawn.items():
+        png_files.save_picture(result.folder, name, pixels)
+    if animate:
+        png_files.save_film(result, with_matplotlib.render)
+    readings = {} if "pseudosection" in drawn else survey_chart.survey_chart(result)
+    report.write_report(result, history_charts.charts(result) | readings)
+
+
 def draw(folder: str | os.PathLike[str], *, animate: bool = False) -> str:
     """Write the pictures and report.html of a saved result. Call it on one rank.
 
@@ -33,11 +47,14 @@ def draw(folder: str | os.PathLike[str], *, animate: bool = False) -> str:
         animate: Also write iteration.gif.
 
     Returns:
-        "pyvista", or "matplotlib" if this machine has no OpenGL.
+        "pyvista", or "matplotlib" if this machine has no OpenGL or the result is a field survey's.
     """
     result = StoredResult(Path(folder))
     _ = result.summary  # a folder without a result is reported before anything is started
     prepare_folder(result.folder)
+    if result.is_of_the_field:
+        _draw_field(result, animate)
+        return "matplotlib"
     # Without OpenGL, VTK takes its whole process down, so it gets one of its own.
     command = [sys.executable, "-P", "-m", "rbl_fenicsx.plot.png_files", str(folder), *["animate"] * animate]
     path = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])]))

@@ -13,16 +13,24 @@ from rbl_fenicsx.io.results.stored import StoredResult
 from rbl_fenicsx.plot.views import Figure, available_views, figure, frames
 
 
+def save_picture(folder: Path, name: str, pixels: Any) -> None:
+    content = io.BytesIO()
+    Image.fromarray(pixels).save(content, "PNG", compress_level=3)
+    replace_file(folder / f"{name}.png", content.getvalue(), durable=False)
+
+
+def save_film(result: StoredResult, render: Callable[[Figure], Any]) -> None:
+    first, *rest = (Image.fromarray(render(frame)) for frame in frames(result))
+    content = io.BytesIO()
+    first.save(content, "GIF", save_all=True, append_images=rest, duration=[200] * len(rest) + [2000], loop=0)
+    replace_file(result.folder / "iteration.gif", content.getvalue(), durable=False)
+
+
 def save_images(result: StoredResult, render: Callable[[Figure], Any], animate: bool) -> None:
     for view in available_views(result):
-        content = io.BytesIO()
-        Image.fromarray(render(figure(result, view))).save(content, "PNG", compress_level=3)
-        replace_file(result.folder / f"{view}.png", content.getvalue(), durable=False)
+        save_picture(result.folder, view, render(figure(result, view)))
     if animate:
-        first, *rest = (Image.fromarray(render(frame)) for frame in frames(result))
-        content = io.BytesIO()
-        first.save(content, "GIF", save_all=True, append_images=rest, duration=[200] * len(rest) + [2000], loop=0)
-        replace_file(result.folder / "iteration.gif", content.getvalue(), durable=False)
+        save_film(result, render)
 
 
 if __name__ == "__main__":

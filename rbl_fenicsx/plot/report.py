@@ -31,6 +31,12 @@ _CAPTIONS = {
     "misfit": "The full model's misfit. The reduced Newton method ends when its fit settles, the others at the target.",
     "estimator": "The bases are enriched whenever this bound passes the trust limit.",
 }
+_FIELD_CAPTIONS = {
+    "conductivity": "The resistivity of the surveyed part. It fades where the data say little. Dots are electrodes.",
+    "pseudosection": "Each reading as the resistivity of uniform ground that would give it, at its midpoint and median "
+    "depth. The two should look alike, and their difference should have no pattern.",
+    "sensitivity": "Where the data determine the resistivity.",
+}
 _VERDICTS = {True: "yes", False: "no", None: "cannot tell"}
 _MEASURES = {"correlation": "correlation of neighbouring residuals", "excess": "misfit over the readings' own scatter"}
 MOST_OUTLIERS = 50
@@ -39,6 +45,7 @@ _FIGURES = {
     "delta": "noise level δ",
     "implied_delta": "noise level that the fit implies",
     "tau": "τ",
+    "penalty": "penalty",
     "error": "L2 error against the truth",
     "steps": "steps",
     "outer_steps": "outer steps",
@@ -52,9 +59,9 @@ _FIGURES = {
 }
 
 
-def _image(name: str, kind: str, content: bytes) -> str:
+def _image(name: str, kind: str, content: bytes, captions: Mapping[str, str]) -> str:
     source = f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
-    return f'<figure><img alt="{name}" src="{source}"><figcaption>{escape(_CAPTIONS[name])}</figcaption></figure>'
+    return f'<figure><img alt="{name}" src="{source}"><figcaption>{escape(captions[name])}</figcaption></figure>'
 
 
 def _text(value: Any) -> str:
@@ -147,12 +154,14 @@ def write_report(result: StoredResult, charts: Mapping[str, bytes]) -> None:
     summary = result.summary
     name = escape(summary["problem"].get("file", result.folder.resolve().name))
     verdict = "Converged." if summary["converged"] else "Did not converge."
-    views = ["conductivity", *["uncertainty"] * (not _has_table(summary)), "sensitivity", "state"]
+    views = ["conductivity", "pseudosection", *["uncertainty"] * (not _has_table(summary)), "sensitivity", "state"]
     paths = [result.folder / f"{view}.png" for view in views]
     is_good = summary["converged"] and all(each["dropped"] for each in summary.get("outliers", ()))
-    pictures = [_image(path.stem, "png", path.read_bytes()) for path in paths if path.exists()]
-    drawn = {key: _image(key, "svg+xml", svg) for key, svg in charts.items()}
-    readings = drawn.pop("readings", "")
+    captions = _CAPTIONS | (_FIELD_CAPTIONS if result.is_of_the_field else {})
+    pictures = {path.stem: _image(path.stem, "png", path.read_bytes(), captions) for path in paths if path.exists()}
+    drawn = {key: _image(key, "svg+xml", svg, captions) for key, svg in charts.items()}
+    first = pictures.pop("conductivity", "") + pictures.pop("pseudosection", "") + drawn.pop("readings", "")
+    files = "".join(f"<li>Read {escape(line)}.</li>" for line in summary.get("files_read", ()))
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -160,11 +169,11 @@ def write_report(result: StoredResult, charts: Mapping[str, bytes]) -> None:
 <h1>Reconstruction</h1><p class="note">{name}, by {escape(summary["method"])}</p>
 <p class="verdict{" good" if is_good else ""}"><strong>{verdict}</strong> {escape(summary["message"])}</p>
 <ul>{"".join(f"<li>Warning: {escape(warning)}</li>" for warning in summary["warnings"])}</ul>
-{_outliers(summary)}{_intervals(summary)}{"".join(pictures[:1])}{readings}
+{_outliers(summary)}{_intervals(summary)}{first}{f"<h2>What was read</h2><ul>{files}</ul>" * bool(files)}
 <div class="pair"><div><h2>Figures</h2>{_table({label: summary.get(key) for key, label in _FIGURES.items()})}</div>
 <div><h2>Where the time went</h2>{_times(summary["seconds"])}</div></div>
 <h2>Iteration</h2><div class="pair">{"".join(drawn.values())}</div>
-<h2>How far to trust it</h2>{"".join(pictures[1:])}{_noise_tests(summary)}
+<h2>How far to trust it</h2>{"".join(pictures.values())}{_noise_tests(summary)}
 <div class="pair"><div><h2>Settings</h2>{_table(summary["settings"])}</div>
 <div><h2>Problem</h2>{_table(summary["problem"])}<h2>Versions</h2>{_table(summary["versions"])}</div></div>
 </body></html>

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,12 @@ import numpy as np
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, suggestion
 from rbl_fenicsx.io.results.stored import StoredResult, numbered
+from rbl_fenicsx.plot.field_pictures import resistivity_scale
+from rbl_fenicsx.plot.field_site import Site
+from rbl_fenicsx.plot.scales import Scale
 
 VIEWS = ("conductivity", "state", "sensitivity", "uncertainty")
 MOST_EXPERIMENTS = 6
-
-
-@dataclass(frozen=True)
-class Scale:
-    label: str
-    low: float
-    high: float
-    colours: str = "viridis"
-    logarithmic: bool = False
-
-    @classmethod
-    def spanning(cls, label: str, *arrays: Array, colours: str = "viridis", positive: bool = False) -> "Scale":
-        values = np.concatenate([array[np.isfinite(array)] for array in arrays])
-        low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
-        if not high - low > 1e-9 * abs(high):
-            low, high = low - 0.05 * abs(low), high + (0.05 * abs(high) or 1.0)
-        return cls(label, low, high, colours, positive and high > 20 * low)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +59,18 @@ class Figure:
         if isinstance(panel.place, str):
             (mesh.cell_data if panel.place == "cells" else mesh.point_data)["values"] = panel.values
         return mesh
+
+
+class _SurveyedPart(StoredResult):
+    """A field result without its padding."""
+
+    @cached_property
+    def grid(self) -> Any:
+        return super().grid.extract_cells(Site(self).surveyed)
+
+
+def _shown(result: StoredResult) -> StoredResult:
+    return _SurveyedPart(result.folder) if result.is_of_the_field else result
 
 
 def surface_of(cells: Any) -> Any:
@@ -139,6 +138,9 @@ def _figure(result: StoredResult, rows: list[list[Panel]], marks: bool = True) -
 
 def _conductivity_panels(result: StoredResult) -> list[Panel]:
     cells = result.grid.cell_data
+    if "resistivity" in cells:
+        values = np.asarray(cells["resistivity"])
+        return [Panel("reconstruction", values, "cells", resistivity_scale("resistivity", values))]
     titles = {"start": "start", "conductivity": "reconstruction", "truth": "truth"}
     arrays = {title: np.asarray(cells[name]) for name, title in titles.items() if name in cells}
     scale = Scale.spanning("conductivity", *arrays.values(), positive=True)
@@ -147,6 +149,10 @@ def _conductivity_panels(result: StoredResult) -> list[Panel]:
     if result.summary["dimension"] == 3 and change.max() > 1e-9:
         panels.append(Panel("largest changes", arrays["reconstruction"], "cells", scale, change >= 0.5 * change.max()))
     return panels
+
+
+def _image_panel(result: StoredResult) -> Panel:
+    return next(panel for panel in _conductivity_panels(result) if panel.title == "reconstruction")
 
 
 def _state_count(result: StoredResult) -> int:
@@ -189,7 +195,7 @@ def _uncertainty_panels(result: StoredResult) -> list[Panel]:
     known = np.where(np.isfinite(deviations) & (deviations > 0), deviations, np.nan)
     scale = Scale.spanning("deviation of ln(conductivity)", known, colours="magma")
     scale = replace(scale, logarithmic=scale.low > 0)
-    return [_conductivity_panels(result)[1], Panel("uncertainty", known, "cells", scale)]
+    return [_image_panel(result), Panel("uncertainty", known, "cells", scale)]
 
 
 def figure(result: StoredResult, view: str) -> Figure:
@@ -197,6 +203,7 @@ def figure(result: StoredResult, view: str) -> Figure:
         raise InputError(
             f'this result has no view "{view}".{suggestion(view, VIEWS)} Use one of {available_views(result)}.'
         )
+    result = _shown(result)
     if view == "conductivity":
         return _figure(result, [_conductivity_panels(result)])
     if view == "state":
@@ -204,14 +211,15 @@ def figure(result: StoredResult, view: str) -> Figure:
         return _figure(result, [_state_panels(result, experiment) for experiment in experiments], marks=False)
     if view == "uncertainty":
         return _figure(result, [_uncertainty_panels(result)])
-    seen, image = np.asarray(result.grid.cell_data["sensitivity"]), _conductivity_panels(result)[1]
+    seen, image = np.asarray(result.grid.cell_data["sensitivity"]), _image_panel(result)
     trusted = np.where(seen >= result.summary["unseen_below"], image.values, np.nan)
     least = float(min(seen.min(), 0.95)) if seen.min() > 0.5 else 0.0  # where all is well seen, show what differs
     panels = [Panel("sensitivity", seen, "cells", Scale("0 unseen, 1 well seen", least, 1.0, "cividis"))]
-    return _figure(result, [[*panels, Panel("conductivity where it is seen", trusted, "cells", image.scale)]])
+    return _figure(result, [[*panels, Panel(f"{image.scale.label} where it is seen", trusted, "cells", image.scale)]])
 
 
 def frames(result: StoredResult) -> Iterator[Figure]:
+    result = _shown(result)
     steps, iterates = result.iterates
     scale = Scale.spanning("conductivity", iterates.ravel(), positive=True)
     still = _figure(result, [])

@@ -4,7 +4,7 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, colors, patheffects
+from matplotlib import patheffects
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure as Canvas
@@ -24,8 +24,7 @@ def _is_nearest_level(figure: Figure, place: Array) -> bool:
 
 def _draw_panel(axes: Any, figure: Figure, panel: Panel) -> None:
     scale, mesh = panel.scale, figure.mesh_with(panel)
-    norm = (colors.LogNorm if scale.logarithmic else colors.Normalize)(scale.low, scale.high)
-    look = {"cmap": colormaps[scale.colours].with_extremes(bad="lightgrey"), "norm": norm}
+    look = scale.look
     plane = surface_of(mesh) if figure.dimension == 2 else mesh.slice("z", origin=figure.focus)
     plane = plane.triangulate().point_data_to_cell_data()
     values = plane.cell_data["values"] if isinstance(panel.place, str) else np.full(plane.n_cells, np.nan)
@@ -43,7 +42,7 @@ def _draw_panel(axes: Any, figure: Figure, panel: Panel) -> None:
     where = f" at z = {figure.focus[2]:.3g}" if figure.dimension == 3 else ""
     axes.set(title=panel.title + where, aspect="equal")
     axes.margins(*(0.03 * figure.grid.length / np.ptp(plane.points[:, :2], axis=0) if figure.labels else [0.01]))
-    axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.8, label=scale.label)
+    scale.add_bar(axes.figure, image, ax=axes, location="bottom", shrink=0.9)
 
 
 def render(figure: Figure) -> Any:

@@ -27,14 +27,13 @@ def _panel_height(figure: Figure) -> int:
 def _add_values(plotter: Any, figure: Figure, panel: Panel, number: int) -> None:
     scale, mesh, height = panel.scale, figure.mesh_with(panel), _panel_height(figure)
     bar = {
-        "title": scale.label + " " * number,  # PyVista draws one bar for each distinct title
-        "n_labels": 2,
-        "fmt": f"%.{3 + max(0, int(np.log10(abs(scale.high) / (scale.high - scale.low) + 1e-9)))}g",
+        "title": scale.title + " " * number,  # PyVista draws one bar for each distinct title
+        "fmt": scale.tick_format,
         "title_font_size": 14,
-        "label_font_size": 14,
-        "position_x": 0.15,
+        "label_font_size": 12,
+        "position_x": 0.1,
         "position_y": 10 / height,
-        "width": 0.7,
+        "width": 0.8,
         "height": 60 / height,
         "color": "black",
     }
@@ -59,6 +58,9 @@ def _add_values(plotter: Any, figure: Figure, panel: Panel, number: int) -> None
     else:
         x, y, z = figure.focus
         plotter.add_mesh(mesh if figure.dimension == 2 else mesh.slice_orthogonal(x=x, y=y, z=z).combine(), **look)
+    drawn = plotter.scalar_bars[bar["title"]]
+    drawn.SetCustomLabels(pyvista.convert_array(scale.ticks, deep=True))
+    drawn.UseCustomLabelsOn()
 
 
 def _lifted(figure: Figure, points: Any) -> Any:

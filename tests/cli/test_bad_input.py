@@ -90,7 +90,7 @@ def test_an_unknown_group_lists_those_present():
         (["solve", SMALL, "--set", "tau"], "KEY=VALUE"),
         (["solve", SMALL, "--set", "experiment[2].source=1"], "counted from 1"),
         (["solve", SMALL, "--out", SMALL / "below"], "nothing can be written"),
-        (["solve", DATA / "small.csv"], "not valid TOML.*line 1"),
+        (["solve", DATA / "small.csv"], "small.csv: it is in no format"),
         (["simulate", SMALL, "--out", "u.csv"], "truth: it is missing"),
         (["simulate", SMALL, "--out", "u.csv", "--noise", "-1"], "at least 0"),
         (["simulate", SMALL, "--out", "u.csv", "--refine", "99"], "too many"),

@@ -17,10 +17,10 @@ _CONDUCTIVITY = "a positive number, an expression, a CSV file, or positive numbe
 
 
 class ConductivitySection(Section):
-    subdomains: list[Count] | Literal["tags", "cells"] | None = Field(
-        None, description='a grid of positive whole numbers such as [30, 30], "tags" or "cells"'
+    subdomains: list[Count] | Literal["auto", "tags", "cells"] = Field(
+        "auto", description='"auto", a grid of positive whole numbers such as [30, 30], "tags" or "cells"'
     )
-    start: Conductivity | None = Field(None, description=_CONDUCTIVITY)
+    start: Conductivity = Field("auto", description=f'"auto", {_CONDUCTIVITY}')
     truth: Conductivity | None = Field(None, description=_CONDUCTIVITY)
     anisotropy: list[Positive] | dict[str, list[Positive]] | None = Field(
         None, description="a positive factor for each axis, such as [1, 0.25], or such lists by group"
@@ -33,8 +33,10 @@ class ProblemSection(Section):
     format: Annotated[Whole, Field(ge=1, le=FORMAT)] = Field(
         FORMAT, description=f"{FORMAT}, or upgrade rbl-fenicsx if the file comes from a newer release"
     )
-    mesh: MeshSection = Field(description="a [mesh] table with a file or cells")
-    conductivity: ConductivitySection = Field(description="a [conductivity] table")
+    mesh: MeshSection = Field(MeshSection.model_validate({}), description="a [mesh] table with a file or cells")
+    conductivity: ConductivitySection = Field(
+        ConductivitySection.model_validate({}), description="a [conductivity] table"
+    )
     experiment: list[ExperimentSection] = Field([], description="[[experiment]] tables, with two brackets")
     survey: list[SurveySection] = Field([], description="[[survey]] tables, with two brackets")
     solver: dict[str, Any] = Field({}, description="a [solver] table")

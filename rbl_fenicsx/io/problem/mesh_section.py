@@ -2,14 +2,16 @@
 
 from math import prod
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from mpi4py import MPI
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.geometry.ground.arrangement import Body
+from rbl_fenicsx.fem.geometry.ground.meshing import DEGREE
 from rbl_fenicsx.fem.geometry.joints import count_pieces
 from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, box
 from rbl_fenicsx.fem.geometry.refinement import refine
@@ -32,6 +34,26 @@ class MeshSection(Section):
     )
     degree: Annotated[Whole, Field(ge=1, le=2)] = Field(1, description="1 or 2")
     axisymmetric: bool = Field(False, description="true or false")
+    around: Literal["electrodes"] | None = Field(None, description='"electrodes"')
+    profile: bool | None = Field(None, description="true or false")
+    body: Body | None = Field(None, description='"ground" or "ring"')
+    surface: float | None = Field(None, description="the elevation of level ground")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _around_by_default(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and not keys.keys() & {"file", "cells"}:
+            return {"around": "electrodes", "degree": DEGREE, **keys}
+        return keys
+
+    def require_one_kind(self, has_survey: bool) -> None:
+        given = [key for key in ("file", "tags", "seams", "cells", "size", "cell_type") if getattr(self, key)]
+        if self.around and not has_survey:
+            raise InputError("give a file, or a box with cells. Only a survey's electrodes can have a mesh made.")
+        if self.around and (given := given + ["axisymmetric"] * self.axisymmetric):
+            raise InputError(f"{given[0]} does not go with a mesh around the electrodes. Give a file or cells alone.")
+        if not self.around and (self.body or self.surface is not None):
+            raise InputError('body and surface are for around = "electrodes". Remove them, or the file or cells.')
 
 
 def read_mesh(comm: MPI.Comm, keys: MeshSection, folder: Path, refinements: int) -> Domain:

@@ -1,9 +1,9 @@
 """From a problem file to a mesh, experiments and a `Problem`."""
 
 import time
-import tomllib
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,33 +22,22 @@ from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.io.account import ledger
 from rbl_fenicsx.io.measurements.data_file import DATA_SUFFIXES, read_measurements
 from rbl_fenicsx.io.problem.data_section import read_data
+from rbl_fenicsx.io.problem.document import read_document
 from rbl_fenicsx.io.problem.experiment_section import read_experiment
 from rbl_fenicsx.io.problem.expression import parse_expression
+from rbl_fenicsx.io.problem.ground_section import GroundSurveys
 from rbl_fenicsx.io.problem.keys import ProblemSection
 from rbl_fenicsx.io.problem.mesh_section import read_mesh
-from rbl_fenicsx.io.problem.overrides import apply_override
 from rbl_fenicsx.io.problem.survey_section import read_survey_section
 from rbl_fenicsx.io.problem.values import beside, read_place
-from rbl_fenicsx.io.text import read_text
 from rbl_fenicsx.methods.settings import Settings, resolve, settings_for
 from rbl_fenicsx.notices import noted
 from rbl_fenicsx.parallel import from_root
 from rbl_fenicsx.validation import validated
 
 
-def _parse(path: Path, text: str) -> dict[str, Any]:
-    try:
-        with suppress(ValueError):
-            return tomllib.loads(text)
-        return tomllib.loads(text.replace("\u00a0", " "))  # text copied from a page has no-break spaces
-    except (ValueError, RecursionError) as error:
-        hint = " Use straight quotes." if any(mark in text for mark in "“”„‘’") else ""
-        hint += " Write paths with / or in single quotes." if "\\" in text else ""
-        raise InputError(f"{path}: it is not valid TOML: {error}. Correct that line.{hint}") from None
-
-
 class ProblemFile:
-    """A validated problem file. Errors name it, and all methods are collective.
+    """A validated problem file, or a file of readings in its place. Errors name it, and all methods are collective.
 
     Args:
         text: The content, if the file is yet to be written.
@@ -56,14 +45,14 @@ class ProblemFile:
 
     def __init__(self, comm: MPI.Comm, path: Path, overrides: Sequence[str] = (), text: str | None = None) -> None:
         self.comm, self.path, self._began = comm, path, time.perf_counter()
-        document = from_root(comm, lambda: _parse(path, text or read_text(path)))
-        for override in overrides:
-            apply_override(document, override)
+        self.document, self.folder = from_root(comm, lambda: read_document(path, overrides, text))
         self._name = f"{path} with --set" if overrides else str(path)
         with at(self._name):
-            self.keys = validated(ProblemSection, document)
+            self.keys = validated(ProblemSection, self.document)
             if not (self.keys.experiment or self.keys.survey):
                 raise InputError("experiment is missing. Give one or more [[experiment]] or [[survey]] tables.")
+            with at("mesh"):
+                self.keys.mesh.require_one_kind(bool(self.keys.survey))
             with at("solver"):
                 self.settings = self._settings()
             users_options(self.settings.petsc)
@@ -74,10 +63,29 @@ class ProblemFile:
             return resolve(self.keys.solver, needs_newton=True)
         return resolve(self.keys.solver)
 
+    @contextmanager
+    def _at(self, place: object) -> Iterator[None]:
+        """As `at`, but a file of readings that is the whole problem is named once."""
+        try:
+            yield
+        except InputError as error:
+            twice = f"{self.path}: survey[1]: data: {self.path}"
+            raise InputError(f"{place}: {error}".replace(twice, str(self.path))) from None
+
+    @cached_property
+    def ground(self) -> GroundSurveys | None:
+        """The mesh that is made around the electrodes, unless the file gives one."""
+        with self._at(self.path):
+            return GroundSurveys(self.comm, self.keys, self.folder) if self.keys.mesh.around else None
+
     def domain(self, refinements: int = 0) -> Domain:
+        keys = self.keys.mesh
+        if self.ground:
+            return self.ground.domain(refinements)
         with at(f"{self.path}: mesh"):
-            domain = read_mesh(self.comm, self.keys.mesh, self.path.parent, refinements)
-            return domain.revolved() if self.keys.mesh.axisymmetric else domain
+            domain = read_mesh(self.comm, keys, self.folder, refinements)
+            domain = domain.revolved() if keys.axisymmetric else domain
+            return domain if keys.profile is None else domain.as_profile(keys.profile)
 
     def conductivity(self, domain: Domain, key: str) -> Coefficient:
         """Return `start` or `truth`."""
@@ -85,10 +93,10 @@ class ProblemFile:
         with at(f"{self.path}: conductivity.{key}"):
             if value is None:
                 raise InputError("it is missing. Give a positive number, an expression or a CSV file.")
+            if (key, value) == ("start", "auto"):
+                return value
             if isinstance(value, str) and value.lower().endswith(DATA_SUFFIXES):
-                return NearestRow(
-                    *from_root(self.comm, lambda: _conductivity_rows(domain, beside(self.path.parent, value)))
-                )
+                return NearestRow(*from_root(self.comm, lambda: _conductivity_rows(domain, beside(self.folder, value))))
             return parse_expression(value, domain.axisymmetric) if isinstance(value, str) else value
 
     def experiments(self, domain: Domain, with_data: bool) -> list[Experiment]:
@@ -96,23 +104,22 @@ class ProblemFile:
         for number, keys in enumerate(self.keys.experiment, start=1):
             with at(f"{self.path}: experiment[{number}]"):
                 names = (f"u{number}", "u") if len(self.keys.experiment) > 1 else ("u",)
-                data = read_data(domain, keys.data, self.path.parent, names) if with_data and keys.data else None
+                data = read_data(domain, keys.data, self.folder, names) if with_data and keys.data else None
                 experiments.append(read_experiment(domain, keys, data))
         return experiments
 
     def surveys(self, domain: Domain, with_data: bool) -> list[Survey]:
         surveys = []
         for number, keys in enumerate(self.keys.survey, start=1):
-            with at(f"{self.path}: survey[{number}]"):
-                surveys.append(read_survey_section(domain, keys, self.path.parent, with_data))
+            with self._at(f"{self.path}: survey[{number}]"):
+                if self.ground:
+                    surveys.append(self.ground.survey(domain, number - 1, with_data))
+                else:
+                    surveys.append(read_survey_section(domain, keys, self.folder, with_data))
         return surveys
 
     def problem(self, domain: Domain | None = None) -> Problem:
         keys, warnings = self.keys.conductivity, list[str]()
-        if keys.subdomains is None:
-            raise InputError(
-                f'{self.path}: conductivity.subdomains is missing. Give a grid such as [30, 30], "tags" or "cells".'
-            )
         files_read: list[str] = []
         with noted(warnings), ledger(files_read):
             domain = domain or self.domain()
@@ -136,6 +143,7 @@ class ProblemFile:
         with at(self._name), at("solver"):
             self.settings = settings_for(problem.discretisation.system, problem.delta is not None, self.keys.solver)
         problem.warnings, problem.files_read = warnings, self.comm.bcast(files_read)
+        problem.files_read += [self.ground.account] if self.ground else []
         problem.description = {
             "file": str(self.path),
             **self.keys.model_dump(exclude={"solver"} if self.keys.survey else {"solver", "survey"}, exclude_none=True),

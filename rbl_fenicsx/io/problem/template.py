@@ -1,8 +1,11 @@
 """A commented problem file to start from."""
 
 import json
+import re
+from typing import Any
 
 from rbl_fenicsx.fem.geometry.domain import Domain, Group
+from rbl_fenicsx.io.problem.problem_file import ProblemFile
 
 
 def _quoted(text: str) -> str:
@@ -11,6 +14,48 @@ def _quoted(text: str) -> str:
 
 def _key(group: Group) -> str:
     return _quoted(group.name) if group.name else str(group.number)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_lines(value)) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return _quoted(value) if isinstance(value, str) else str(value).lower()
+
+
+def _lines(table: dict[str, Any]) -> list[str]:
+    return [f"{key if re.fullmatch('[A-Za-z_]+', key) else _quoted(key)} = {_toml(table[key])}" for key in table]
+
+
+_HINTS = {
+    "[mesh]": {
+        "profile": "true  # lay a bent line straight",
+        "surface": "0.0  # the elevation of level ground over buried electrodes",
+    },
+    "[conductivity]": {"bounds": "[1e-4, 1.0]  # in S/m, which is 1 / resistivity"},
+    "[[survey]]": {
+        "electrodes": '"electrodes.csv"  # their x, y and z, in place of those in the data file',
+        "noise": "{ each = 0.03, std = 1e-4 }  # a share of each reading, plus a floor",
+    },
+    "[solver]": {
+        "penalty": '"smooth"  # or "tv" for sharp edges; by default the data choose',
+        "weight": "1.0  # a factor on the penalty's automatic weight",
+    },
+}
+
+
+def template_for_readings(file: ProblemFile) -> str:
+    """Return the problem that a file of readings stands for. Collective."""
+    file.surveys(file.domain(), with_data=True)  # a file that cannot be read is reported now
+    tables = {"mesh": {"around": "electrodes"}} if file.ground else {}
+    lines = ["# Paths are relative to this file.", "format = 1"]
+    for title, hints in _HINTS.items():
+        name = title.strip("[]")
+        given = file.document.get(name, {})
+        for table in given if isinstance(given, list) else [tables.get(name, {}) | given]:
+            lines += ["", title, *_lines(table), *(f"# {key} = {hints[key]}" for key in hints if key not in table)]
+    return "\n".join(lines) + "\n"
 
 
 def template(mesh_path: str | None = None, domain: Domain | None = None) -> str:

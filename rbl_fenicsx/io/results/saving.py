@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.fem.geometry.ground.meshing import Ground
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.files import discard, draft_of, write_bytes, writing
 from rbl_fenicsx.io.results.stored import DRAWN_FILES, FORMAT, OPTIONAL_FILES, csv_bytes, numbered
@@ -38,6 +39,9 @@ def _write_mesh(path: Path, problem: Problem, solution: Solution) -> None:
     parameters, count = problem.subdomains.parameters, len(solution.states)
     on_cells: dict[str, Any] = {"conductivity": solution.sigma[of_cell], "start": problem.start[of_cell]}
     on_cells["subdomain"] = parameters.ids.astype(np.int64)[of_cell]
+    domain = problem.subdomains.domain
+    if discretisation.surveys and (domain.profile or isinstance(domain, Ground)):
+        on_cells["resistivity"] = 1 / on_cells["conductivity"]
     if problem.truth is not None:
         on_cells["truth"] = problem.truth[0]
     if solution.sensitivity is not None:

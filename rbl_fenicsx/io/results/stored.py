@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +19,15 @@ from rbl_fenicsx.io.vtu_grid import read_grid
 
 FORMAT = 1
 OPTIONAL_FILES = ("sensors.csv", "sensitivity.csv", "uncertainty.csv", "survey.csv", "electrodes.csv")
-DRAWN_FILES = ("conductivity.png", "state.png", "sensitivity.png", "uncertainty.png", "iteration.gif", "report.html")
+DRAWN_FILES = (
+    "conductivity.png",
+    "state.png",
+    "sensitivity.png",
+    "uncertainty.png",
+    "pseudosection.png",
+    "iteration.gif",
+    "report.html",
+)
 
 
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]] | Array) -> bytes:
@@ -52,6 +61,22 @@ class StoredResult:
     def grid(self) -> Any:
         with reading(self.folder / "result.vtu", "a VTU file"):
             return read_grid(self.folder / "result.vtu")[0]
+
+    @cached_property
+    def arrays(self) -> dict[str, Any]:
+        """The flat arrays of result.vtu as `write_vtu` lays them out, without the second that VTK takes to load."""
+        with reading(self.folder / "result.vtu", "a VTU file"):
+            head, _, body = (self.folder / "result.vtu").read_bytes().partition(b'<AppendedData encoding="raw">_')
+            arrays = {}
+            for kind, name, offset in re.findall(r'type="(\w+)" Name="(\w+)"[^>]* offset="(\d+)"', head.decode()):
+                dtype, size = np.dtype(kind.lower()), int(np.frombuffer(body, "<u8", 1, int(offset))[0])
+                arrays[name] = np.frombuffer(body, dtype, size // dtype.itemsize, int(offset) + 8)
+            return arrays
+
+    @cached_property
+    def is_of_the_field(self) -> bool:
+        """Whether it is a resistivity survey of the ground, or of a trunk."""
+        return self.electrodes is not None and "resistivity" in self.arrays
 
     def _table(self, name: str) -> dict[str, Any]:
         with reading(self.folder / name, "a table"):

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist, pdist
 
-from rbl_fenicsx.arrays import Array, Mask
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.electrode_arrays import is_remote
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.domain import format_point
 
@@ -15,7 +16,6 @@ Body = Literal["ground", "ring"]
 
 MOST_BENDING = 0.1  # of a distance between two electrodes, by laying a line straight; that of a right angle is 0.41
 STEEPEST_GROUND = 2.0  # rise over run; soil and scree stand at less than 1
-REMOTE = 3.0  # spreads of the other electrodes; a remote electrode is put 5 to 20 of them away
 
 
 @dataclass
@@ -34,14 +34,6 @@ class Arrangement:
 def spacings(points: Array) -> Array:
     """Return each point's distance from its nearest neighbour."""
     return KDTree(points).query(points, k=2)[0][:, 1]
-
-
-def is_remote(points: Array) -> Mask:
-    """Mark the one or two electrodes of a pole array that stand far from all others."""
-    distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
-    if len(points) < 6:
-        return np.zeros(len(points), dtype=bool)
-    return distances > REMOTE * 2 * np.sort(distances)[-3]
 
 
 def heights(surface: Array, places: Array) -> Array:

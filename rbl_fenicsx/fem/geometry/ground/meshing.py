@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.electrode_arrays import is_remote
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.domain import Domain
-from rbl_fenicsx.fem.geometry.ground.arrangement import Body, arrange, heights, is_remote, spacings
+from rbl_fenicsx.fem.geometry.ground.arrangement import Body, arrange, heights, spacings
 from rbl_fenicsx.fem.geometry.ground.grading import SIMPLEX, bricks, edge_limit, graded
 from rbl_fenicsx.fem.geometry.meshing import MeshArrays, TagLayer, distribute
 from rbl_fenicsx.parallel import on_root

@@ -1,0 +1,1 @@
+"""Resistivity surveys in the field, beside pyGIMLi."""
