@@ -1,5 +1,6 @@
 """Runs a command, and turns whatever ends it into one message and an exit status."""
 
+import gc
 import importlib
 import io
 import os
@@ -7,7 +8,8 @@ import signal
 import sys
 import time
 import traceback
-from contextlib import closing, redirect_stdout
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, redirect_stdout
 from typing import Any
 
 from rbl_fenicsx.cli.arguments import parse_arguments
@@ -34,18 +36,34 @@ def _all_ranks_arrive(seconds: float) -> bool:
     return True
 
 
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Keep the collector from walking the libraries' objects, which all live to the end. It took a tenth of a run."""
+    is_first = "numpy" not in sys.modules and gc.isenabled()
+    if is_first:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if is_first:
+            gc.freeze()
+            gc.enable()
+
+
 def _run(words: list[str] | None, console: Console) -> int:
     with redirect_stdout(sys.stdout if console.speaks else io.StringIO()):
         arguments = parse_arguments(words)
     console.quiet = arguments.quiet
     if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} & os.environ.keys():
         os.environ["OMP_NUM_THREADS"] = "1"  # before a BLAS is loaded, so that it starts no threads
-    if arguments.command != "plot":
-        importlib.import_module("rbl_fenicsx.fem")
-        console.speaks = _world().rank == 0
-        for number in (signal.SIGTERM, signal.SIGPIPE):  # PETSc would report these as crashes
-            signal.signal(number, signal.SIG_DFL)
-    status: int = importlib.import_module(f"rbl_fenicsx.cli.{arguments.command}").run(arguments, console)
+    with _loading():
+        if arguments.command != "plot":
+            importlib.import_module("rbl_fenicsx.fem")
+            console.speaks = _world().rank == 0
+            for number in (signal.SIGTERM, signal.SIGPIPE):  # PETSc would report these as crashes
+                signal.signal(number, signal.SIG_DFL)
+        command = importlib.import_module(f"rbl_fenicsx.cli.{arguments.command}")
+    status: int = command.run(arguments, console)
     console.input_has_passed()
     return status
 

@@ -36,9 +36,14 @@ def simulate(name: str, out: str) -> None:
     scheme.save(out, "a b m n r err")
 
 
+def _is_area(positions: np.ndarray) -> bool:
+    """Boreholes come as x and y, with y at most 0."""
+    return bool((positions[:, 1] > 0).any())
+
+
 def _grid(positions: np.ndarray) -> Any:
     """pyGIMLi meshes only lines by itself, so boreholes and areas get a grid through their electrodes."""
-    is_area = np.ptp(positions[:, 2]) == 0 and (positions[:, 1] > 0).any()
+    is_area = _is_area(positions)
     spacing = np.linalg.norm(positions[1] - positions[0]) / (1 if is_area else 2)
     length, cores = np.ptp(positions, axis=0).max(), []
     for values in map(np.unique, positions.T[: 1 + is_area]):
@@ -60,7 +65,10 @@ def invert(path: str, out: str) -> None:
     positions = np.array(data.sensors())
     is_line = len(np.unique(positions[:, 0])) == len(positions)
     data["row"] = np.arange(data.size(), dtype=float)
-    data["k"] = ert.createGeometricFactors(data, numerical=is_line and np.ptp(positions[:, 1:], axis=0).any())
+    if is_line:
+        data["k"] = ert.createGeometricFactors(data, numerical=np.ptp(positions[:, 1]) > 0, skipCache=True)
+    else:
+        data["k"] = pg.core.geometricFactors(data, dim=3 if _is_area(positions) else 2)
     data["rhoa"] = data["r"] * data["k"]
     data.remove(data["rhoa"] <= 0)
     if not data.haveData("err"):
