@@ -1,27 +1,68 @@
 """The calls that differ between versions of DOLFINx and PETSc."""
 
+import ctypes
+import inspect
 from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
 from dolfinx import cpp, fem, mesh
 from petsc4py import PETSc
 
 from rbl_fenicsx.arrays import Array, Indices
 
+_POINTS_FIRST = list(inspect.signature(mesh.create_mesh).parameters)[2] == "x"  # DOLFINx 0.9
+HAS_COO = hasattr(PETSc.Mat, "setPreallocationCOO")  # from petsc4py 3.23.5
+
 
 def create_mesh(comm: MPI.Comm, cells: Indices, element: Any, points: Array) -> mesh.Mesh:
-    return mesh.create_mesh(comm, cells, element, points)
+    return mesh.create_mesh(comm, cells, *((points, element) if _POINTS_FIRST else (element, points)))
 
 
 def renumbered(whole: fem.FunctionSpace, dofmap: Any) -> fem.FunctionSpace:
     """Return the space with another numbering."""
-    compiled = cpp.fem.FunctionSpace_float64(whole.mesh._cpp_object, whole.element._cpp_object, dofmap)
+    wrapped = hasattr(whole.element, "_cpp_object")  # from DOLFINx 0.10, whose elements know their shape
+    parts = (whole.element._cpp_object, dofmap) if wrapped else (whole.element, dofmap, whole.value_shape)
+    compiled = cpp.fem.FunctionSpace_float64(whole.mesh._cpp_object, *parts)
     return fem.FunctionSpace(whole.mesh, whole.ufl_element(), compiled)
 
 
 def option_was_used(name: str) -> bool:
-    return bool(PETSc.Options().used(name))
+    if hasattr(PETSc.Options, "used"):
+        return bool(PETSc.Options().used(name))
+    flag = ctypes.c_int()  # PETSc itself has had the call for longer than petsc4py
+    failed = ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(flag))
+    return bool(failed or flag.value)
+
+
+class _SummedRows:
+    """Stands in for COO assembly: sums this rank's entries to compressed rows, and lets PETSc send them on."""
+
+    def __init__(self, comm: MPI.Comm, matrix: PETSc.Mat, owned_count: int, rows: Indices, columns: Indices) -> None:
+        starts = np.cumsum([0, *comm.allgather(owned_count)])
+        size, self._matrix, self._kept = max(int(starts[-1]), 1), matrix, (rows >= 0) & (columns >= 0)
+        keys = rows[self._kept].astype(np.int64) * size + columns[self._kept]
+        places, self._slots = np.unique(keys, return_inverse=True)
+        rows, columns = np.divmod(places, size)
+        touched, firsts = np.unique(rows, return_index=True)
+        self._rows, self._offsets, self._columns = (
+            part.astype(PETSc.IntType) for part in (touched, np.append(firsts, len(rows)), columns)
+        )
+        shares = comm.alltoall(np.split(places, np.searchsorted(rows, starts[1:-1])))
+        own_rows, own_columns = np.divmod(np.unique(np.concatenate(shares)), size)
+        low, high = starts[comm.rank : comm.rank + 2]
+        inner = (own_columns >= low) & (own_columns < high)
+        counts = (np.bincount(own_rows[part] - low, minlength=owned_count) for part in (inner, ~inner))
+        matrix.setPreallocationNNZ(tuple(count.astype(PETSc.IntType) for count in counts) if owned_count else 0)
+        self.set_values(np.zeros(len(self._kept)))
+
+    def set_values(self, values: Array) -> None:
+        summed = np.bincount(self._slots, values[self._kept], len(self._columns))
+        self._matrix.zeroEntries()
+        if len(summed):
+            self._matrix.setValuesIJV(self._offsets, self._columns, summed, PETSc.InsertMode.ADD_VALUES, self._rows)
+        self._matrix.assemble()
 
 
 class EntryMatrix:
@@ -35,7 +76,12 @@ class EntryMatrix:
         self.matrix = PETSc.Mat().create(comm)
         self.matrix.setSizes(((owned_count, comm.allreduce(owned_count)),) * 2)
         self.matrix.setType(PETSc.Mat.Type.AIJ)
-        self.matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
+        self._summed = None if HAS_COO else _SummedRows(comm, self.matrix, owned_count, rows, columns)
+        if HAS_COO:
+            self.matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
 
     def set_values(self, values: Array) -> None:
-        self.matrix.setValuesCOO(values)
+        if self._summed:
+            self._summed.set_values(values)
+        else:
+            self.matrix.setValuesCOO(values)
