@@ -29,6 +29,18 @@ class UnusedNodes(Exception):
     """DOLFINx can only distribute tags over nodes that are numbered without gaps."""
 
 
+class GroupName(str):
+    """A group's name, with another that finds it if no group has that one as its own."""
+
+    alias = ""
+
+    @classmethod
+    def of(cls, name: str, alias: str) -> "GroupName":
+        made = cls(name)
+        made.alias = alias
+        return made
+
+
 class TagLayer(NamedTuple):
     """Entities by their vertices, each at most once, and a group number for each."""
 

@@ -10,6 +10,8 @@ from dolfinx import mesh
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError, suggestion
 from rbl_fenicsx.fem.geometry.domain import Domain, Group, three_rows
+from rbl_fenicsx.fem.geometry.meshing import GroupName
+from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import together
 
 Place = str | int | Callable[[Array], Any]
@@ -22,8 +24,14 @@ def _matches(group: Group, key: Any) -> bool:
 
 
 def _group(domain: Domain, dimension: int, key: Any) -> Indices | None:
-    found = [group.entities for group in domain.groups if group.dimension == dimension and _matches(group, key)]
-    return np.unique(np.concatenate(found)) if found else None
+    present = [group for group in domain.groups if group.dimension == dimension]
+    found = [group for group in present if _matches(group, key)]
+    if not found:
+        found = [group for group in present if isinstance(group.name, GroupName) and group.name.alias == key]
+        if len(found) > 1 and domain.comm.rank == 0:
+            names = ", ".join(f'"{group.name}"' for group in found)
+            log.warning(f'"{key}" stands for {names} together. If only one is meant, give its whole name.')
+    return np.unique(np.concatenate([group.entities for group in found])) if found else None
 
 
 def _unknown(domain: Domain, dimension: int, key: Any, builtin: tuple[str, ...]) -> InputError:

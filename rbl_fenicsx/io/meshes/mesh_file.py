@@ -15,6 +15,7 @@ from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.geometry.joints import find_contacts
 from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, MeshArrays, TagLayer, UnusedNodes, distribute
 from rbl_fenicsx.fem.mpi_sums import rank_sums
+from rbl_fenicsx.io.account import accounted, counted, used
 from rbl_fenicsx.io.limits import NODES_A_CELL, check_problem_size, machine_memory
 from rbl_fenicsx.io.meshes import dolfin_xml, vtk_parts, xdmf
 from rbl_fenicsx.io.meshes.abaqus import read_abaqus
@@ -139,6 +140,16 @@ def open_mesh(
         tag_files: Files of tags; by default those that lie beside the mesh.
         seams: What becomes of nodes that lie on each other; by default they are merged with a warning.
     """
+    with accounted(path):
+        domain = _open(comm, path, check, tag_files, seams)
+        cells = domain.mesh.topology.index_map(domain.dimension).size_global
+        used(f"{counted(cells, 'cell')} in {domain.dimension}D with {counted(len(domain.groups), 'group')}", first=True)
+    return domain
+
+
+def _open(
+    comm: MPI.Comm, path: Path, check: SizeCheck, tag_files: Sequence[Path] | None, seams: Seams | None
+) -> FileDomain:
     suffix = next((suffix for suffix in MESH_SUFFIXES if path.name.lower().endswith(suffix)), None)
     if suffix is None:
         raise InputError(f"{path}: meshes are read from {', '.join(MESH_SUFFIXES)} files. Convert it to one of them.")

@@ -10,6 +10,7 @@ from dolfinx import cpp, mesh
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, MeshArrays, TagLayer
+from rbl_fenicsx.io.account import counted, left
 from rbl_fenicsx.io.meshes.seams import Merged, check_conforming, first_alike, merge_nodes, nodes_at
 
 _NODE_COUNTS = {
@@ -177,8 +178,11 @@ def tidy(raw: RawMesh, merge: bool = True) -> tuple[MeshArrays, Merged]:
         ]
         entities, numbers = (np.concatenate(part) for part in zip(*tagged, strict=True))
         if CELL_DIMENSION[kind] == 2 and (kind == "triangle") != (top[0].cell_type in ("triangle", "tetrahedron")):
-            continue  # faces that no cell has
+            left(f"{counted(len(entities), kind)} that no cell has as a face")
+            continue
         on_mesh = kept[first[entities]].all(axis=1)
+        if not on_mesh.all():
+            left(f"{counted(np.sum(~on_mesh), 'tagged element')} off the cells")
         entities, numbers = renumber[entities[on_mesh]], numbers[on_mesh]
         turn = _occurrence(entities)
         layers += [TagLayer(CELL_DIMENSION[kind], entities[turn == t], numbers[turn == t]) for t in np.unique(turn)]

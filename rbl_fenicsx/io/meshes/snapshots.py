@@ -27,6 +27,8 @@ def as_fields(points: Array, arrays: dict[str, Array], centring: str) -> Fields:
     valid &= arrays.get("vtkValidPointMask", 1) != 0
     own = flags & (_DUPLICATE if centring == "Node" else _DUPLICATE | _REFINED_CELL) == 0
     named = {name: array for name, array in arrays.items() if not name.startswith("vtk") and array.dtype.kind != "b"}
+    if not valid[own].all():
+        left(f"{counted(np.sum(~valid[own]), 'hidden or masked ' + centring.lower())}")
     return points[own], {name: np.where(valid, array, np.nan)[own] for name, array in named.items()}
 
 

@@ -1,21 +1,25 @@
 """Where a mesh's groups are: in a cell array, in files beside it, or in named sets."""
 
+import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import basix
 import numpy as np
 
 from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.io.account import left, listed, used
 from rbl_fenicsx.io.meshes.raw_mesh import Block, RawMesh
 from rbl_fenicsx.io.meshes.seams import entities_of, first_alike
 from rbl_fenicsx.notices import log
 
+_TAGS = r"tags?(ids?)?(?![a-z])"  # but not voltage
 _USUAL = (
     "physical",
     "cellentityids",
-    "tag",
+    _TAGS,
     "subdomain",
     "material",
     "region",
@@ -32,12 +36,25 @@ def side_files(path: Path, suffix_length: int) -> list[Path]:
     return [side for name in _SIDE_FILES.split() if (side := path.with_name(f"{stem}_{name}{suffix}")).is_file()]
 
 
-def choose_tags(names: Collection[str], source: object) -> str | None:
-    """Pick among the names of the arrays of whole numbers."""
-    candidates = [name for name in names if not name.startswith(("vtk", "gmsh:geometrical", "gmsh:dim_tags"))]
-    usual = [name for word in _USUAL for name in candidates if word in name.lower()]
-    if usual or len(candidates) == 1:
-        return (usual or candidates)[0]
+def _holds_numbers_of_groups(name: str, array: Any) -> bool:
+    """Floats are a field, but for tags that DOLFINx wrote as a function."""
+    if array.dtype.kind != "f":
+        return array.dtype.kind in "iu"
+    return bool(re.search(_TAGS, name.lower())) and bool((array == np.round(array)).all())
+
+
+def choose_tags(arrays: Mapping[str, Any], source: object) -> Indices | None:
+    """Return the groups among a grid's arrays on cells."""
+    own = [name for name in arrays if not name.startswith(("vtk", "gmsh:geometrical", "gmsh:dim_tags"))]
+    candidates = [name for name in own if _holds_numbers_of_groups(name, arrays[name])]
+    usual = [name for word in _USUAL for name in candidates if re.search(word, name.lower())]
+    usual.sort(key=lambda name: arrays[name].dtype.kind == "f")
+    taken = (usual or candidates)[0] if usual or len(candidates) == 1 else None
+    if others := [name for name in own if name != taken]:
+        left(f"{listed(others)} on the cells")
+    if taken is not None:
+        used(f'groups from "{taken}"')
+        return arrays[taken].astype(np.int64)
     if candidates:
         log.warning(f'{source}: none of {", ".join(candidates)} was taken as the groups. Name the right array "tags".')
     return None
@@ -64,6 +81,8 @@ def with_named_groups(
         name: [block._replace(nodes=block.nodes[np.isin(block.nodes, nodes).all(axis=1)]) for block in boundary]
         for name, nodes in own.items()
     }
+    if empty := [name for name in own if not any(len(block.nodes) for block in groups[name])]:
+        left(f"the node sets {listed(empty)} without a boundary facet")
     mesh = RawMesh(points, list(blocks))
     for number, (name, members) in enumerate(groups.items(), start=1):
         mesh.blocks += [block._replace(tags=np.full(len(block.nodes), number)) for block in members]

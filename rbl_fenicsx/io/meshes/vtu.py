@@ -1,6 +1,6 @@
 """Meshes and fields from the grids of the VTK family."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.joints import rounding_gap
+from rbl_fenicsx.io.account import used
 from rbl_fenicsx.io.meshes.raw_mesh import OFFERED, Block, RawMesh
 from rbl_fenicsx.io.meshes.seams import first_alike
 from rbl_fenicsx.io.meshes.snapshots import ABSENT_CELL, GHOSTS, Fields, as_fields, choose_time
@@ -144,18 +145,18 @@ def _numbered_nodes(grids: list[Any], points: Array) -> Indices | None:
     return None
 
 
-def _tags(grid: Any, path: Path) -> Indices | None:
-    arrays: dict[str, Any] = _scalars(grid.cell_data)
-    name = choose_tags([name for name in arrays if arrays[name].dtype.kind in "iu" or "tag" in name.lower()], path)
-    return None if name is None else arrays[name]
-
-
 def read_vtk(path: Path) -> RawMesh:
     """Read a series at its first time. Named blocks without an array of groups are the groups."""
-    parts = read_parts(path, lambda times: times[0] if times else None)
+
+    def first_time(times: Sequence[float]) -> float | None:
+        if len(set(times)) > 1:
+            used("of its first time")
+        return times[0] if times else None
+
+    parts = read_parts(path, first_time)
     grids = [_unstructured(part.grid) for part in parts]
     points = np.concatenate([np.array(grid.points, dtype=float) for grid in grids])
-    tags = [_tags(grid, path) for grid in grids]
+    tags = [choose_tags(_scalars(grid.cell_data), path) for grid in grids]
     names = list(dict.fromkeys(part.name for part in parts if part.name))
     names = names if len(names) > 1 and all(found is None for found in tags) else []
     renumber, places, first = np.arange(len(points)), None, None

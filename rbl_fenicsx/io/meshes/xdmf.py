@@ -85,7 +85,7 @@ class XdmfFile:
         shape, text = [int(size) for size in item.attrib["Dimensions"].split()], (item.text or "").strip()
         if item.get("Format", "XML") == "XML":
             values = np.array(text.split(), dtype=float).reshape(shape)[share(shape[0])]
-            kind = item.get("DataType") or item.get("NumberType") or ("Float" if "." in text else "Int")
+            kind = item.get("DataType") or item.get("NumberType") or ("Float" if set(text) & set(".eEnN") else "Int")
             return values.astype(np.int64) if "Int" in kind else values
         if item.get("Format") != "HDF":
             raise InputError(f"its data have the format {item.get('Format')}. Save them as HDF5 or XML.")
@@ -107,14 +107,14 @@ class XdmfFile:
         return {name: array.ravel() for name, array in arrays.items() if array.size == len(array)}
 
     def blocks(self, grid: Element, share: Share = _everything) -> list[Block]:
-        return self.blocks_and_rows(grid, share)[0]
+        return self.blocks_and_rows(grid, share, tagged=True)[0]
 
-    def blocks_and_rows(self, grid: Element, share: Share = _everything) -> tuple[list[Block], Indices]:
+    def blocks_and_rows(
+        self, grid: Element, share: Share = _everything, tagged: bool = False
+    ) -> tuple[list[Block], Indices]:
         """Return the cells by kind, and the row of each in the grid's arrays."""
         nodes, kind = self.array(_child(grid, "Topology"), share).astype(np.int64), self.kind(grid)
-        whole = {name: a for name, a in self.attributes(grid, "Cell", share).items() if a.dtype.kind in "iu"}
-        name = choose_tags(whole, self.path)
-        tags = None if name is None else whole[name].astype(np.int64)
+        tags = choose_tags(self.attributes(grid, "Cell", share), self.path) if tagged else None
         if kind != "mixed":
             return [Block.of(kind, nodes[:, None] if nodes.ndim == 1 else nodes, tags, "vtk")], np.arange(len(nodes))
         return _mixed_blocks(nodes.ravel(), tags)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from support import DATA, cli, commands_on, conductivity, sets, summary
+from support import DATA, SHARED, cli, commands_on, conductivity, needs_shared, sets, summary
 
 CASES = DATA / "cases"
 RUNS = [
@@ -58,3 +58,27 @@ def test_the_message_leads_on(case, keys, cause):
 def test_only_false_turns_the_markers_off(missing, dropped):
     done = cli("check", CASES / "no_data_marker" / "problem.toml", *sets(f"experiment[1].data.missing={missing}"))
     assert ("left out 3 missing of 231" in done.err) == dropped
+
+
+SHARED_RUNS = [
+    ("files/comsol_velocity", [], [1]),
+    ("files/cfd_post_faces", [], [1]),
+    ("files/ansys_refused", [], [1]),
+    ("files/ansys_refused", ["experiment.data.file=repeated.csv"], [1]),
+    ("files/tiff_turned", [], [1]),
+    ("files/camera_frames", ["experiment.data.time=2"], [2]),
+    ("files/camera_frames", ["experiment.data.file=german.csv", "experiment.data.time=1"], [2]),
+    ("surveys/weights-ignored", ["solver.method=reduced-newton"], [50]),
+]
+
+
+@needs_shared
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_files_with_more_than_their_readings(ranks):
+    commands = [command(SHARED / "cases" / case, number, *keys) for number, (case, keys, _) in enumerate(SHARED_RUNS)]
+    ends = commands_on(ranks, commands) if ranks > 1 else [cli(*words) for words in commands]
+    for number, (end, (case, _, right)) in enumerate(zip(ends, SHARED_RUNS, strict=True)):
+        assert end.status == 0, end.err
+        assert len(summary(str(number))["files_read"]) == 1
+        np.testing.assert_allclose(conductivity(str(number)), right, rtol=0.01, err_msg=case)

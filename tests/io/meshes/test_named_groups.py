@@ -89,7 +89,7 @@ def test_an_assembly_with_instances_sets_and_surfaces(encoding):
     found = described("m.inp")
     np.testing.assert_allclose(found["bounding_box"], [[0, 0], [2, 1]], atol=1e-12)
     assert joints(found) == (1, 2, 0, 0, False)
-    assert named(found) == {(2, "Low, half"): 2, (2, "Both"): 4, (1, "Cold"): 1, (1, "Hot"): 1}
+    assert named(found) == {(2, "A.Low, half"): 1, (2, "B.Low, half"): 1, (2, "Both"): 4, (1, "Cold"): 1, (1, "Hot"): 1}
     raw = read_abaqus(Path("m.inp"))
     ends = {raw.names[1, b.tags[0]]: raw.points[b.nodes][..., 0] for b in raw.blocks if b.dimension == 1}
     assert (ends["Hot"], ends["Cold"]) == (pytest.approx(0), pytest.approx(2))

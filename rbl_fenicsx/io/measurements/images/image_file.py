@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class _Tiff:
         weakref.finalize(self, file.close)
         self._big_endian = file.read(2) == b"MM"
         with _decoding():
-            self._image: Any = Image.open(file, formats=["TIFF"])
+            self._image = cast(Any, Image.open(file, formats=["TIFF"]))
             stated = re.search(r"^images=(\d+)", str(self._image.tag_v2.get(_DESCRIPTION)), re.M)
             self._marker = self._image.tag_v2.get(_GDAL_NO_DATA, "nan")
             previews = [
