@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 import rbl_fenicsx as rbl
+from rbl_fenicsx.fem.geometry.ground.meshing import ground_mesh
 from rbl_fenicsx.fem.geometry.meshing import box
 
 from support import HEATED, blocks
@@ -85,3 +86,38 @@ def survey_problem(case):
         for setup, data in zip(setups, found, strict=True)
     ]
     return rbl.Problem(domain, given, subdomains=[4, 4, 1][: len(cells)], start=1.0, degree=degree, truth=blocks)
+
+
+def line(count):
+    return np.arange(count)[:, None] * [1.0, 0.0]
+
+
+def dipole_dipole(count, farthest=8):
+    return [[a + 1, a, a + 1 + n, a + 2 + n] for n in range(1, farthest + 1) for a in range(1, count - n - 1)]
+
+
+def wenner(count):
+    return [[a, a + 3 * s, a + s, a + 2 * s] for s in range(1, count) for a in range(1, count - 3 * s + 1)]
+
+
+def over_layers(points, plan, depth, upper, lower):
+    """The readings on the surface of two layers, by the series of images."""
+    r, images = np.linalg.norm(points[:, None] - points, axis=-1), np.arange(1, 400)[:, None, None]
+    series = np.sum(((upper - lower) / (upper + lower)) ** images / np.hypot(r, 2 * images * depth), axis=0)
+    potentials = (1 / np.where(r > 0, r, np.inf) + 2 * series) / (2 * np.pi * upper)
+    return np.sum(plan.pairs @ potentials * plan.currents, axis=1)
+
+
+@functools.cache
+def line_ground(count):
+    return ground_mesh(line(count))
+
+
+def line_problem(count=12, rows=None, spoil=lambda voltages: voltages, start=1.0, **keys):
+    """A line over two layers, with readings from the closed form."""
+    plan = rbl.Readings.from_table(count, rows or dipole_dipole(count) + wenner(count))
+    data = replace(plan, voltages=spoil(over_layers(line(count), plan, 2.0, 1.0, 5.0)))
+    ground = line_ground(count)
+    return rbl.Problem(
+        ground, rbl.Survey(ground.electrodes, data=data, **keys), subdomains=[40, 40], start=start, degree=2
+    )

@@ -1,7 +1,8 @@
 """All affine components b^k in one sparse matrix."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -9,9 +10,10 @@ from scipy.sparse.linalg import LinearOperator
 
 from rbl_fenicsx.arrays import Array, Indices
 
-# Beyond both, the functionals of a state are not stored, but made for one experiment at a time.
+# Beyond both, the functionals of a state are not stored, but made for a few experiments at a time.
 MOST_AT_ONCE = 4
 LARGEST_SWEEP = 2_000_000
+IN_CACHE = 16  # experiments in one sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class BrokenStiffness:
         dofs: For each row, the local degree of freedom of which it is a copy.
         starts: The first row of each block, and the row count.
         dof_count: The local length of one experiment's solution.
+        shifts: In 2.5D, each experiment's squared wavenumber: its b^k has so much of the mass matrix too.
+        mass: The entries of that matrix, in the places of `matrix`.
     """
 
     matrix: sparse.csr_matrix
@@ -33,6 +37,8 @@ class BrokenStiffness:
     starts: Indices
     dof_count: int
     experiments: int
+    shifts: Array | None = None
+    mass: Array | None = None
 
     @cached_property
     def columns(self) -> Indices:
@@ -46,8 +52,23 @@ class BrokenStiffness:
 
     @cached_property
     def single(self) -> "BrokenStiffness":
-        """The same for one experiment."""
-        return self if self.experiments == 1 else replace(self, experiments=1)
+        """The same for one experiment, with no shift."""
+        return self if self.experiments == 1 and self.shifts is None else replace(self, experiments=1, shifts=None)
+
+    @cached_property
+    def runs(self) -> list[tuple[slice, "BrokenStiffness"]]:
+        """The experiments that follow one another with one shift, and the components of each of them."""
+        if self.shifts is None or self.mass is None or self.experiments == 1:
+            return [(slice(0, self.experiments), self.single)]
+        runs, plane = [], self.matrix
+        for first, last in pairwise([0, *(np.flatnonzero(np.diff(self.shifts)) + 1).tolist(), self.experiments]):
+            parts = (plane.data + self.shifts[first] * self.mass, plane.indices, plane.indptr)
+            runs.append((slice(first, last), replace(self.single, matrix=sparse.csr_matrix(parts, plane.shape))))
+        return runs
+
+    def of(self, experiment: int) -> "BrokenStiffness":
+        """Return one experiment's components."""
+        return next(single for run, single in self.runs if experiment < run.stop)
 
     @cached_property
     def _summation(self) -> tuple[sparse.csc_matrix, Indices, Indices]:
@@ -68,17 +89,26 @@ class BrokenStiffness:
     def functionals(self, state: Array) -> sparse.csr_matrix | LinearOperator:
         """Return the matrix whose row k is this rank's part of b^k(state, ·)."""
         shape = (len(self.starts) - 1, len(state))
-        if self.experiments > MOST_AT_ONCE and len(self.dofs) * self.experiments > LARGEST_SWEEP:
+        large = self.experiments > MOST_AT_ONCE and len(self.dofs) * self.experiments > LARGEST_SWEEP
+        if large or len(self.runs) > 1:
             return self._in_turn(state.reshape(self.experiments, -1), shape)
         values = self.matrix @ state.take(self.columns)
         return sparse.csr_matrix((values.ravel(), self.columns.ravel(), self.starts * self.experiments), shape)
 
     def _in_turn(self, states: Array, shape: tuple[int, int]) -> LinearOperator:
         def paired(others: Array) -> Array:
-            parts = zip(states, np.split(others, self.experiments), strict=True)
-            return reduce(np.add, (self.single.functionals(state) @ other for state, other in parts))
+            by_row, others = np.zeros(len(self.dofs)), others.reshape(states.shape)
+            for run, single in self.runs:
+                for first in range(run.start, run.stop, IN_CACHE):
+                    few = slice(first, min(first + IN_CACHE, run.stop))
+                    left, right = (np.ascontiguousarray(part[few].T).take(self.dofs, 0) for part in (states, others))
+                    by_row += np.einsum("ij,ij->i", single.matrix @ left, right)
+            return np.add.reduceat(by_row, self.starts[:-1]) if len(by_row) else by_row
 
         def combined(sigma: Array) -> Array:
-            return (self.assembled(sigma.ravel()) @ states.T).T.ravel()
+            images = np.empty(states.shape)
+            for run, single in self.runs:
+                images[run] = (single.assembled(sigma.ravel()) @ states[run].T).T
+            return images.ravel()
 
-        return LinearOperator(shape, paired, combined, paired, dtype=float)
+        return LinearOperator(shape, paired, combined, dtype=float)

@@ -64,6 +64,8 @@ class AffineSystem:
         return applied
 
     def load_at(self, factors: Array) -> Array:
+        if not self.unknowns:
+            return self.load
         return self.load + sum((factor - 1) * term.load for term, factor in zip(self.unknowns, factors, strict=True))
 
     @cached_property

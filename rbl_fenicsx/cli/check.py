@@ -76,7 +76,7 @@ def _describe_survey(survey: DiscreteSurvey, has_data: bool) -> dict[str, Any]:
         "kind": "points" if survey.electrodes.are_points else "boundary",
         "injections": _count_injections(survey.table.currents),
         "readings": survey.count,
-        "independent_readings": len(survey.compression.matrix),
+        "independent_readings": survey.independent,
         "reference": survey.has_reference,
         "reciprocity_error": reciprocity_error(survey) if has_data else None,
     }

@@ -58,7 +58,7 @@ def patterns(model: FullModel, placement: Placement, point: Point, freedom: floa
     def of_survey(survey: DiscreteSurvey) -> Pattern:
         squares, rank = (
             survey.compression.compressed(survey_residuals(survey, point)) ** 2,
-            len(survey.compression.matrix),
+            survey.independent,
         )
         spare = rank - freedom * survey.count / model.reading_count
         return comm.bcast(survey_excess(float(squares[:-1].sum()), spare, float(squares[-1]), survey.count - rank))

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from rbl_fenicsx.affine.blocks import BlockDiagonal
 from rbl_fenicsx.affine.ports import with_ports
+from rbl_fenicsx.affine.stiffness import BrokenStiffness
 from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.affine.terms import UnknownTerm, joined_by_name
 from rbl_fenicsx.arrays import Array, Indices
@@ -26,6 +27,7 @@ from rbl_fenicsx.fem.observations.observation import Observation, working_levels
 from rbl_fenicsx.fem.observations.sensors import observe_sensors
 from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey, discretise_survey, working_deltas
+from rbl_fenicsx.fem.surveys.uniform_ground import about_the_mesh
 
 
 def _observe(space: Space, equation: Equation, experiment: Experiment) -> Observation:
@@ -88,6 +90,8 @@ class Discretisation:
         self.observations: list[Observation] = []
         for number, experiment in enumerate((e for e in experiments if not isinstance(e, Survey)), start=1):
             with at(f"experiment[{number}]"):
+                if self.domain.profile and experiment.points:
+                    raise InputError("with profile = true a point would be a line. Give point currents as a survey.")
                 self.equations.append(assemble_equation(space, experiment, f"experiment[{number}]"))
                 self.observations.append(_observe(space, self.equations[-1], experiment))
                 if self.equations[-1].floating and self.observations[-1].count == 1:
@@ -102,20 +106,23 @@ class Discretisation:
         with at("conductivity.anisotropy"):
             self.anisotropy = None if anisotropy is None else cell_anisotropy(self.domain, anisotropy)
         with at("conductivity"):
-            stiffness = broken_stiffness(space, subdomains, len(self.stacked), profile, self.anisotropy)
+            stiffness = self._stiffness(subdomains, profile)
         self.solved_start: SolvedStart | None = None
         self._weigh()
         layout, scaled = self.layout, list(zip(self.scales, self.stacked, strict=False))
-        at_rest = np.zeros((len(self.stacked) - self.experiment_count) * layout.length)
+        load, prescribed = (np.zeros(len(self.stacked) * layout.length) for _ in range(2))  # zeros take no memory
+        for e, (scale, equation) in enumerate(scaled):
+            self.split(load)[e], self.split(prescribed)[e] = scale * equation.load, scale * equation.prescribed
+        data_side = self._data_side()
+        for ports in data_side["ports"]:
+            entries = ports.loads.tocoo()
+            ports.part(load)[:, entries.row, entries.col] = entries.data
         self.system = AffineSystem(
             parameters=subdomains.parameters,
-            stiffness=replace(stiffness, dof_count=layout.length),
+            stiffness=stiffness,
             transfer=BlockDiagonal([equation.transfer for equation in self.stacked], layout.length),
-            load=np.concatenate(
-                [scale * equation.load for scale, equation in scaled]
-                + [survey.loads.toarray().ravel() for survey in self.surveys]
-            ),
-            prescribed=np.concatenate([*(scale * equation.prescribed for scale, equation in scaled), at_rest]),
+            load=load,
+            prescribed=prescribed,
             free=np.concatenate([equation.free for equation in self.stacked]),
             owned=np.tile(layout.owned, len(self.stacked)),
             unknowns=joined_by_name(
@@ -123,8 +130,16 @@ class Discretisation:
                 for equation in dict.fromkeys(self.stacked)
                 for term in equation.unknowns
             ),
-            **self._data_side(),
+            **data_side,
         )
+
+    def _stiffness(self, subdomains: Subdomains, profile: Coefficient | None = None) -> BrokenStiffness:
+        shifts = None
+        if self.domain.profile and self.surveys:
+            squares = (np.repeat(survey.wavenumbers.values**2, len(survey.injections)) for survey in self.surveys)
+            shifts = np.concatenate([np.zeros(self.experiment_count), *squares])
+        stiffness = broken_stiffness(self.space, subdomains, len(self.stacked), profile, self.anisotropy, shifts)
+        return replace(stiffness, dof_count=self.layout.length)
 
     def _weigh(self) -> None:
         everything: list[Observation | DiscreteSurvey] = [*self.observations, *self.surveys]
@@ -141,7 +156,7 @@ class Discretisation:
         self._floating = np.array([equation.floating for equation in self.equations], dtype=bool)
         self._fitted = np.flatnonzero(self._floating & (counts[plain] > 0))
         self.surveys = [
-            replace(survey, weight=weight, scale=weight * float(np.linalg.norm(survey.compression.matrix[0])))
+            replace(survey, weight=weight, scale=weight * _largest_row(survey.compression.matrix))
             for survey, weight in zip(self.surveys, weights[self.experiment_count :].tolist(), strict=True)
         ]
 
@@ -175,9 +190,29 @@ class Discretisation:
             load = np.kron(np.eye(len(blocks))[number] * self.scales[number], term.load)
         return term._replace(matrix=BlockDiagonal(blocks, self.layout.length), load=load)
 
+    @property
+    def needs_calibration(self) -> bool:
+        return any(survey.electrodes.are_points and survey.ground is None for survey in self.surveys)
+
+    def calibrate(self, sigma: float, state: Array) -> None:
+        """Correct point electrodes' readings, given the state at a uniform σ. `start_from` follows. Collective."""
+        has_closed_form = self.anisotropy is None and not self.domain.axisymmetric
+        self.surveys = [
+            survey.calibrated(self.system, sigma, state, has_closed_form) if survey.electrodes.are_points else survey
+            for survey in self.surveys
+        ]
+        for number, survey in enumerate(self.surveys, start=1):
+            if complaint := about_the_mesh(survey.mesh_factors(), survey.is_corrected):
+                self.domain.warn(type(complaint)(f"survey[{number}]: {complaint}"))
+
     def start_from(self, start: SolvedStart) -> None:
-        """Take note of F(start), which a reference is held against. Collective."""
+        """Take note of F(start), which a reference is held against. Collective.
+
+        Unless the start is uniform, `calibrate` comes first.
+        """
         self.solved_start = start
+        if self.needs_calibration:
+            self.calibrate(self.domain.ranks.largest(start.sigma), start.state)
         self.surveys = [survey.started_at(start.state) for survey in self.surveys]
         self.system = replace(self.system, **self._data_side())
 
@@ -185,9 +220,44 @@ class Discretisation:
         """Return the same problem on other subdomains. States keep their meaning. Collective."""
         other = copy.copy(self)
         other.subdomains, other.solved_start = subdomains, None
-        stiffness = broken_stiffness(self.space, subdomains, len(self.stacked), None, self.anisotropy)
-        stiffness = replace(stiffness, dof_count=self.layout.length)
-        other.system = replace(self.system, parameters=subdomains.parameters, stiffness=stiffness)
+        other.system = replace(self.system, parameters=subdomains.parameters, stiffness=self._stiffness(subdomains))
+        return other
+
+    def reweighed(self, state: Array | None) -> "Discretisation | None":
+        """Return the problem with the weights that a fit calls for; None if they would barely change. Collective.
+
+        They follow from that state and the input alone. Without a state they are those that the input states,
+        which suit a method that never asks again. States keep their meaning.
+        """
+        other = copy.copy(self)
+        other.surveys = [survey.reweighed(state) for survey in self.surveys]
+        if other.surveys == self.surveys:
+            return None
+        other.system = replace(self.system, **other._data_side())
+        return other
+
+    def with_data(self, experiments: Sequence[Experiment | Survey]) -> "Discretisation":
+        """Return the problem with another frame's data, references and noise; nothing else is read. Collective.
+
+        States keep their meaning, and each experiment and survey its say in the misfit.
+        """
+        plain = [entry for entry in experiments if not isinstance(entry, Survey)]
+        surveys = [entry for entry in experiments if isinstance(entry, Survey)]
+        other = copy.copy(self)
+        other.observations, other.surveys = [], []
+        for number, (equation, experiment) in enumerate(zip(self.equations, plain, strict=True), start=1):
+            with at(f"experiment[{number}]"):
+                other.observations.append(_observe(self.space, equation, experiment))
+        for number, (old, survey) in enumerate(zip(self.surveys, surveys, strict=True), start=1):
+            with at(f"survey[{number}]"):
+                other.surveys.append(old.with_data(survey))
+        everything: list[Observation | DiscreteSurvey] = [*other.observations, *other.surveys]
+        other.noise_is_known = all(seen.delta is not None for seen in everything)
+        other.reading_count = sum(seen.count for seen in everything)
+        other.deltas = working_levels(other.observations, self.domain.ranks)
+        weights = np.append(self.scales / np.sqrt(self.measures), [survey.weight for survey in other.surveys])
+        other.delta = float(np.linalg.norm(weights * np.append(other.deltas, working_deltas(other.surveys))))
+        other.system = replace(self.system, **other._data_side())
         return other
 
     def without(self, dropped: Mapping[int, Indices]) -> "Discretisation":
@@ -249,6 +319,10 @@ class Discretisation:
         for ports, new, old in zip(self.system.ports, self.surveys, other.surveys, strict=True):
             ports.part(carried)[:] = ports.part(state) * (new.scale / old.scale)
         return carried
+
+
+def _largest_row(matrix: Array | sparse.csr_matrix) -> float:
+    return float(sparse.csr_matrix(matrix).power(2).sum(axis=1).max()) ** 0.5
 
 
 def _times(matrix: sparse.csr_matrix, factor: float) -> sparse.csr_matrix:

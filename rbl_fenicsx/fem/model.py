@@ -1,5 +1,6 @@
 """The full model: F, its derivative, and the adjoint by the dual problem."""
 
+from collections import deque
 from contextlib import ExitStack
 from functools import cached_property
 from typing import Any, Self
@@ -15,8 +16,11 @@ from rbl_fenicsx.fem.geometry.neighbours import Neighbours, whole_graph
 from rbl_fenicsx.fem.solvers.local_solver import LocalFactor, LocalMultigrid, local_solver
 from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.fem.solvers.stack_solver import StackSolver
-from rbl_fenicsx.fem.solvers.tolerances import AT_START, SNAPSHOT, Tolerances
+from rbl_fenicsx.fem.solvers.tolerances import AT_START, EXACT, SNAPSHOT, Tolerances
+from rbl_fenicsx.reduced.joint.exact import ExactModel
 from rbl_fenicsx.reduced.joint.model import JointModel
+
+REMEMBERED = 3  # exact states: the present iterate, and two trials
 
 
 class FullModel:
@@ -31,25 +35,39 @@ class FullModel:
     def __init__(
         self, discretisation: Discretisation, petsc: Options | None = None, target: float | None = None
     ) -> None:
+        self._cleanup, self._target = ExitStack(), target
+        self.solver = StackSolver(discretisation, petsc or {}, self._cleanup)
+        self.operator_groups = self.solver.groups
+        self._start = discretisation.solved_start
+        self._exact_states: deque[tuple[Array, Array]] = deque(maxlen=REMEMBERED)
+        self._take(discretisation)
+
+    def _take(self, discretisation: Discretisation) -> None:
         self.discretisation, self.system = discretisation, discretisation.system
         self.delta, self.reading_count = discretisation.delta, discretisation.reading_count
         domain = discretisation.domain
         self.length = domain.size ** (1 / domain.dimension)
         densest = max(
-            1, *(seen.count for seen in discretisation.observations), *(len(p.matrix) for p in self.system.ports)
+            1, *(seen.count for seen in discretisation.observations), *(p.row_count for p in self.system.ports)
         )
         self.reading_spacing = self.length / densest ** (1 / domain.dimension)
-        self._cleanup = ExitStack()
-        self.solver = StackSolver(discretisation, petsc or {}, self._cleanup)
         self.constants = Constants(discretisation, self.solver, self._cleanup)
-        self._target = target
-        self.operator_groups = self.solver.groups
         self.has_reference = any(survey.has_reference for survey in discretisation.surveys)
-        self._start = discretisation.solved_start
         self.noise_is_known = discretisation.noise_is_known
         estimated = any(seen.estimated for seen in discretisation.observations)
         self.given_delta = self.delta if self.noise_is_known and not estimated else None
-        self.tolerances = Tolerances() if target is None else Tolerances.for_noise(discretisation)
+        self.tolerances = Tolerances() if self._target is None else Tolerances.for_noise(discretisation)
+
+    def switch_to(self, discretisation: Discretisation) -> None:
+        """Go on with other readings, weights or subdomains, and keep the solvers. Points and joint models lapse."""
+        if discretisation.subdomains is not self.discretisation.subdomains:
+            self.__dict__.pop("_graph", None)
+            self._exact_states.clear()
+            self._start = None
+        if self._target is not None:
+            self._target *= discretisation.delta / self.delta
+        self.solver.switch_to(discretisation)
+        self._take(discretisation)
 
     def __enter__(self) -> Self:
         return self
@@ -69,37 +87,61 @@ class FullModel:
         """Solve the forward problem, starting from `guess` if there is one. `factors` are the unknowns'."""
         system = self.system
         factors = np.ones(len(system.unknowns)) if factors is None else factors
-        whole_load = system.load_at(factors)
         start, self._start = self._start, None
         if start is not None and not system.ranks.any(not np.array_equal(start.sigma, sigma) or (factors != 1).any()):
             state = start.state
             self.solves += len(self.solver.of_experiment)
             self.solver.operators[0].solver.setups += start.setups
-        elif guess is None:
+            if self.solver.is_exact:
+                self._exact_states.append((np.append(sigma, factors), state))
+        elif self.solver.is_exact:
+            state = self._exact_state(sigma, factors)
+        elif guess is not None:
+            state = self.solver.solve(sigma, system.load_at(factors), self.tolerances.state, guess, factors)
+        elif system.ranks.any(system.prescribed.any()):
             # The boundary values alone have a steep edge, whose energy would loosen the tolerance.
-            load = whole_load - system.apply(sigma, system.prescribed, factors)
-            tolerance = self.tolerances.state * (0.03 if system.ranks.any(system.prescribed.any()) else 1)
-            state = system.prescribed + self.solver.solve(sigma, load, tolerance, factors=factors)
+            load = system.load_at(factors) - system.apply(sigma, system.prescribed, factors)
+            state = system.prescribed + self.solver.solve(sigma, load, 0.03 * self.tolerances.state, factors=factors)
         else:
-            state = self.solver.solve(sigma, whole_load, self.tolerances.state, guess, factors)
+            state = self.solver.solve(sigma, system.load_at(factors), self.tolerances.state, factors=factors)
         point = FullPoint(self, sigma, state, factors)
         if self._target is not None and point.misfit < 1.001 * self._target:
             return self.confirm(point)
         return point
 
+    def _exact_state(self, sigma: Array, factors: Array) -> Array:
+        setting, known = np.append(sigma, factors), self._exact_states
+        for index, (other, _) in enumerate(known):
+            if not self.system.ranks.any(not np.allclose(setting, other, rtol=1e-14, atol=0)):
+                state = known[index][1]
+                del known[index]
+                break
+        else:
+            if len(known) == REMEMBERED:
+                known.popleft()  # before the new one takes its memory
+            state = self.solver.solve(sigma, self.system.load, EXACT, factors=factors)
+        known.append((setting, state))
+        return state
+
     def confirm(self, point: Any) -> "FullPoint":
         """Go on with a point's solve until its misfit can decide a run."""
+        if self.solver.is_exact:
+            return FullPoint(self, point.sigma, point.state, point.factors)
         load = self.system.load_at(point.factors)
         state = self.solver.refine(point.sigma, load, self.tolerances.verdict, point.state, point.factors)
         return FullPoint(self, point.sigma, state, point.factors)
 
     def snapshot(self, sigma: Array, factors: Array, guess: Array) -> "FullPoint":
         """Solve the forward problem just well enough to show what `guess` lacks."""
+        if self.solver.is_exact:
+            return FullPoint(self, sigma, self._exact_state(sigma, factors), factors)
         state = self.solver.improve(sigma, self.system.load_at(factors), SNAPSHOT, guess, factors)
         return FullPoint(self, sigma, state, factors)
 
     def joint_model(self, limit: int, megabytes: float) -> JointModel:
         """Return an empty model for the reduced Newton method, with at most so many snapshots and so much memory."""
+        if self.solver.is_exact:
+            return ExactModel(self.system, self._exact_state)
         return JointModel(self.system, self.operator_groups, limit, megabytes)
 
     def subdomain_graph(self) -> SubdomainGraph:
@@ -135,7 +177,11 @@ class FullModel:
 def solve_start(discretisation: Discretisation, start: Array) -> SolvedStart:
     """Collective."""
     with FullModel(discretisation) as model:
-        model.tolerances = Tolerances(state=AT_START)
+        model.tolerances, ranks = Tolerances(state=AT_START), model.system.ranks
+        least, most = ranks.smallest(start), ranks.largest(start)
+        if discretisation.needs_calibration and most > (1 + 1e-9) * least:
+            level = (least * most) ** 0.5
+            discretisation.calibrate(level, model.evaluate(np.full_like(start, level)).state)
         return SolvedStart(start, model.evaluate(start).state, sum(o.solver.setups for o in model.solver.operators))
 
 
@@ -189,9 +235,13 @@ class FullPoint:
         return self._system.parameters.representer(self._components @ self.dual_for(values, rough))
 
     def dual(self, guess: Array | None = None, of_correction: bool = False) -> Array:
+        """With `of_correction` it is to span a joint basis, in which a survey needs none, and gets zero."""
+        model, corrects = self._model, of_correction and guess is not None
+        if corrects and not model.discretisation.experiment_count:
+            return np.zeros(len(self.state))
         functional = -self._system.pull_back(self.residual)
-        if of_correction and guess is not None:
-            return self._model.solver.improve(self.sigma, functional, SNAPSHOT, guess, self.factors, self.state)
+        if corrects and guess is not None:
+            return model.solver.improve(self.sigma, functional, SNAPSHOT, guess, self.factors, with_surveys=False)
         return self._solve(functional, True, guess)
 
     def scaling_tangent(self) -> Array:

@@ -14,7 +14,7 @@ from rbl_fenicsx.fem.checks.resolution import warn_if_unresolved
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.experiment import Experiment, Origin
 from rbl_fenicsx.fem.forms.boundary import place_entries, prescribed_values
-from rbl_fenicsx.fem.forms.coefficients import Anisotropy, Coefficient
+from rbl_fenicsx.fem.forms.coefficients import Anisotropy, Coefficient, cell_statistics
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, as_domain
 from rbl_fenicsx.fem.geometry.locate import locate
@@ -23,6 +23,15 @@ from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.fem.surveys.description import Readings, Survey
 from rbl_fenicsx.parallel import gather_rows, one_blas_thread
+
+
+def _calibrate(discretisation: Discretisation, conductivity: Coefficient, petsc: Options) -> None:
+    """Correct point electrodes as a reconstruction on this mesh does."""
+    uniform, domain = discretisation.repartitioned(discretisation.subdomains), discretisation.domain
+    level = domain.ranks.sum(float(cell_statistics(domain, conductivity, 1)[0] @ domain.cell_sizes)) / domain.size
+    with FullModel(uniform, petsc) as model:
+        uniform.calibrate(level, model.evaluate(np.full(len(model.system.parameters.ids), level)).state)
+    discretisation.surveys = uniform.surveys
 
 
 def _solved(
@@ -38,6 +47,8 @@ def _solved(
         discretisation = Discretisation(space, whole, bare, conductivity, anisotropy)
         sigma = np.ones(len(whole.parameters.ids))
         require_sound_contacts(discretisation, sigma)
+        if discretisation.needs_calibration:
+            _calibrate(discretisation, conductivity, petsc)
         with FullModel(discretisation, petsc) as model:
             return discretisation, model.evaluate(sigma).state
 
@@ -120,6 +131,7 @@ def simulate(
     seed: int = 0,
     anisotropy: Anisotropy | None = None,
     axisymmetric: bool = False,
+    profile: bool | None = None,
     tags: Sequence[mesh.MeshTags] = (),
     names: Mapping[str, tuple[int, int]] | None = None,
     petsc: Options | None = None,
@@ -138,7 +150,7 @@ def simulate(
     """
     given = [experiments] if isinstance(experiments, Experiment | Survey) else list(experiments)
     plain, surveys = [e for e in given if not isinstance(e, Survey)], [e for e in given if isinstance(e, Survey)]
-    space = Space(as_domain(mesh, tags, names, axisymmetric), degree)
+    space = Space(as_domain(mesh, tags, names, axisymmetric, profile), degree)
     states = list(solve_forward(space, plain, conductivity, petsc or {}, anisotropy)) if plain or not surveys else []
     for number, experiment in enumerate(plain if noise else []):
         states[number] = with_nodal_noise(space, experiment, states[number], noise, seed, number)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from rbl_fenicsx.fem.surveys.compression import DEPENDENT
+from rbl_fenicsx.fem.surveys.compression import DEPENDENT, Compression
 from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
 from rbl_fenicsx.fem.surveys.readings import Table, shapes
 
@@ -22,6 +22,8 @@ def _of_twins(table: Table) -> float | None:
 
 def _of_sums(survey: DiscreteSurvey) -> float | None:
     """Sums of readings can be reciprocal where no two are. Compare fits with and without symmetry."""
+    if not isinstance(survey.compression, Compression):
+        return None
     currents, pairs, symmetric = survey.compression
     if len(symmetric) == survey.count or pairs.size * pairs.shape[1] > LARGEST_FIT:
         return None

@@ -58,12 +58,14 @@ def broken_stiffness(
     experiments: int,
     profile: Coefficient | None = None,
     anisotropy: Array | None = None,
+    shifts: Array | None = None,
 ) -> BrokenStiffness:
     """Assemble every B^k in one sweep, on a space in which each subdomain has its own nodes.
 
     Args:
         profile: A factor on the conductivity that may vary within subdomains.
-        anisotropy: Factors on it, as [axis, cell].
+        anisotropy: Factors on it, as [axis, cell]. Across a profile, that along x holds.
+        shifts: Each experiment's squared wavenumber, in 2.5D.
     """
     count, corners = len(subdomains.parameters.ids), space.element.dim
     rows = np.repeat(subdomains.of_cell.astype(np.int32), corners)
@@ -79,4 +81,14 @@ def broken_stiffness(
     negligible = 1e-13 * np.repeat(scale, np.diff(matrix.indptr)) * scale[matrix.indices]
     matrix.data[np.abs(matrix.data) < negligible] = 0
     matrix.eliminate_zeros()
-    return BrokenStiffness(matrix.copy(), copies.indices.copy(), copies.indptr, space.length, experiments)
+    blocks = (copies.indices.copy(), copies.indptr, space.length, experiments)
+    if shifts is None:
+        return BrokenStiffness(matrix.copy(), *blocks)
+    degree = space.quadrature_degree(2 * space.degree)
+    across = 1 if profile is None else at_quadrature(space.domain, profile, degree, True)
+    across = across if anisotropy is None else across * space.domain.cell_function(anisotropy[0])
+    form = space.cell_integral(across * ufl.TrialFunction(torn) * ufl.TestFunction(torn), degree)
+    mass = local_matrix(space.domain, form, copies.nnz)
+    both = matrix + 1j * mass  # which gives them one pattern
+    plane = sparse.csr_matrix((both.data.real.copy(), both.indices, both.indptr), both.shape)
+    return BrokenStiffness(plane, *blocks, shifts, both.data.imag.copy())

@@ -30,6 +30,7 @@ class ConstrainedSolver:
         self._layout, self._unknowns = layout, np.flatnonzero(free & layout.owned)
         numbers = layout.numbering(free)
         numbers = numbers.astype(np.int32) if layout.space.global_count + layout.extras < 2**31 else numbers
+        self._numbers = numbers
         domain = layout.space.domain
         self.solver = SparseSolver(
             domain.comm, len(self._unknowns), numbers[rows], numbers[columns], domain.dimension, options, batch=batch
@@ -41,6 +42,20 @@ class ConstrainedSolver:
         solution[self._unknowns] = self.solver.solve(right, tolerance, energy)
         return self._layout.completed(solution)
 
+    def solve_exactly(self, functionals: Array, solutions: Array) -> None:
+        """Add each row's solution to `solutions`. The solver `is_exact`."""
+        layout, unknowns = self._layout, self._unknowns
+        alone = layout.space.domain.comm.size == 1
+        totals = functionals if alone else np.array([layout.total(row) for row in functionals])
+        found = self.solver.solve_exactly(totals if len(unknowns) == layout.length else totals.take(unknowns, axis=1))
+        if alone and len(unknowns) == layout.length:
+            solutions += found
+            return
+        whole = np.zeros(layout.length)
+        for solution, row in zip(solutions, found, strict=True):
+            whole[unknowns] = row
+            solution += whole if alone else layout.completed(whole)
+
 
 class DiffusionOperator(ConstrainedSolver):
     """A(σ) = Σ σ_k B^k + B^0. A new σ rescales stored entries; no form is assembled again."""
@@ -50,13 +65,19 @@ class DiffusionOperator(ConstrainedSolver):
     ) -> None:
         self._stiffness, self._transfer = stiffness, equation.transfer
         self._unknown = {term.name: term.matrix for term in equation.unknowns if term.positive}
-        others = [self._transfer, *self._unknown.values()]
+        super().__init__(layout, equation.free, *self._places(layout), options, batch)
+
+    def _places(self, layout: Layout) -> tuple[Indices, Indices]:
+        stiffness, others = self._stiffness, [self._transfer, *self._unknown.values()]
         nodes = np.arange(layout.length, dtype=np.int32)
-        rows = np.concatenate(
-            [_row_of_entries(stiffness.matrix, stiffness.dofs), *(_row_of_entries(other, nodes) for other in others)]
-        )
-        columns = np.concatenate([stiffness.dofs[stiffness.matrix.indices], *(other.indices for other in others)])
-        super().__init__(layout, equation.free, rows, columns, options, batch)
+        rows = [_row_of_entries(stiffness.matrix, stiffness.dofs), *(_row_of_entries(other, nodes) for other in others)]
+        columns = [stiffness.dofs[stiffness.matrix.indices], *(other.indices for other in others)]
+        return np.concatenate(rows), np.concatenate(columns)
+
+    def repartition(self, stiffness: BrokenStiffness) -> None:
+        """Take the components of other subdomains, and keep the preconditioner."""
+        self._stiffness = stiffness
+        self.solver.set_places(*(self._numbers[nodes] for nodes in self._places(self._layout)))
 
     def set_conductivity(self, sigma: Array, factors: Mapping[str, float] | None = None) -> None:
         """`factors` has those of the unknown numbers by name; without it they are at their guesses."""

@@ -17,6 +17,8 @@ OWN_PREFIX = "rblinternal_"
 DIRECT = ("cholesky", "lu")
 MULTIGRID = ("gamg", "hypre", "ml")
 LARGEST_DIRECT = {2: 60_000, 3: 6_000}
+# A survey's many solves repay a factor that is so many times as large for each, up to a size that memory sets.
+REPAID_BY_EACH, LARGEST_REPAID = {2: 1.0, 3: 0.3}, {2: 1_000_000, 3: 250_000}
 LU_ONLY = ("superlu", "superlu_dist", "umfpack", "klu", "strumpack")
 # The choices whose own account of the error is known to hold.
 TRUSTED = {"ksp_type": ("cg",), "pc_type": (*DIRECT, "gamg", "jacobi")}
@@ -73,10 +75,13 @@ def _check(options: Options) -> None:
         matrix.destroy()
 
 
-def choose_options(comm: MPI.Comm, unknowns: int, dimension: int, overrides: Options) -> dict[str, Any]:
-    """Return CG with a Cholesky factor for small systems and with multigrid for large ones."""
+def choose_options(comm: MPI.Comm, unknowns: int, dimension: int, overrides: Options, batch: int = 1) -> dict[str, Any]:
+    """Return CG with a Cholesky factor for small systems and with multigrid for large ones, for `batch` loads."""
     parallel_package = next(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")), None)
-    small = unknowns <= LARGEST_DIRECT[dimension] and (comm.size == 1 or parallel_package is not None)
+    repaid = min(LARGEST_DIRECT[dimension] * REPAID_BY_EACH[dimension] * batch, LARGEST_REPAID[dimension])
+    in_blocks = dimension == 3 and batch > 1 and parallel_package is not None  # where PETSc's own is slow to make
+    largest = max(LARGEST_DIRECT[dimension], repaid if in_blocks or dimension == 2 else 0)
+    small = unknowns <= largest and (comm.size == 1 or parallel_package is not None)
     wants_factor = (
         overrides.get("ksp_type") == "preonly" or overrides.get("pc_factor_mat_solver_type", "petsc") != "petsc"
     )
@@ -84,7 +89,9 @@ def choose_options(comm: MPI.Comm, unknowns: int, dimension: int, overrides: Opt
     options: dict[str, Any] = {"ksp_type": "cg", "pc_type": method, "pc_use_amat": False}
     if method in DIRECT:
         # PETSc's own factor has the fastest solves, and one factor serves many.
-        package = overrides.get("pc_factor_mat_solver_type", "petsc" if comm.size == 1 else parallel_package)
+        package = overrides.get(
+            "pc_factor_mat_solver_type", "petsc" if comm.size == 1 and not in_blocks else parallel_package
+        )
         options["pc_factor_mat_solver_type"] = package
         if package == "petsc":
             options["pc_factor_mat_ordering_type"] = "nd"

@@ -87,7 +87,7 @@ class SparseSolver:
     ) -> None:
         size = comm.allreduce(owned_count)
         self._comm, self._overrides = comm, overrides
-        self.options = choose_options(comm, size, dimension, overrides)
+        self.options = choose_options(comm, size, dimension, overrides, batch)
         method, krylov = self.options["pc_type"], self.options["ksp_type"]
         self._direct = method in DIRECT
         # CG with a good preconditioner measures the error's energy; others need a margin.
@@ -103,10 +103,13 @@ class SparseSolver:
         self._matrix = self._entries.matrix
         self._solution, self._right = self._matrix.createVecs()
         self._diagonal, self._drift = self._matrix.createVecs()
-        self._frozen: PETSc.Mat | None = None
         self._fresh = self._due = False
         self._unit = 0.0
-        self._ksp = PETSc.KSP().create(comm)
+        self._new_ksp()
+
+    def _new_ksp(self) -> None:
+        self._frozen: PETSc.Mat | None = None
+        self._ksp = PETSc.KSP().create(self._comm)
         self._ksp.setOptionsPrefix(OWN_PREFIX)
         if self._energy_norm:
             self._ksp.setNormType(PETSc.KSP.NormType.NATURAL)
@@ -124,6 +127,21 @@ class SparseSolver:
         ):
             if item is not None:
                 item.destroy()
+
+    def set_places(self, rows: Indices, columns: Indices) -> None:
+        """Take the entries at other places from now on. The preconditioner serves on if their pattern is the same."""
+        old, self._entries = self._matrix, EntryMatrix(self._comm, self._right.local_size, rows, columns)
+        self._matrix = self._entries.matrix
+        self._entries.set_values(np.ones(len(rows)))
+        if self._frozen is not None:
+            same = all(map(np.array_equal, self._frozen.getValuesCSR()[:2], self._matrix.getValuesCSR()[:2]))
+            if self._comm.allreduce(same, op=MPI.LAND):
+                self._ksp.setOperators(self._matrix, self._frozen)
+            else:
+                self._ksp.destroy()
+                self._frozen.destroy()
+                self._new_ksp()
+        old.destroy()
 
     def set_values(self, values: Array) -> None:
         # PETSc's test for a zero pivot is absolute, so the matrix is brought to unit size.
@@ -188,11 +206,30 @@ class SparseSolver:
         return self._solution.array_r * (length / self._unit)
 
     @property
+    def is_exact(self) -> bool:
+        """Whether every solve applies a new factor and nothing else."""
+        return self._factor_alone and not self._reuse and self._check is None
+
+    def solve_exactly(self, rights: Array) -> Array:
+        """Return the solution for each row, all in one pass over the factor. The solver `is_exact`."""
+        if self._due:  # this sets up, and reports a failure
+            self.solve(np.ones(rights.shape[1]), 1.0)
+            self.iterations -= 1
+        solutions, sizes = np.empty(rights.shape), (self._right.sizes, (PETSc.DECIDE, len(rights)))
+        dense = [PETSc.Mat().createDense(sizes, array=rows.T, comm=self._comm) for rows in (rights, solutions)]
+        self._ksp.pc.matApply(*dense)
+        for matrix in dense:
+            matrix.destroy()
+        self.iterations += len(rights)
+        solutions /= self._unit
+        return solutions
+
+    @property
     def description(self) -> str:
         return f"{self.options['ksp_type']} with {self.options['pc_type']}"
 
     def _attempt(self, tolerance: float, scale: float) -> int:
-        first = self._frozen is None
+        first = not self.setups
         try:
             if not self._due:
                 return self._apply_and_check(tolerance, scale)

@@ -2,7 +2,7 @@
 
 import time
 from contextlib import ExitStack
-from itertools import repeat
+from itertools import groupby, repeat
 
 import numpy as np
 
@@ -27,18 +27,35 @@ class StackSolver:
         self.solves, self.seconds = 0, 0.0
         self.operators: list[DiffusionOperator] = []
         options, layout = users_options(petsc), discretisation.layout
-        operators: dict[Equation, DiffusionOperator] = {}
-        for equation in dict.fromkeys(discretisation.stacked):
-            twins = (other for other in operators if not self._system.ranks.any(not equation.has_operator_of(other)))
+        stiffness, operators = self._system.stiffness, dict[tuple[Equation, float], DiffusionOperator]()
+        shifts = [0.0] * stiffness.experiments if stiffness.shifts is None else stiffness.shifts.tolist()
+        kinds = list(zip(discretisation.stacked, shifts, strict=True))
+        for kind in dict.fromkeys(kinds):
+            (equation, shift), batch = kind, kinds.count(kind)
+            alike = (other for other in operators if other[1] == shift)
+            twins = (other for other in alike if not self._system.ranks.any(not equation.has_operator_of(other[0])))
             if twin := next(twins, None):
-                operators[equation] = operators[twin]
+                operators[kind] = operators[twin]
                 continue
-            batch = discretisation.stacked.count(equation)
-            operators[equation] = operator = DiffusionOperator(layout, self._system.stiffness, equation, options, batch)
-            cleanup.callback(operator.solver.destroy)
-            self.operators.append(operator)
-        self.of_experiment = [operators[equation] for equation in discretisation.stacked]
+            operators[kind] = DiffusionOperator(layout, stiffness.of(kinds.index(kind)), equation, options, batch)
+            cleanup.callback(operators[kind].solver.destroy)
+            self.operators.append(operators[kind])
+        self.of_experiment = [operators[kind] for kind in kinds]
         self._plain = discretisation.experiment_count
+
+    def switch_to(self, discretisation: Discretisation) -> None:
+        """Go on with the same equations, on the same subdomains or on others."""
+        stiffness = discretisation.system.stiffness
+        if stiffness is not self._system.stiffness:
+            self._setting = np.array([np.nan])
+            for operator, group in zip(self.operators, self.groups, strict=True):
+                operator.repartition(stiffness.of(group[0]))
+        self._discretisation, self._system = discretisation, discretisation.system
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether there are surveys alone, and each solve is by a new factor."""
+        return not self._plain and all(operator.solver.is_exact for operator in self.operators)
 
     @property
     def groups(self) -> list[list[int]]:
@@ -71,7 +88,9 @@ class StackSolver:
         solution = np.empty(len(functional))
         if self._plain:
             solution = self.refine(sigma, functional, tolerance, guess, factors, self._plain)
-        return self._with_surveys(solution, forward, functional)
+        for ports in self._system.ports:
+            ports.part(solution)[:] = ports.solve_within(forward, functional, self._system.ranks)
+        return solution
 
     def improve(
         self,
@@ -80,20 +99,13 @@ class StackSolver:
         tolerance: float,
         guess: Array,
         factors: Array,
-        forward: Array | None = None,
+        with_surveys: bool = True,
     ) -> Array:
-        """Solve with a tolerance that is relative to the error of `guess`; a dual problem beside `forward`."""
-        count, solution = len(self.of_experiment) if forward is None else self._plain, np.empty(len(functional))
+        """Solve with a tolerance that is relative to the error of `guess`."""
+        count = len(self.of_experiment) if with_surveys else self._plain
         self.solves += count
-        if count:
-            defect = functional - self._system.apply(sigma, guess, factors)
-            solution = guess + self.refine(sigma, defect, tolerance, None, factors, count)
-        return solution if forward is None else self._with_surveys(solution, forward, functional)
-
-    def _with_surveys(self, solution: Array, forward: Array, functional: Array) -> Array:
-        for ports in self._system.ports:
-            ports.part(solution)[:] = ports.solve_within(forward, functional, self._system.ranks)
-        return solution
+        defect = functional - self._system.apply(sigma, guess, factors)
+        return guess + self.refine(sigma, defect, tolerance, None, factors, count)
 
     def refine(
         self,
@@ -119,9 +131,13 @@ class StackSolver:
             applied = self._system.apply(sigma, guess, factors)
             functional, energies = functional - applied, ranks.sum(split(applied * guess).sum(axis=1))
         solution = np.zeros(len(functional)) if guess is None else guess.copy()
-        for operator, row, part, energy in zip(
-            self.of_experiment[:count], split(solution), split(functional), energies, strict=False
-        ):
-            row += operator.solve(part, tolerance, energy)
+        rows, parts = split(solution), split(functional)
+        for operator, members in groupby(range(len(rows))[:count], self.of_experiment.__getitem__):
+            run = list(members)
+            if len(run) > 1 and operator.solver.is_exact:
+                operator.solve_exactly(parts[run[0] : run[-1] + 1], rows[run[0] : run[-1] + 1])
+                continue
+            for e in run:
+                rows[e] += operator.solve(parts[e], tolerance, energies[e])
         self.seconds += time.perf_counter() - began
         return solution

@@ -1,64 +1,100 @@
-"""A survey as a few unit injections that share one operator, and its readings as data on them."""
+"""A survey as a few unit injections on one operator, or in 2.5D on several, and its readings as data on them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import sparse
 
 from rbl_fenicsx.affine.ports import Ports
+from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array, Indices, Mask, keyed_uniform
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.experiment import Noise, Origin
+from rbl_fenicsx.fem.experiment import Origin
 from rbl_fenicsx.fem.forms.layout import Layout
-from rbl_fenicsx.fem.observations.observation import noise_level
-from rbl_fenicsx.fem.surveys.compression import Compression
-from rbl_fenicsx.fem.surveys.description import Survey
+from rbl_fenicsx.fem.surveys.compression import Compression, Merging, Patterns
+from rbl_fenicsx.fem.surveys.description import Readings, Survey
 from rbl_fenicsx.fem.surveys.electrodes import Electrodes, place_electrodes
 from rbl_fenicsx.fem.surveys.readings import Table, checked_table, ends, usual_plan, with_reference
-from rbl_fenicsx.notices import log
+from rbl_fenicsx.fem.surveys.uniform_ground import corrections, exact_potentials
+from rbl_fenicsx.fem.surveys.wavenumbers import PLANE, Wavenumbers, wavenumbers_for
+from rbl_fenicsx.fem.surveys.weights import Weights
 from rbl_fenicsx.parallel import from_root
 
-EXACT = 1e-6  # of the largest voltage; smaller misses are those of the linear solver
+LARGEST_STATE = 150_000_000  # numbers a rank; a run holds about six such states
+
+
+class OnUniformGround(NamedTuple):
+    """The resistances between point electrodes where σ = 1, as [read, injected]."""
+
+    on_mesh: Array
+    exact: Array
+
+
+class Measured(NamedTuple):
+    """A survey's input, checked. `planned` marks the electrodes that it names, also in missing readings."""
+
+    origin: Origin
+    planned: Mask
+    table: Table
+    patterns: Patterns
+    weights: Weights
 
 
 @dataclass(frozen=True, eq=False)
 class DiscreteSurvey:
-    """Every rank holds the readings whole. Methods that take a state are collective.
+    """Every rank holds the readings whole. Methods that take a state or return a survey are collective.
 
     Attributes:
-        injections: Orthonormal current patterns that span all that are possible, a row for each.
-        experiments: Their places in the stacked state, which holds `scale` times their solutions.
-        planned: The electrodes that the input names, also in missing readings.
-        deviations: Each reading's standard deviation, up to a common factor.
-        delta: The expected norm of the noise over the `deviations`; None if none was given.
+        injections: Current patterns that span all that are possible, a row for each.
+        experiments: Their places in the stacked state, which holds `scale` times their solutions for each wavenumber.
+        corrections: The factor on each of the mesh's readings that makes it exact on uniform ground.
         weight: The system's data norm takes each reading times this, over its deviation.
-        at_start: F(start), once it is known.
+        start_resistances: The `resistances` at the start, once they are known.
     """
 
     layout: Layout
     electrodes: Electrodes
     injections: Array
+    wavenumbers: Wavenumbers
     experiments: range
+    thickness: float
     origin: Origin
     planned: Mask
     table: Table
-    thickness: float
-    deviations: Array
-    delta: float | None
-    compression: Compression
+    patterns: Patterns
+    weights: Weights
+    corrections: Array
+    compression: Compression | Merging
     weight: float = 1.0
     scale: float = 1.0
-    at_start: Array | None = None
+    start_resistances: Array | None = None
+    ground: OnUniformGround | None = None
 
     @property
     def count(self) -> int:
         return len(self.rows)
 
     @property
+    def independent(self) -> int:
+        """The readings that do not follow from others. In a large survey only twins are seen to."""
+        return self.compression.matrix.shape[0]
+
+    @property
     def rows(self) -> Indices:
         """Each reading's place in `origin`, from 0."""
         return self.table.rows
+
+    @property
+    def deviations(self) -> Array:
+        """Each reading's standard deviation, up to a common factor."""
+        return self.weights.deviations
+
+    @property
+    def delta(self) -> float | None:
+        """The expected norm of the noise over the `deviations`; None if none was given."""
+        return self.weights.delta
 
     @property
     def has_reference(self) -> bool:
@@ -69,22 +105,52 @@ class DiscreteSurvey:
         """The voltages or, with a reference, their change."""
         return self.table.voltages - (0.0 if self.table.reference is None else self.table.reference)
 
+    def _read(self, resistances: Array) -> Array:
+        return np.einsum("ri,ri->r", self.table.pairs @ resistances, self.table.currents)
+
+    @cached_property
+    def at_start(self) -> Array | None:
+        """F(start), once it is known."""
+        return None if self.start_resistances is None else self.corrections * self._read(self.start_resistances)
+
+    @property
+    def uniform(self) -> Array | None:
+        """Each reading of point electrodes where σ = 1. A voltage over it is an apparent resistivity."""
+        return None if self.ground is None else self.corrections * self._read(self.ground.on_mesh)
+
+    @property
+    def geometric_factors(self) -> Array | None:
+        """What takes each reading's resistance to an apparent resistivity; NaN where uniform ground reads nothing."""
+        uniform, currents = self.uniform, np.abs(self.table.currents).max(axis=1)
+        if uniform is None:
+            return None
+        return currents / np.where(np.abs(uniform) > 1e-12 * np.abs(uniform).max(), uniform, np.nan)
+
     @property
     def _baseline(self) -> Array | float:
         return self.at_start if self.has_reference and self.at_start is not None else 0.0
 
     def _solutions(self, state: Array) -> Array:
-        return state.reshape(-1, self.layout.length)[self.experiments.start : self.experiments.stop]
+        """View them as [wavenumber, injection, entry]."""
+        length, (first, last) = self.layout.length, (self.experiments.start, self.experiments.stop)
+        return state[first * length : last * length].reshape(len(self.wavenumbers.values), len(self.injections), length)
+
+    def _of_electrodes(self, potentials: Array) -> Array:
+        """Take the electrodes' potentials under the injections to the resistances."""
+        shares = _coordinates(np.eye(len(self.electrodes)), self.electrodes)
+        between = self.injections @ potentials / self.thickness
+        return shares @ (between + between.T) @ shares.T / 2
 
     def resistances(self, state: Array) -> Array:
-        """Return the potential of each electrode for a unit current into each, as [read, injected]."""
-        potentials = self.layout.space.domain.ranks.sum(self.electrodes.potentials @ self._solutions(state).T)
-        between = self.injections @ potentials / (self.scale * self.thickness)
-        return self.injections.T @ (between + between.T) @ self.injections / 2
+        """Return the mesh's potential of each electrode for a unit current into each, as [read, injected]."""
+        reading = self.electrodes.potentials
+        touched = np.unique(reading.indices)
+        solutions = np.tensordot(self.wavenumbers.weights, self._solutions(state)[:, :, touched], axes=1)
+        return self._of_electrodes(self.layout.space.domain.ranks.sum(reading[:, touched] @ solutions.T) / self.scale)
 
     def voltages(self, state: Array) -> Array:
         """Return the readings of a state. They are linear in it."""
-        return np.sum(self.table.pairs @ self.resistances(state) * self.table.currents, axis=1)
+        return self.corrections * self._read(self.resistances(state))
 
     def fitted(self, state: Array) -> Array:
         """Return what is compared with `measured`."""
@@ -92,10 +158,10 @@ class DiscreteSurvey:
 
     def first_injection(self, state: Array) -> Array:
         """Return u at the nodes under the first reading's currents."""
-        shares = self.injections @ self.table.currents[0] / (self.scale * self.thickness)
-        return (shares @ self._solutions(state))[: self.layout.space.length]
+        shares = _coordinates(self.table.currents[:1], self.electrodes)[0] / (self.scale * self.thickness)
+        return (self.wavenumbers.weights @ (shares @ self._solutions(state)))[: self.layout.space.length]
 
-    @cached_property
+    @property
     def loads(self) -> sparse.csr_matrix:
         return sparse.csr_matrix(self.scale * self.injections) @ self.electrodes.potentials
 
@@ -108,105 +174,195 @@ class DiscreteSurvey:
 
     def ports(self, first_row: int) -> Ports:
         matrix = self.compression.matrix * (self.weight / self.scale**2)
-        return Ports(self.experiments, self.loads, matrix, slice(first_row, first_row + len(self._own(matrix))))
+        rows = slice(first_row, first_row + self.independent * (self.layout.space.domain.comm.rank == 0))
+        return Ports(self.experiments, self.loads, matrix, rows, self.wavenumbers.weights)
 
     def noise_sample(self, *seeds: int) -> Array:
         """Return rows like `data` for noise that has the size 1 in each reading."""
-        independent = len(self.compression.matrix)
-        signs = np.sign(keyed_uniform(np.arange(independent), *seeds))
-        return self._own(np.append(signs, (self.count - independent) ** 0.5))
+        signs = np.sign(keyed_uniform(np.arange(self.independent), *seeds))
+        return self._own(np.append(signs, (self.count - self.independent) ** 0.5))
+
+    def _on_root(self, work: Any) -> Any:
+        return from_root(self.layout.space.domain.comm, work)
+
+    def _weighed(self, weights: Weights) -> "DiscreteSurvey":
+        compression = self._on_root(lambda: self.patterns.compression(self.corrections / weights.deviations))
+        weight = self.weight * weights.gain / self.weights.gain
+        return replace(self, weights=weights, compression=compression, weight=weight)
+
+    def mesh_factors(self) -> Array:
+        """Return the `corrections` that uniform ground calls for, whether or not they are made."""
+        if self.ground is None:
+            return np.ones(self.count)
+        in_space = self.layout.space.domain.dimension == 3 or bool(self.wavenumbers.values.any())
+        exact, on_mesh = (self.thickness * self._read(part) for part in (self.ground.exact, self.ground.on_mesh))
+        return corrections(self.table, self.electrodes.positions, in_space, exact, on_mesh)
+
+    @property
+    def is_corrected(self) -> bool:
+        """A transfer ties the factors to the level of σ, which is not known."""
+        leaks = self.layout.space.domain.ranks.any(self.electrodes.equation.transfer.nnz)
+        return self.ground is not None and not leaks
+
+    def _corrected(self) -> "DiscreteSurvey":
+        return replace(self, corrections=self.mesh_factors() if self.is_corrected else np.ones(self.count))
+
+    def calibrated(self, system: AffineSystem, sigma: float, state: Array, has_closed_form: bool) -> "DiscreteSurvey":
+        """Hold point electrodes against uniform ground, given the state at a uniform `sigma`. `started_at` follows."""
+        space, equation, on_mesh = self.layout.space, self.electrodes.equation, sigma * self.resistances(state)
+        if not has_closed_form:
+            return replace(self, ground=OnUniformGround(on_mesh, on_mesh))
+        solutions = self._solutions(state)[:, :, : space.length].transpose(0, 2, 1)
+        held = ~equation.free[: space.length] & (not equation.floating)
+        open_nodes = np.flatnonzero(held | (space.total(equation.transfer.diagonal()[: space.length]) > 0))
+        inflows, loads = np.zeros((len(solutions), len(open_nodes), len(self.injections))), self.loads[:, open_nodes]
+        for inflow, solution, first in zip(inflows, solutions, self.experiments[:: len(self.injections)], strict=True):
+            if len(open_nodes):
+                operator = system.stiffness.of(first).assembled(np.ones(len(system.parameters.ids)))
+                inflow[:] = operator[open_nodes, : space.length] @ solution - loads.T.toarray() / sigma
+        exact = exact_potentials(
+            space,
+            self.electrodes,
+            self.wavenumbers,
+            self.injections * self.scale / sigma,
+            solutions,
+            open_nodes,
+            inflows,
+        )
+        return replace(
+            self, ground=OnUniformGround(on_mesh, self._of_electrodes(exact * sigma / self.scale))
+        )._corrected()
 
     def started_at(self, state: Array) -> "DiscreteSurvey":
-        """Take note of F(start). Collective.
+        """Take note of F(start), and weigh the readings for a fit from there."""
+        return replace(self, start_resistances=self.resistances(state))._weighed_at_start(is_new=False)
 
-        A reading that the model misses at the reference, as on a poor channel, is likely to be off
-        in its change too. If nothing is known of the noise, it therefore counts for less.
-        """
-        at_start, reference = self.voltages(state), self.table.reference
-        started = replace(self, at_start=at_start)
-        if reference is None or self.delta is not None:
-            return started
+    def _weighed_at_start(self, is_new: bool) -> "DiscreteSurvey":
+        if (at_start := self.at_start) is None:
+            return self._weighed(self.weights) if is_new else self
 
-        def reweighed() -> tuple[Array, Compression]:
-            misses = np.abs(reference - at_start)
-            usual = max(2 * float(np.median(misses)), EXACT * float(np.abs(self.table.voltages).max()))
-            deviations = np.hypot(1, misses / usual)
-            deviations *= np.mean(deviations**-2) ** 0.5
-            currents, pairs, _ = self.compression
-            return deviations, Compression.of(currents, pairs / deviations[:, None])
+        def first() -> Weights:
+            weights = self.weights.started(self.table, at_start / self.corrections)
+            return weights.before_fit(self.table, self.patterns, at_start) if self.electrodes.are_points else weights
 
-        deviations, compression = from_root(self.layout.space.domain.comm, reweighed)
-        return replace(started, deviations=deviations, compression=compression)
+        weights = self._on_root(first)
+        same = not (is_new or self.electrodes.are_points) and np.array_equal(weights.deviations, self.deviations)
+        return self if same else self._weighed(weights)
+
+    def reweighed(self, state: Array | None) -> "DiscreteSurvey":
+        """Return it with the weights that a fit calls for, or without one those stated; itself if it has them."""
+        if not self.electrodes.are_points or (at_start := self.at_start) is None:
+            return self
+        if state is None:
+            return self if (self.deviations == self.weights.stated).all() else self._weighed(self.weights.as_stated())
+        errors = self.measured - self.fitted(state)
+        weights = self._on_root(lambda: self.weights.after_fit(self.table, errors, at_start))
+        return self if self._on_root(lambda: weights.is_close_to(self.weights)) else self._weighed(weights)
+
+    def noise_description(self, state: Array) -> dict[str, Any]:
+        """Describe the weights, with the share and the floor that this fit shows if they were not given."""
+        weights = self.weights
+        if weights.shape_is_open and (at_start := self.at_start) is not None:
+            found = weights.after_fit(self.table, self.measured - self.fitted(state), at_start)
+            weights = replace(weights, law=found.law, source=found.source)
+        return weights.description(self.table, self.origin)
 
     def without(self, dropped: Indices) -> "DiscreteSurvey":
-        """Collective."""
         kept = np.setdiff1d(np.arange(self.count), dropped)
-        patterns = (self.compression.currents[kept], self.compression.pairs[kept])
-        return replace(
-            self,
-            table=self.table.taken(kept),
-            deviations=self.deviations[kept],
-            delta=self.delta and self.delta * (len(kept) / self.count) ** 0.5,
-            compression=from_root(self.layout.space.domain.comm, lambda: Compression.of(*patterns)),
-            at_start=None if self.at_start is None else self.at_start[kept],
-        )
+        patterns = Patterns(self.patterns.currents[kept], self.patterns.pairs[kept])
+        rest = replace(self, table=self.table.taken(kept), patterns=patterns, corrections=self.corrections[kept])
+        return rest._weighed(self.weights.taken(kept))
+
+    def with_data(self, survey: Survey) -> "DiscreteSurvey":
+        """Take another frame's data, reference and noise. With the same patterns and deviations, weights stay."""
+        new = self._on_root(lambda: _measured(survey, self.electrodes, self.thickness))
+        old, table = self.table, new.table
+        if not (np.array_equal(old.currents, table.currents) and np.array_equal(old.pairs, table.pairs)):
+            weights = replace(new.weights, gain=self.weights.gain)
+            return replace(self, **new._replace(weights=weights)._asdict())._corrected()._weighed_at_start(is_new=True)
+        other = replace(self, **new._replace(patterns=self.patterns, weights=self.weights)._asdict())
+        same_kind = self.has_reference == other.has_reference and (self.delta is None) == (new.weights.delta is None)
+        if same_kind and np.array_equal(new.weights.given, self.weights.given) and self.weights.raised.max() < 2:
+            return replace(other, weights=replace(self.weights, delta=new.weights.delta))
+        return replace(other, weights=replace(new.weights, gain=self.weights.gain))._weighed_at_start(is_new=True)
 
 
-def _noise_model(table: Table, noise: Noise | None, origin: Origin) -> tuple[Array, float | None]:
-    """Return the deviations and δ. A reference is as noisy as the data, unless it says otherwise."""
-    if not (noise is None or isinstance(noise, Noise)):
-        raise InputError(f"noise = {noise!r} is not offered for a survey. Give its level, or leave it out.")
-    own = table.reference_std if table.std is None else table.std
-    if noise is not None and noise.each is not None:
-        own, noise = noise.each * np.abs(table.voltages) + (noise.std or 0.0), None
-    if own is not None and noise is not None and noise.std is not None:
-        log.warning(f"{origin.name}: the readings' own deviations are used in place of the noise's std.")
-    if own is not None and (noise is None or noise.std is not None):
-        noise = Noise(std=1.0)
-    own = np.ones(len(table.rows)) if own is None else own
-    delta = noise_level(noise, float(np.linalg.norm(table.voltages / own)), len(own) ** 0.5)
-    if table.reference is None:
-        return own, delta
-    deviations = own if table.reference_std is None else np.hypot(own, table.reference_std) / 2**0.5
-    return deviations, delta if noise is None or noise.delta or delta is None else 2**0.5 * delta
+def _coordinates(patterns: Array, electrodes: Electrodes) -> Array:
+    """Return how much of each injection makes each pattern. On a floating body an imbalance is spread evenly."""
+    if not electrodes.equation.floating:
+        return patterns
+    means = patterns.mean(axis=1, keepdims=True)
+    return patterns[:, 1:] - means * (np.abs(means) > 1e-14 * np.abs(patterns).max(axis=1, keepdims=True))
+
+
+def _measured(survey: Survey, electrodes: Electrodes, thickness: float) -> Measured:
+    count, floating = len(electrodes), electrodes.equation.floating
+    data: Readings = usual_plan(count, floating) if survey.data is None else survey.data
+    table = checked_table(data, count, floating)
+    if survey.reference is not None:
+        table = with_reference(table, data, survey.reference, count)
+    weights = Weights.of_input(table, survey.noise, data.origin, electrodes.are_points)
+    patterns = Patterns(_coordinates(table.currents, electrodes) / thickness, _coordinates(table.pairs, electrodes))
+    planned = (ends(np.asarray(data.currents)) | ends(np.asarray(data.pairs))).any(axis=0)
+    return Measured(data.origin, planned, table, patterns, weights)
 
 
 def _thickness(layout: Layout, survey: Survey) -> float:
     domain = layout.space.domain
     if survey.thickness is None:
         return 1.0
-    if domain.dimension != 2 or domain.axisymmetric:
+    if domain.dimension != 2 or domain.axisymmetric or domain.profile:
         raise InputError("thickness is that of a plane body, and this one has three dimensions. Remove it.")
     if not 0 < survey.thickness < np.inf:
         raise InputError(f"thickness = {survey.thickness} is not valid. Give a positive length.")
     return survey.thickness
 
 
+def _wavenumbers(layout: Layout, electrodes: Electrodes) -> Wavenumbers:
+    domain = layout.space.domain
+    if not domain.profile:
+        return PLANE
+    if not electrodes.are_points or len(electrodes) < 2:
+        raise InputError(
+            "profile = true needs two or more point electrodes: a part of the section's boundary would be a strip "
+            "without end. Give their coordinates, or set profile = false for plates that span the body."
+        )
+    return from_root(domain.comm, lambda: wavenumbers_for(electrodes.positions, not electrodes.equation.floating))
+
+
+def _require_room(layout: Layout, solutions: int) -> None:
+    space = layout.space
+    numbers = solutions * space.global_count
+    if numbers > LARGEST_STATE * space.domain.comm.size:
+        raise InputError(
+            f"it needs {solutions:,} solutions on {space.global_count:,} nodes, and the limit for their product is "
+            f"{LARGEST_STATE:,} a rank. Use a coarser mesh or degree 1, fewer electrodes, or mpirun -n "
+            f"{-(-numbers // LARGEST_STATE)} with {48 * numbers / 1e9:.0f} GB of memory in all."
+        )
+
+
 def discretise_survey(layout: Layout, survey: Survey, name: str, first_experiment: int) -> DiscreteSurvey:
     """Collective. Without data it has the `usual_plan`. `name` goes in front of the keys of unknown numbers."""
     electrodes, thickness = place_electrodes(layout, survey, name), _thickness(layout, survey)
-    count, floating = len(electrodes), electrodes.equation.floating
-    if floating and count < 2:
-        raise InputError("current cannot leave one electrode alone. Add another, or a boundary with value = 0.")
-    injections = fft.dct(np.eye(count), axis=0, norm="ortho")[int(floating) :]
+    injections, wavenumbers = np.eye(len(electrodes)), _wavenumbers(layout, electrodes)
+    if electrodes.equation.floating:
+        if len(electrodes) < 2:
+            raise InputError("current cannot leave one electrode alone. Add another, or a boundary with value = 0.")
+        injections = injections[1:] - injections[0]
+    experiments = range(first_experiment, first_experiment + len(injections) * len(wavenumbers.values))
+    _require_room(layout, len(experiments))
 
-    def read() -> tuple[Origin, Mask, Table, float, Array, float | None, Compression]:
-        data = usual_plan(count, floating) if survey.data is None else survey.data
-        table = checked_table(data, count, floating)
-        if survey.reference is not None:
-            table = with_reference(table, data, survey.reference, count)
-        deviations, delta = _noise_model(table, survey.noise, data.origin)
-        currents, pairs = table.currents @ injections.T / thickness, table.pairs @ injections.T / deviations[:, None]
-        planned = (ends(np.asarray(data.currents)) | ends(np.asarray(data.pairs))).any(axis=0)
-        return data.origin, planned, table, thickness, deviations, delta, Compression.of(currents, pairs)
+    def read() -> tuple[Any, ...]:
+        new = _measured(survey, electrodes, thickness)
+        return *new, np.ones(len(new.table.rows)), new.patterns.compression(1 / new.weights.deviations)
 
-    experiments = range(first_experiment, first_experiment + len(injections))
-    return DiscreteSurvey(layout, electrodes, injections, experiments, *from_root(layout.space.domain.comm, read))
+    readings = from_root(layout.space.domain.comm, read)
+    return DiscreteSurvey(layout, electrodes, injections, wavenumbers, experiments, thickness, *readings)
 
 
 def working_deltas(surveys: list[DiscreteSurvey]) -> Array:
     """Return each survey's δ, with stand-ins that give all other readings one deviation."""
-    known = [s.delta / s.count**0.5 * float(np.median(s.deviations)) for s in surveys if s.delta]
+    known = [s.delta / s.count**0.5 * float(np.median(s.weights.given)) for s in surveys if s.delta]
     typical = max((float(np.mean(s.table.voltages**2)) ** 0.5 for s in surveys), default=0.0)
     deviation = float(np.median(known)) if known else 1e-3 * typical or 1.0
     return np.array([s.delta or deviation * s.count**0.5 for s in surveys])

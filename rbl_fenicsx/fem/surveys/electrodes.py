@@ -157,6 +157,8 @@ def place_electrodes(layout: Layout, survey: Survey, name: str) -> Electrodes:
             "its readings are what its currents alone cause, such as a drawdown. Set every value, flux and ambient "
             "to 0, and take the undisturbed potentials from the readings."
         )
+    if domain.profile and equation.floating:  # every wavenumber's operator is definite as it is
+        equation = replace(equation, free=np.ones_like(equation.free))
     equation = equation.on(layout)
     is_point = [not _is_place(entry) or names_points(domain, entry) for entry in survey.electrodes]
     if not any(is_point):

@@ -26,7 +26,7 @@ def _survey(survey: DiscreteSurvey, probe: Array) -> list[float]:
     by_electrode = 2 + keyed_uniform(np.arange(len(electrodes)))
     places = [(electrodes.equation.free & layout.owned) @ probe, by_electrode @ abs(electrodes.potentials) @ probe]
     columns = [table.currents, table.pairs, electrodes.positions - layout.space.domain.low, table.voltages]
-    columns += [survey.measured, survey.deviations * survey.thickness]
+    columns += [survey.measured, survey.weights.stated * survey.thickness]
     sums = [(np.abs(column) + column / 2).ravel() @ (2 + keyed_uniform(np.arange(column.size))) for column in columns]
     return [*layout.space.domain.ranks.sum(np.array(places)).tolist(), *map(float, sums)]
 

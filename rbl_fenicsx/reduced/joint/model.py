@@ -5,16 +5,20 @@ enter them only as products.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from rbl_fenicsx.affine.derivative import Derivative
+from rbl_fenicsx.affine.ports import Ports, upper_triangle
 from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.reduced.joint.basis import JointBasis
 from rbl_fenicsx.reduced.joint.data import JointData
 from rbl_fenicsx.reduced.joint.forms import MeshForms, ProjectedForms
+from rbl_fenicsx.reduced.joint.surveys import SurveyDerivative
 from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
 MOST_ROWS = 200  # of a basis, past which its dense algebra outweighs the solves that it saves
@@ -30,6 +34,8 @@ class JointModel(SnapshotModel):
         limit, megabytes: The most snapshots, and the memory a rank that they may take.
         projected: Whether to store the Q^k; by default where that is faster and they fit.
     """
+
+    is_exact = False
 
     def __init__(
         self,
@@ -64,7 +70,7 @@ class JointModel(SnapshotModel):
     def _begin(self) -> None:
         forms = ProjectedForms if self._projected else MeshForms
         self.bases = [
-            JointBasis(self.system, group, self.capacity * growth, forms(self._stiffness))
+            JointBasis(self.system, group, self.capacity * growth, forms(self.system.stiffness.of(group[0])))
             for group, growth in zip(self._groups, self._growth, strict=True)
         ]
         self.data = [JointData(self.system, basis) for basis in self.bases]
@@ -100,13 +106,33 @@ class JointModel(SnapshotModel):
     def _project(self) -> None:
         system, centres = self.system, self._stored(-1, dual=False)
         residual = system.residual(self.expand(centres))
-        pulled_back = system.pull_back(residual)
+        pulled_back = system.pull_back(residual) if any(data.plain for data in self.data) else residual
         for basis, data, centre in zip(self.bases, self.data, centres, strict=True):
             basis.project()
-            data.centre_on(centre, residual, pulled_back)
-        within_reach = sum(data.offset @ data.offset for data in self.data)
+            data.centre_on(centre, pulled_back)
+        self._survey_offsets = [system.ranks.sum(ports.own_rows(residual)) for ports in system.ports]
+        within_reach = sum(offset @ offset for offset in (*(data.offset for data in self.data), *self._survey_offsets))
         self.rest: float = max(system.data_dot(residual, residual) - float(within_reach), 0.0)
         self._is_projected = True
+
+    @cached_property
+    def survey_derivatives(self) -> list[SurveyDerivative]:
+        return [SurveyDerivative(self.system, ports) for ports in self.system.ports]
+
+    def _responses(self, ports: Ports, coordinates: Sequence[Array]) -> Array:
+        """Return how far a survey's responses are from those at the centre."""
+        count = ports.loads.shape[0]
+        responses = np.zeros((count, count))
+        for first, weight in zip(ports.experiments[::count], ports.weights, strict=True):
+            for basis, data, a in zip(self.bases, self.data, coordinates, strict=True):
+                if first in basis.experiments:
+                    columns = basis.experiments.index(first) + np.arange(count)
+                    responses += weight * basis.loads[0][:, columns].T @ (a - data.centre)[:, columns]
+        return responses
+
+    def survey_residuals(self, coordinates: Sequence[Array]) -> list[Array]:
+        pairs = zip(self.system.ports, self._survey_offsets, strict=True)
+        return [offset - ports.matrix @ upper_triangle(self._responses(ports, coordinates)) for ports, offset in pairs]
 
     def evaluate(self, sigma: Array, factors: Array) -> "JointPoint":
         """Solve the reduced problem, with the unknown numbers at `factors` times their guesses."""
@@ -147,7 +173,7 @@ class JointPoint:
             self._inverses.append(inverse)
             self._coordinates.append(a)
             self._residuals.append(data.residual(a))
-        self.residual = np.concatenate(self._residuals)
+        self.residual = np.concatenate([*self._residuals, *model.survey_residuals(self._coordinates)])
         self.misfit = model.system.ranks.max(float(self.residual @ self.residual + self.rest) ** 0.5)
 
     def state(self) -> Array:
@@ -160,9 +186,16 @@ class JointPoint:
     def derivative(self) -> Derivative:
         """Return the derivative of the prediction in σ and in the factors."""
         model, blocks, columns = self._model, [], []
-        count = model.system.parameters.count
         for basis, data, a, inverse in zip(model.bases, model.data, self._coordinates, self._inverses, strict=True):
-            blocks += [block.derivative(basis.forms, a, inverse, count) for block in data.blocks]
+            blocks += [block.derivative(basis.forms, a, inverse) for block in data.blocks]
             motions = inverse @ (basis.loads[1:] - basis.terms[1:] @ a)
             columns.append(np.array([data.predict(da) for da in motions]).reshape(len(motions), len(data.offset)).T)
-        return Derivative(model.system.parameters, blocks, np.concatenate(columns))
+        return self._with_surveys(blocks, columns)
+
+    def _with_surveys(self, blocks: list[Any], columns: list[Array]) -> Derivative:
+        system = self._model.system
+        state = self.state() if system.ports else np.zeros(0)
+        for ports, survey in zip(system.ports, self._model.survey_derivatives, strict=True):
+            blocks.append(survey.in_conductivity(ports.part(state)))
+            columns.append(survey.in_factors(ports.part(state)))
+        return Derivative(system.parameters, blocks, np.concatenate(columns))

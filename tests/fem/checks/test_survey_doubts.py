@@ -64,7 +64,8 @@ def test_the_advised_contact_shorts_as_well_as_the_least_allowed():
 
 def test_too_many_electrodes_are_refused_before_they_fill_the_memory():
     line = [[x, 1.0] for x in np.linspace(0, 1, 300)]
-    data = table(*([a, a + 1, a + n, a + n + 1] for a in range(1, 280) for n in range(2, 12)), count=300)
+    waves = np.cos(np.outer(np.arange(300) + 0.5, np.arange(1, 54)) * np.pi / 300)
+    data = rbl.Readings.from_matrices(waves, waves, np.ones((53, 53)))
     with pytest.raises(rbl.InputError, match="Split it into surveys"):
         problem_with(rbl.Survey(line), data=data)
 

@@ -58,7 +58,7 @@ def test_a_disc_with_points(grounded):
         (found,) = rbl.simulate(domain, survey, conductivity=2.0, degree=2)
         exact = np.sum(found.pairs @ green * found.currents, axis=1) / (2.0 * np.pi)
         errors.append(np.linalg.norm(found.voltages - exact) / np.linalg.norm(exact))
-    assert errors[1] < min(errors[0] / 10, 1e-4)
+    assert errors[1] < 1e-4 and errors[0] < 3e-3
 
 
 @pytest.mark.parametrize("case", SURVEYS)

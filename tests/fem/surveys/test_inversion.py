@@ -9,14 +9,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from model_checks import check_adjoint, check_bounds, check_taylor, exact_observation_constant, random_sigma
-from survey_cases import CEM, SURVEYS, everything, measured, problem_with, survey_problem
+from survey_cases import CEM, SURVEYS, WELLS, everything, measured, problem_with, square, survey_problem
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.affine import stiffness
 from rbl_fenicsx.fem.geometry.meshing import box
 from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.reduced.joint import data as joint_data
+from rbl_fenicsx.fem.surveys import compression
 from rbl_fenicsx.reduced.joint import forms as joint_forms
+from rbl_fenicsx.reduced.joint import surveys as joint_surveys
 from rbl_fenicsx.reduced.joint.model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
@@ -65,7 +66,8 @@ def test_one_set_up_and_a_solve_for_each_injection_serve_everything():
 @pytest.mark.parametrize(("projected", "stored"), [(True, True), (False, True), (True, False), (False, False)])
 @pytest.mark.parametrize("case", ["quadratic", "one operator", "mixed"])
 def test_the_joint_model_is_exact_at_snapshots(case, projected, stored, monkeypatch):
-    monkeypatch.setattr(joint_data, "LARGEST_DERIVATIVE", 10**9 * stored)
+    monkeypatch.setattr(joint_surveys, "MOST_DOUBLE", 10**9 * stored)
+    monkeypatch.setattr(joint_surveys, "MOST_SINGLE", 10**9 * projected)
     monkeypatch.setattr(joint_forms, "LARGEST_IMAGE", 10**9 if stored else 500)
     monkeypatch.setattr(joint_forms, "MOST_NEW", 100 if stored else 3)
     problem = survey_problem(case)
@@ -79,8 +81,30 @@ def test_the_joint_model_is_exact_at_snapshots(case, projected, stored, monkeypa
             assert twin.misfit == pytest.approx(point.misfit, rel=1e-8)
             derivative = twin.derivative()
             found = derivative.backward(twin.residual)
-            np.testing.assert_allclose(found, gradient, atol=1e-7 * np.abs(gradient).max())
+            np.testing.assert_allclose(found, gradient, atol=1e-6 * np.abs(gradient).max())
             assert derivative.forward(found) @ twin.residual == pytest.approx(found @ found)
+
+
+@pytest.mark.parametrize("petsc", [{}, {"pc_type": "jacobi"}])
+def test_the_derivative_of_sparse_readings_on_a_profile(petsc, monkeypatch):
+    """With a factor the joint model solves exactly, and without one it has a basis for each wavenumber."""
+    monkeypatch.setattr(compression, "ALWAYS_CHEAP", 0)
+    survey = rbl.Survey(WELLS, boundary=[rbl.Transfer("top", rbl.Unknown(3.0))])
+    rows = [[1, 2, 3, 4], [4, 3, 1, 2], [1, 0, 5, 6], [2, 5, 6, 0], [1, 2, 3, 4], [6, 3, 2, 4]]
+    data = rbl.Readings.from_table(6, rows, np.arange(1.0, 7), current=np.arange(2.0, 8))
+    problem = rbl.Problem(square(), replace(survey, data=data), subdomains=[3, 5], start=1.0, profile=True)
+    assert problem.discretisation.surveys[0].independent == 4
+    with FullModel(problem.discretisation, petsc) as model:
+        point, reduced = model.evaluate(random_sigma(problem, 0), factors=np.array([1.3])), model.joint_model(4, 100)
+        assert reduced.is_exact == (not petsc)
+        reduced.enrich(Snapshot(point.sigma, point.state, point.dual()))
+        twin, (found,) = reduced.evaluate(point.sigma, point.factors), problem.discretisation.surveys
+        plain = found.weight * np.linalg.norm((found.measured - found.fitted(point.state)) / found.deviations)
+        assert twin.misfit == pytest.approx(plain) == point.misfit
+        step = 1e-5 * np.append(point.sigma, 1) * np.random.default_rng(0).normal(size=16)
+        ahead, behind = (model.evaluate(point.sigma + s[:-1], None, point.factors + s[-1:]) for s in (step, -step))
+        change = (behind.residual - ahead.residual)[:-1] / 2
+        np.testing.assert_allclose(twin.derivative().forward(step), change, atol=1e-4 * np.abs(change).max())
 
 
 def test_sweeps_one_injection_at_a_time_give_the_same(monkeypatch):

@@ -1,0 +1,106 @@
+"""A survey's noise as a share of each reading plus a floor, and the readings that it does not explain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rbl_fenicsx.arrays import Array, Indices, Mask
+
+FEWEST = 20  # readings or pairs, from which a law or a spread can be told
+USUAL_SHARE = 0.02  # what a model misses of field readings, however well they repeat
+FREEDOM = 4  # of the Student distribution by which laws are compared, so that outliers do not choose
+CLEARLY_BETTER = 4.0  # in the logarithm of the likelihood
+FAR_OUT, LEAST_MISS = 4.0, 0.1  # an outlier is off by so many deviations, and by such a share of its size
+EVEN = 1e3  # times the largest reading: a knee at which all readings have one deviation
+
+
+class Law(NamedTuple):
+    """deviation = each · (size + knee). The knee is the size at which the share equals the floor."""
+
+    each: float
+    knee: float
+
+    @property
+    def floor(self) -> float:
+        return self.each * self.knee
+
+
+def _spread(values: Array) -> float:
+    """Return the standard deviation of the bulk of values about zero."""
+    return 1.4826 * float(np.median(np.abs(values)))
+
+
+def least_knee(voltages: Array) -> float:
+    """A reading that happens to be near zero is no more exact than other small ones."""
+    sizes = np.abs(voltages[voltages != 0])
+    return float(np.quantile(sizes, 0.1)) / 2 if len(sizes) else 1.0
+
+
+def likeliest_law(sizes: Array, errors: Array, least: float, usual: float) -> Law:
+    """Return the law that explains the errors best. Its knee is at least `least`, and in doubt the `usual` one."""
+    largest = max(float(sizes.max()), least)
+    knees = np.append(usual, np.append(np.geomspace(least, largest, 16), EVEN * largest))
+    shares = np.array([_spread(errors / (sizes + knee)) for knee in knees])
+    if len(sizes) < FEWEST or not shares.all():
+        return Law(float(shares[0]), usual)
+    deviations = shares[:, None] * (sizes + knees[:, None])
+    costs = np.sum(np.log(deviations) + (FREEDOM + 1) / 2 * np.log1p((errors / deviations) ** 2 / FREEDOM), axis=1)
+    costs[0] -= CLEARLY_BETTER
+    costs[-1] -= CLEARLY_BETTER / 2
+    return Law(float(shares[costs.argmin()]), float(knees[costs.argmin()]))
+
+
+def disagreements(voltages: Array, groups: Indices, sizes: Array) -> tuple[Mask, Array]:
+    """Mark the readings that were repeated or have a reciprocal, and return the error that each shows."""
+    counts = np.bincount(groups)[groups]
+    means = (np.bincount(groups, voltages * sizes) / np.bincount(groups, sizes**2))[groups]
+    return counts > 1, (voltages - means * sizes) * np.sqrt(counts / np.maximum(counts - 1, 1))
+
+
+def law_of_pairs(voltages: Array, paired: Mask, errors: Array) -> Law | None:
+    if paired.sum() < 2 * FEWEST or _spread(errors[paired] / (np.abs(voltages[paired]) + least_knee(voltages))) < 1e-6:
+        return None  # too few, or copies
+    least = least_knee(voltages)
+    return likeliest_law(np.abs(voltages[paired]), errors[paired], least, least)
+
+
+def first_knee(voltages: Array, of_pairs: Law | None) -> float:
+    """Before a fit it is low: a fit to small readings shows if they are noise, but one without them hides their use."""
+    return max(least_knee(voltages), of_pairs.floor / max(of_pairs.each, USUAL_SHARE) if of_pairs else 0.0)
+
+
+def guarded(deviations: Array, voltages: Array, at_start: Array) -> Array:
+    """Keep readings that are far too small, or of the wrong sign, from ruling the first fit.
+
+    They are held against the start's readings times any factor, so its level does not matter.
+    """
+    known = (at_start != 0) & (voltages != 0)
+    ratios = voltages[known] / at_start[known]
+    if len(ratios) < FEWEST or np.mean(ratios > 0) < 0.75:  # then the fault is not that of single readings
+        return deviations
+    low, middle, high = np.quantile(np.log(ratios[ratios > 0]), [0.25, 0.5, 0.75])
+    fence = np.abs(at_start) * np.exp(low - max(2 * (high - low), 1.0))  # Tukey's, and at least a factor e
+    share = float(np.median(deviations[known] / np.abs(voltages[known])))
+    misses = np.abs(voltages - np.exp(middle) * at_start)
+    least = np.where(voltages * at_start < 0, misses / LEAST_MISS, np.where(np.abs(voltages) < fence, misses, 0.0))
+    return np.maximum(deviations, share * least)
+
+
+def outlier_factors(errors: Array, sizes: Array, deviations: Array, least: float, uses: Mask) -> tuple[Array, Indices]:
+    """Return factors on the deviations that take the pull from readings far out, and the bad electrodes.
+
+    Args:
+        least: The noise over the deviations, where it is known.
+        uses: Which electrodes each reading has.
+    """
+    usual = max(_spread(errors / deviations), least) * deviations
+    if len(errors) < FEWEST or not usual.all():
+        return np.ones(len(errors)), np.zeros(0, int)
+    excess, off = np.abs(errors) / np.maximum(FAR_OUT * usual, LEAST_MISS * sizes), np.abs(errors) / usual
+    # The factor sets in gradually, and ends where the reading is one deviation off.
+    factors, bad = np.maximum(np.minimum(excess**3, off), 1), []
+    for electrode, own in enumerate(uses.T):
+        if FEWEST / 4 <= own.sum() <= len(own) / 2 and np.median(excess[own]) > 1:
+            factors[own] = np.maximum(factors[own], np.median(off[own]))
+            bad.append(electrode)
+    return factors, np.array(bad, int)
