@@ -23,6 +23,7 @@ from rbl_fenicsx.fem.simulation import as_plan
 from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
 from rbl_fenicsx.io.meshes.mesh_file import FileDomain, open_mesh, size_check
+from rbl_fenicsx.io.problem.document import is_problem
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.notices import log
 
@@ -91,7 +92,7 @@ def _describe_problem(file: ProblemFile) -> dict[str, Any]:
         problem = file.problem(domain)
         discretisation = problem.discretisation
         facts: dict[str, Any] = {"parameters": problem.subdomain_count, "readings": discretisation.reading_count}
-        found = facts | {"delta": problem.delta, "method": file.settings.method}
+        found = facts | {"delta": problem.delta, "method": file.settings.method, "files_read": problem.files_read}
     else:  # a file for simulate alone
         truth, found = file.conductivity(domain, "truth"), {"readings": 0}
         with at(f"{file.path}: conductivity.truth"):
@@ -120,7 +121,11 @@ def _worded(value: Any) -> str:
 
 
 def _as_text(description: dict[str, Any]) -> str:
-    rows = {key.replace("_", " "): value for key, value in description.items() if key not in ("groups", "surveys")}
+    rows = {
+        key.replace("_", " "): value
+        for key, value in description.items()
+        if key not in ("groups", "surveys", "files_read")
+    }
     if "delta" in rows and rows["delta"] is None:
         rows["delta"] = "not given; the fit will imply one"
     rows["inflow"] = ", ".join(f"{inflow:.6g}" for inflow in description.get("inflow", ()))
@@ -129,6 +134,7 @@ def _as_text(description: dict[str, Any]) -> str:
         error = survey["reciprocity_error"]
         rows[f"survey {number}"] = survey | {"reciprocity_error": "unknown" if error is None else f"{error:.2%}"}
     lines = [f"{key:13} {_worded(value)}" for key, value in rows.items() if value != ""]
+    lines += [f"{'read':13} {line}" for line in description.get("files_read", ())]
     for group in description["groups"]:
         name = f' "{group["name"]}"' if group["name"] else ""
         size = f", size {group['size']:.10g}" if "size" in group else ""
@@ -138,7 +144,7 @@ def _as_text(description: dict[str, Any]) -> str:
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
     comm, path = MPI.COMM_WORLD, arguments.file
-    if path.suffix.lower() == ".toml":
+    if is_problem(path):
         description = _describe_problem(ProblemFile(comm, path, arguments.overrides))
     else:
         domain = open_mesh(comm, path, size_check(comm, 1))

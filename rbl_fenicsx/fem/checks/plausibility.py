@@ -10,6 +10,7 @@ from rbl_fenicsx.fem.checks.resolution import warn_if_unresolved
 from rbl_fenicsx.fem.checks.survey_doubts import doubts
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.experiment import Experiment
+from rbl_fenicsx.parallel import together
 
 
 def scale_is_free(discretisation: Discretisation) -> bool:
@@ -44,8 +45,12 @@ def check_plausibility(
         ranks = discretisation.domain.ranks
         level = ranks.largest(start) if ranks.largest(start) < (1 + 1e-9) * ranks.smallest(start) else None
         for number, survey in enumerate(discretisation.surveys, start=1):
-            for text in doubts(survey, survey.resistances(discretisation.solved_start.state), level):
-                discretisation.domain.warn(f"survey[{number}]: {text}")
+            state = discretisation.solved_start.state
+            model, resistances = survey.voltages(state), survey.resistances(state)
+            with together(discretisation.domain.comm):
+                found = list(doubts(survey, model, resistances, level)) if discretisation.domain.comm.rank == 0 else []
+            for text in found:
+                discretisation.domain.warn(type(text)(f"survey[{number}]: {text}"))
     if free_scale:
         discretisation.domain.warn(
             "only ratios of conductivities are determined: boundary values alone drive u, so every multiple of σ "

@@ -3,97 +3,145 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from rbl_fenicsx.arrays import Array, Indices, Mask
+from rbl_fenicsx.fem.checks.labelling import FEWEST, false_ground, lost_signs, other_numbering, other_order
+from rbl_fenicsx.fem.checks.likeness import level
+from rbl_fenicsx.fem.checks.reciprocity import reciprocity_of
+from rbl_fenicsx.fem.checks.survey_layout import blind_to_antipodes, spreads_in_space
 from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
 from rbl_fenicsx.fem.surveys.readings import Table, ends
+from rbl_fenicsx.notices import Fault
 
-FAR = 4.0  # a factor on a reading that objects in the body seldom explain
+FAR = 4.0  # a factor on a reading that objects in a tank seldom explain
+SILENT = 100.0  # and one that not even the ground under one electrode does
 WRONG_LEVEL = 1.5
-SAMPLE = 1000  # readings, on which other numberings are tried
+UNEQUAL = 0.3  # reciprocal readings of a poor instrument differ by a few per cent, and mislabelled ones by 100
+MANY = 1 / 3  # of the readings; single bad ones and a bad electrode are fewer, and chance gives a half
 
 
-def _on_driven(table: Table) -> Mask:
-    return (ends(table.currents) & ends(table.pairs)).any(axis=1)
+def _dead(uses: Mask, voltages: Array, model: Array) -> list[int]:
+    """Return the few electrodes, if any, whose readings no conductivity explains.
 
-
-def _level(voltages: Array, model: Array) -> float:
-    """Return the typical ratio, from the larger half of the readings."""
-    large = np.abs(model) >= np.median(np.abs(model))
-    return float(np.median(voltages[large] / np.where(model[large] == 0, np.inf, model[large])))
-
-
-def _mismatch(voltages: Array, model: Array) -> float:
-    scaled = _level(voltages, model) * model
-    sizes = np.abs(voltages) + np.abs(scaled) + np.median(np.abs(voltages))
-    return float(np.mean(2 * np.abs(voltages - scaled) / np.where(sizes > 0, sizes, 1.0)))
-
-
-def _other_numbering(table: Table, voltages: Array, resistances: Array) -> str | None:
-    count, chosen = len(resistances), np.random.default_rng(0).permutation(len(voltages))[:SAMPLE]
-    pairs, currents = sparse.csr_matrix(table.pairs[chosen]), table.currents[chosen]
-
-    def mismatch(order: Indices) -> float:
-        return _mismatch(voltages[chosen], np.sum(pairs @ resistances[np.ix_(order, order)] * currents, axis=1))
-
-    given, *shifted = (mismatch(np.roll(np.arange(count), -first)) for first in range(count))
-    mirrored = [mismatch((first - np.arange(count)) % count) for first in range(count)]
-    first = int(np.argmin(mirrored))
-    if len(chosen) < 2 * count or given < 0.02 or mirrored[first] > 0.4 * given:
-        return None
-    if mirrored[-1] < 1.1 * mirrored[first]:
-        first = count - 1
-    order = ", ".join(str((first - step) % count + 1) for step in range(min(count, 3)))
-    also = ""
-    if min(shifted) < 1.25 * mirrored[first]:
-        also = f" They fit about as well if it keeps its direction and begins at the present {np.argmin(shifted) + 2}."
-    return (
-        f"the data suggest that the numbering runs the other way: the start misses them by {given:.0%}, but by "
-        f"{mirrored[first]:.1%} with the electrodes listed in the order {order}, …{also} Check the order of electrodes."
-    )
-
-
-def _dead(table: Table, voltages: Array, model: Array) -> list[int]:
-    """Return the few electrodes, if any, that most far-off readings have in common."""
-    scaled = _level(voltages, model) * model
+    Args:
+        uses: Marks each reading's pair, and beside it its injection.
+    """
+    scaled = level(voltages, model) * model
     off = (voltages * scaled * FAR <= scaled**2) | (np.abs(voltages) > FAR * np.abs(scaled))
-    uses = np.hstack([ends(table.pairs), ends(table.currents)])
-    count, found = table.pairs.shape[1], set[int]()
+    absurd = voltages * scaled * SILENT <= scaled**2
+    count, found = uses.shape[1] // 2, set[int]()
     left = np.abs(model) > 1e-2 * np.median(np.abs(model))  # not those that vanish by symmetry
     while left.any():
-        used = uses[left].sum(axis=0)
+        used = np.count_nonzero(uses[left], axis=0)
         shares = uses[left & off].sum(axis=0) / np.maximum(used, 1) * (used >= 4)
-        if shares.max() < 0.55:
+        shares *= uses[left & absurd].sum(axis=0) >= used / 4
+        if shares.max() < 0.55 or len(found) > count / 4:
             break
         found.add(int(shares.argmax()) % count)
         left &= ~uses[:, shares.argmax()]
-    return sorted(found) if left.any() and len(found) <= count / 4 and off[left].mean() < 0.12 else []
+    return sorted(found) if left.any() and len(found) <= count / 4 and absurd[left].mean() < 0.12 else []
 
 
-def _is_offset(table: Table, model: Array, suspects: list[int]) -> bool:
+def _is_offset(table: Table, uses: Mask, model: Array, suspects: list[int]) -> bool:
     """Return whether the suspects' reference follows the model but for a constant in each pair, which cancels."""
     if table.reference is None:
         return False
-    read = np.flatnonzero(ends(table.pairs)[:, suspects].any(axis=1))
+    read = np.flatnonzero(uses[:, suspects].any(axis=1))
     channel = np.unique(table.pairs[read], axis=0, return_inverse=True)[1].ravel()
-    scaled = _level(table.reference, model) * model[read]
+    scaled = level(table.reference, model) * model
 
     def varying(values: Array) -> float:
         return float(np.linalg.norm(values - (np.bincount(channel, values) / np.bincount(channel))[channel]))
 
-    corrected = table.voltages - table.reference + _level(table.reference, model) * model
-    return varying(table.reference[read] - scaled) < 0.5 * varying(scaled) and not _dead(table, corrected, model)
+    follows = varying((table.reference - scaled)[read]) < 0.5 * varying(scaled[read])
+    return follows and not _dead(uses, table.voltages - table.reference + scaled, model)
 
 
 def _named(electrodes: Indices | list[int]) -> str:
     return f"electrode{'s' * (len(electrodes) > 1)} {', '.join(str(number + 1) for number in electrodes)}"
 
 
-def doubts(survey: DiscreteSurvey, resistances: Array, start: float | None) -> Iterator[str]:
-    """Yield warnings, given the start's `resistances` and, if it is uniform, its value."""
-    table, driven = survey.table, _on_driven(survey.table)
-    if len(silent := np.flatnonzero(survey.planned & ~(ends(table.pairs) | ends(table.currents)).any(axis=0))):
+def _sets(table: Table) -> dict[str, Array]:
+    return {"data": table.voltages} | ({} if table.reference is None else {"reference": table.reference})
+
+
+def _slip(table: Table, model: Array, idle: Mask) -> Fault | None:
+    """Return a slip that is proved by undoing it."""
+    for name, voltages in _sets(table).items():
+        text = (
+            lost_signs(voltages, model) or other_order(table, voltages, model) or false_ground(table, voltages, model)
+        )
+        if not text and level(voltages[idle], model[idle]) < 0 and np.mean((voltages * model)[idle] < 0) > 0.8:
+            text = (
+                "most readings have the opposite sign to the model's, which no conductivity explains. Current enters "
+                "at a, and the voltage is U_m − U_n: change the sign of the currents or of the voltages."
+            )
+        if text:
+            return Fault("in the reference, " * (name == "reference") + text)
+    return None
+
+
+def _unequal_twins(survey: DiscreteSurvey, sound: Mask) -> str | None:
+    """With a reference, only what does not cancel in the change counts."""
+    table = survey.table
+    found = reciprocity_of(table.currents, table.pairs, np.where(sound, table.voltages, np.nan))
+    if found is None or found.error < UNEQUAL:
+        return None
+    far = found.gaps > UNEQUAL * found.sizes
+    if survey.delta is not None:
+        noise = survey.delta / survey.count**0.5 * survey.deviations / np.abs(table.currents).max(axis=1)
+        far &= found.gaps > 3 * np.linalg.norm(noise[found.rows], axis=1)
+    if table.reference is not None:
+        change = reciprocity_of(table.currents, table.pairs, np.where(sound, survey.measured, np.nan))
+        far &= change is not None and change.error > UNEQUAL
+    if not far.any():
+        return None
+    first, second = (survey.origin.row(int(table.rows[row])) for row in found.rows[np.argmax(far * found.gaps)])
+    text = (
+        f"the reciprocity error is {found.error:.0%}: {far.sum()} of {len(far)} readings change greatly when current "
+        f"and voltage swap places, most those of {first} and {second}. No conductivity explains that."
+    )
+    if far.mean() < MANY or len(far) < FEWEST / 2:
+        return f"{text} Check those readings, or remove them."
+    return Fault(
+        f"{text} Check that each voltage has its own a, b, m and n and its sign, and that all are of one time."
+    )
+
+
+def _wrong_signs(voltages: Array, model: Array) -> Fault | None:
+    large = np.abs(model) >= np.median(np.abs(model))
+    wrong = voltages[large] * model[large] < 0
+    if len(wrong) < 2 * FEWEST or wrong.mean() < MANY:
+        return None
+    return Fault(
+        f"{wrong.mean():.0%} of the larger readings have the opposite sign to the model's, which no conductivity "
+        "explains. Check that each voltage has its own a, b, m and n and its sign, and the order of electrodes."
+    )
+
+
+def _wrong_levels(table: Table, model: Array, start: float | None) -> Iterator[str]:
+    if table.reference is None:
+        return
+    # A start is blamed only if the typical reading and the least-squares fit agree that it is off.
+    typical, fitted = level(table.reference, model), float(table.reference @ model / (model @ model or 1.0))
+    if min(typical, fitted) > WRONG_LEVEL or 0 < min(typical, fitted) <= max(typical, fitted) < 1 / WRONG_LEVEL:
+        remedy = f"Multiply the start by {1 / typical:.3g}" if start is None else f"Set start = {start / typical:.3g}"
+        yield (
+            f"the reference is {typical:.3g} times what the start gives, so the change is scaled wrongly by that "
+            f"factor. {remedy}, which fits the reference, or check the units."
+        )
+    if not 1 / FAR < (ratio := level(table.voltages, table.reference)) < FAR:
+        yield f"the data are {ratio:.3g} times the reference. Check that both have the same units and signs."
+
+
+def doubts(survey: DiscreteSurvey, model: Array, resistances: Array, start: float | None) -> Iterator[str]:
+    """Yield warnings, given the start's readings and `resistances` and, if it is uniform, its value.
+
+    A proved cause ends the list, since advice that follows from faulty readings would mislead.
+    """
+    table, read, injected = survey.table, ends(survey.table.pairs), ends(survey.table.currents)
+    driven = (read & injected).any(axis=1)
+    if len(silent := np.flatnonzero(survey.planned & ~(read | injected).any(axis=0))):
         yield f"no reading is left of {_named(silent)}: all that use {'them' if silent[1:].size else 'it'} are missing."
     if survey.electrodes.are_points and driven.any():
         yield (
@@ -101,31 +149,31 @@ def doubts(survey: DiscreteSurvey, resistances: Array, start: float | None) -> I
             f"{survey.origin.row(int(table.rows[driven][0]))}. u is infinite there, so the model's value depends on "
             "the mesh. Remove them, or give the electrodes their size on the boundary."
         )
+    in_space = spreads_in_space(survey, model)
+    yield from filter(None, [in_space, blind_to_antipodes(table, survey.electrodes.positions)])
     # The contacts, which are known least well, hardly affect the others.
-    table = table.taken(~driven) if driven.mean() < 0.7 else table
-    model = np.sum(table.pairs @ resistances * table.currents, axis=1)
+    idle = ~driven if driven.mean() < 0.7 else np.ones(len(driven), dtype=bool)
+    if slip := _slip(table, model, idle):
+        yield slip
+        return
+    table, model, uses = table if idle.all() else table.taken(idle), model[idle], np.hstack([read, injected])
     plainest = table.voltages if table.reference is None else table.reference
-    if text := _other_numbering(table, plainest, resistances):
+    if text := other_numbering(table, plainest, resistances):
         yield text
         return
-    for name, voltages in (("data", table.voltages), ("reference", table.reference)):
-        if voltages is not None and (dead := _dead(table, voltages, model)) and not _is_offset(table, model, dead):
+    sound = np.ones(len(idle), dtype=bool)
+    for name, voltages in _sets(table).items():
+        dead = _dead(uses[idle], voltages, model)
+        sound &= ~(read | injected)[:, dead].any(axis=1)
+        if dead and not _is_offset(table, uses[idle], model, dead):
             yield (
-                f"{_named(dead)} may be dead: in the {name}, most readings that use {'them' if dead[1:] else 'it'} "
-                f"have the wrong sign or are off by over {FAR:g} times, and few others are. If so, remove those "
-                "readings or mark them as missing."
+                f"{_named(dead)} may be dead: in the {name}, many readings that use {'them' if dead[1:] else 'it'} "
+                "are next to zero or have the wrong sign, and few others do. If so, remove those readings or mark "
+                "them as missing."
             )
-    level = _level(plainest, model)
-    if level < 0 and np.mean(plainest * model < 0) > 0.8:
-        yield (
-            "most readings have the opposite sign to the model's, which no conductivity explains. Current enters at a, "
-            "and the voltage is U_m − U_n: change the sign of the currents or of the voltages."
-        )
-    elif table.reference is not None and level > 0 and not 1 / WRONG_LEVEL < level < WRONG_LEVEL:
-        remedy = f"Multiply the start by {1 / level:.3g}" if start is None else f"Set start = {start / level:.3g}"
-        yield (
-            f"the reference is {level:.3g} times what the start gives, so the change is scaled wrongly by that "
-            f"factor. {remedy}, which fits the reference, or check the units."
-        )
-    if table.reference is not None and not 1 / FAR < (ratio := _level(table.voltages, table.reference)) < FAR:
-        yield f"the data are {ratio:.3g} times the reference. Check that both have the same units and signs."
+    fault = _unequal_twins(survey, sound)
+    if not isinstance(fault, Fault) and sound[idle].any():
+        fault = _wrong_signs(plainest[sound[idle]], model[sound[idle]]) or fault
+    yield from filter(None, [fault])
+    if not isinstance(fault, Fault) and not in_space:
+        yield from _wrong_levels(table, model, start)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rbl_fenicsx.affine.ports import dipoles
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.experiment import Exchange, Flux, Noise, Origin, Transfer, Value
+from rbl_fenicsx.fem.surveys.protocols import protocol_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,20 @@ class Readings:
         table = table.astype(int)
         currents = np.reshape(current, (-1, 1)) * dipoles(table[:, :2], count)
         return cls(currents, dipoles(table[:, 2:], count), voltages, std=std)
+
+    @classmethod
+    def from_protocol(
+        cls, count: int, protocol: str, voltages: ArrayLike | None = None, *, current: float = 1.0
+    ) -> Self:
+        """A bare vector in an order of pyEIT and EIDORS, such as "adjacent", with or without the driven pairs."""
+        abmn, idle = protocol_rows(protocol, count)
+        shape = (idle.sum(),) if voltages is None else np.shape(voltages)
+        if shape not in ((len(abmn),), (idle.sum(),)):
+            raise InputError(
+                f'the voltages have shape {shape}. The protocol "{protocol}" has {idle.sum()} readings, or '
+                f"{len(abmn)} with those that carry current."
+            )
+        return cls.from_table(count, abmn if shape == (len(abmn),) else abmn[idle], voltages, current=current)
 
     @classmethod
     def from_matrices(cls, currents: ArrayLike, pairs: ArrayLike, voltages: ArrayLike | None = None) -> Self:

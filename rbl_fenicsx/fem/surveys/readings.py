@@ -1,8 +1,10 @@
 """Checks on a survey's readings, and their pairing with a reference. All of it runs on one rank."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError
@@ -80,27 +82,81 @@ def checked_table(readings: Readings, count: int, floating: bool) -> Table:
         _refuse(
             origin, table.rows, ~((table.std > 0) & (table.std < np.inf)), "std is not a positive number. Give one."
         )
-    remedy = "or add a boundary with value = 0 to the survey."
-    for patterns, nothing, unbalanced in (
-        (table.currents, "no current flows", f"the currents do not sum to zero. Let all that enters leave, {remedy}"),
-        (table.pairs, "no potential is read", f"it reads no difference, and nothing fixes u. Give both ends, {remedy}"),
-    ):
+    for patterns, nothing in ((table.currents, "no current flows"), (table.pairs, "no potential is read")):
         largest = np.abs(patterns).max(axis=1)
         _refuse(origin, table.rows, ~np.isfinite(largest), "a pattern is not finite. Mark it missing by its voltage.")
         _refuse(origin, table.rows, largest == 0, f"{nothing}. Correct the row, or remove it.")
-        _refuse(origin, table.rows, floating & (np.abs(patterns.sum(axis=1)) > ROUNDING * largest), unbalanced)
-    return table
+    if not floating:
+        return table
+    _refuse(
+        origin,
+        table.rows,
+        unbalanced(table.currents),
+        "the currents do not sum to zero. Give the electrode by which they leave or, if they leave through the ground "
+        "or a wall, add that to the survey as a boundary with value = 0.",
+    )
+    return _floated(table, origin)
 
 
-def shapes(currents: Array, pairs: Array) -> tuple[list[bytes], Array]:
+def unbalanced(patterns: Array) -> Mask:
+    return np.abs(patterns.sum(axis=1)) > ROUNDING * np.abs(patterns).max(axis=1)
+
+
+def pattern_keys(patterns: Array) -> tuple[Indices, Array]:
+    """Return a number for each pattern that ignores its size and sign, and that signed size."""
+    magnitudes = np.abs(patterns := np.nan_to_num(patterns))
+    sizes = patterns[np.arange(len(patterns)), np.argmax(magnitudes > 0.61 * magnitudes.max(axis=1)[:, None], axis=1)]
+    digits = np.rint(patterns * (1e5 / np.where(sizes == 0, 1.0, sizes))[:, None]).astype(np.int64)
+    return digits @ np.random.default_rng(0).integers(2**63, size=patterns.shape[1]), sizes  # a hash, modulo 2⁶⁴
+
+
+def shapes(currents: Array, pairs: Array) -> tuple[list[tuple[int, int]], Array]:
     """Return a name for each reading that ignores the size and sign of its patterns, and their product."""
-    units, sizes = [], np.ones(len(pairs))
-    for patterns in (currents, pairs):
-        magnitudes = np.abs(np.nan_to_num(patterns))
-        size = patterns[np.arange(len(pairs)), np.argmax(magnitudes > 0.61 * magnitudes.max(axis=1)[:, None], axis=1)]
-        units.append(np.round(patterns / np.where(size == 0, 1.0, size)[:, None], 5) + 0.0)
-        sizes = sizes * size
-    return [row.tobytes() for row in np.hstack(units)], sizes
+    (first, first_sizes), (second, second_sizes) = pattern_keys(currents), pattern_keys(pairs)
+    return list(zip(first.tolist(), second.tolist(), strict=True)), first_sizes * second_sizes
+
+
+def injection_numbers(currents: Array) -> Indices:
+    """Number the readings by their injection. One that is made again later, in a run of its own, is another."""
+    keys, sizes = pattern_keys(currents)
+    runs = np.cumsum(np.append(False, (np.diff(keys) != 0) | (sizes[1:] * sizes[:-1] < 0)))
+    if runs[-1] < len(keys) / 2:
+        return runs
+    return 2 * np.unique(keys, return_inverse=True)[1] + (sizes < 0)
+
+
+def centring(currents: Array, pairs: Array) -> Callable[[Array], Array]:
+    """Return the map that takes from each single-ended reading, or from its pair, the mean of its injection's.
+
+    The electrodes that carry the current stay out of the mean, since their contacts are known least well.
+    """
+    single, injection = unbalanced(pairs), injection_numbers(currents)
+    idle = single & ~(ends(currents) & (pairs != 0)).any(axis=1)
+    members = np.where((np.bincount(injection, idle) > 1)[injection], idle, single)
+    gains, rows = pairs.sum(axis=1) * single, np.arange(len(pairs))
+    weights = members * gains / np.maximum(np.bincount(injection, members * gains**2), 1e-300)[injection]
+    means, spread = (sparse.csr_matrix((part, (injection, rows))) for part in (weights, gains))
+    return lambda values: values - spread.T @ (means @ values)
+
+
+def centred_pairs(currents: Array, pairs: Array) -> Array:
+    return centring(currents, pairs)(pairs)
+
+
+def _floated(table: Table, origin: Origin) -> Table:
+    """Where nothing fixes u, single-ended potentials count up to a constant for each injection."""
+    if not unbalanced(table.pairs).any():
+        return table
+    centred = centring(table.currents, table.pairs)
+    pairs, reference = centred(table.pairs), None if table.reference is None else centred(table.reference)
+    _refuse(
+        origin,
+        table.rows,
+        np.abs(pairs).max(axis=1) < ROUNDING * np.abs(table.pairs).max(axis=1),
+        "it reads no difference, and its injection has no other potential to compare it with. Give the electrode "
+        "against which it was read, or remove the row.",
+    )
+    return table._replace(pairs=pairs, voltages=centred(table.voltages), reference=reference)
 
 
 def with_reference(table: Table, data: Readings, reference: Any, count: int) -> Table:
@@ -110,6 +166,12 @@ def with_reference(table: Table, data: Readings, reference: Any, count: int) -> 
     name = reference.origin.name
     if reference.voltages is None:
         raise InputError(f"{name}: the reference has no voltages. Give them, or remove the reference.")
+    given = np.asarray(data.pairs, dtype=float)[table.rows]
+    if was_floated := not np.array_equal(given, table.pairs):  # the two must share each injection's mean
+        table = table._replace(
+            pairs=given,
+            voltages=table.voltages if data.voltages is None else np.asarray(data.voltages, dtype=float)[table.rows],
+        )
     theirs, their_sizes = shapes(*_patterns(reference, count))
     ours, our_sizes = shapes(table.currents, table.pairs)
     places = {shape: row for row, shape in enumerate(theirs)}
@@ -134,4 +196,5 @@ def with_reference(table: Table, data: Readings, reference: Any, count: int) -> 
     known, factors = known.taken(np.searchsorted(known.rows, found[present])), our_sizes[present]
     factors = factors / their_sizes[known.rows]
     std = None if known.std is None else np.abs(factors) * known.std
-    return table.taken(present)._replace(reference=factors * known.voltages, reference_std=std)
+    table = table.taken(present)._replace(reference=factors * known.voltages, reference_std=std)
+    return _floated(table, data.origin) if was_floated else table

@@ -1,24 +1,35 @@
 """The tables [[survey]]."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Annotated, Any, Literal, cast
 
 from mpi4py import MPI
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.experiment import Noise, Origin
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.surveys.description import Readings, Survey
+from rbl_fenicsx.fem.surveys.half_space import ground_over
+from rbl_fenicsx.io.measurements.series import ALL, Frame, file_frames, is_pattern, matching_files
 from rbl_fenicsx.io.measurements.surveys.electrode_table import on_mesh
-from rbl_fenicsx.io.measurements.surveys.positions import ElectrodeList, ground_over, upright, y_is_height
-from rbl_fenicsx.io.measurements.surveys.survey_file import Layout, completed, layout_of, read_electrodes, read_survey
-from rbl_fenicsx.io.problem.data_section import MISSING, MissingKey, markers
+from rbl_fenicsx.io.measurements.surveys.listing import Request, SurveyReadings
+from rbl_fenicsx.io.measurements.surveys.positions import ElectrodeList, upright, y_is_height
+from rbl_fenicsx.io.measurements.surveys.survey_file import (
+    Layout,
+    completed,
+    frames_in_file,
+    layout_of,
+    read_electrodes,
+    read_survey,
+)
+from rbl_fenicsx.io.problem.data_section import MISSING, MissingKey, RowKeys, markers
 from rbl_fenicsx.io.problem.experiment_section import (
     BoundarySection,
     ExchangeSection,
@@ -35,13 +46,26 @@ _ARRAY = "the name of an array or a column, in quotes"
 _READINGS = 'a table such as { file = "readings.csv" }'
 
 
-class ReadingsSection(Section):
+def _not_zero(current: float) -> float:
+    if not 0 < abs(current) < np.inf:
+        raise ValueError(current)
+    return current
+
+
+class ReadingsSection(RowKeys):
     file: str = Field(description="the path of the readings, in quotes")
     currents: str | None = Field(None, description=_ARRAY)
     pairs: str | None = Field(None, description=_ARRAY)
     voltages: str | None = Field(None, description=_ARRAY)
     sheet: str | None = Field(None, description="the name of a sheet, in quotes")
     missing: MissingKey = Field(None, description=MISSING)
+    protocol: str | None = Field(None, description='the order of bare voltages, such as "adjacent"')
+    current: Annotated[float, AfterValidator(_not_zero)] | None = Field(None, description="a current that is not 0")
+    patterns: Literal["columns", "rows"] | None = Field(None, description='"columns" or "rows"')
+
+    def request(self, needs_voltages: bool) -> Request:
+        names = self.model_dump(exclude={"file", "missing", *RowKeys.model_fields})
+        return Request(**names, missing=markers(self.missing), choice=self.choice(), needs_voltages=needs_voltages)
 
 
 class SurveySection(Section):
@@ -52,7 +76,7 @@ class SurveySection(Section):
         None, description=f"a positive impedance{OR_UNKNOWN}, or a list with one for each electrode"
     )
     data: ReadingsSection | None = Field(None, description=_READINGS)
-    reference: ReadingsSection | None = Field(None, description=_READINGS)
+    reference: ReadingsSection | Literal["first"] | None = Field(None, description=f'{_READINGS}, or "first"')
     boundary: list[BoundarySection] = Field([], description='a list of entries such as { on = "far", value = 0.0 }')
     exchange: ExchangeSection | None = Field(None, description="a table such as { transfer = 5.0 }")
     noise: NoiseSection | None = Field(None, description="{ std = ... }, { delta = ... } or { relative = ... }")
@@ -61,14 +85,36 @@ class SurveySection(Section):
 
 def _files(keys: SurveySection, folder: Path) -> list[tuple[str, ReadingsSection, Path]]:
     sections = {"data": keys.data, "reference": keys.reference}
-    return [(key, section, beside(folder, section.file)) for key, section in sections.items() if section]
+    return [
+        (key, section, beside(folder, section.file))
+        for key, section in sections.items()
+        if isinstance(section, ReadingsSection)
+    ]
+
+
+def _layouts_of_frames(paths: list[Path], sheet: str | None) -> list[Layout]:
+    """Frames that name electrodes by position may each use others. A bad frame is reported when it is read."""
+    layouts, failures = list[Layout](), []
+    for path in paths:
+        try:
+            layouts.append(layout_of(path, sheet))
+        except InputError as error:
+            failures.append(error)
+        if layouts and layouts[0].named is None:
+            break
+    if not layouts:
+        raise failures[0]
+    return layouts
 
 
 def _layouts(keys: SurveySection, folder: Path) -> list[Layout]:
     layouts = []
     for key, section, path in _files(keys, folder):
         with at(key):
-            layouts += [layout_of(path, section.sheet)] if path.exists() or keys.electrodes is None else []
+            if section.protocol is None and is_pattern(folder, section.file):
+                layouts += _layouts_of_frames(matching_files(folder, section.file), section.sheet)
+            elif section.protocol is None and (path.exists() or keys.electrodes is None):
+                layouts.append(layout_of(path, section.sheet))
     return layouts
 
 
@@ -125,28 +171,79 @@ def _places(domain: Domain, keys: SurveySection, folder: Path, electrodes: Elect
         return from_root(domain.comm, lambda: on_mesh(cast(Array, electrodes.positions), domain.low, domain.high, path))
 
 
-def _read_readings(keys: ReadingsSection, path: Path, electrodes: ElectrodeList, with_data: bool) -> Readings:
-    names = keys.model_dump(exclude={"file", "missing"})
-    read = read_survey(path, electrodes, missing=markers(keys.missing), needs_voltages=with_data, **names)
-    origin = Origin(str(path), read.lines)
-    return Readings(read.currents, read.pairs, read.voltages, std=read.std, factors=read.factors, origin=origin)
+def _as_readings(path: Path, read: Callable[[], SurveyReadings]) -> Readings:
+    currents, pairs, voltages, std, lines, factors = read()
+    return Readings(currents, pairs, voltages, std=std, factors=factors, origin=Origin(str(path), lines))
+
+
+def _read_one(keys: ReadingsSection, folder: Path, electrodes: ElectrodeList, with_data: bool) -> Readings:
+    path = beside(folder, keys.file)
+    if keys.time == ALL or is_pattern(folder, keys.file):
+        raise InputError(f"{path}: it names a series, and one frame is needed here. Name one file and one time.")
+    return _as_readings(path, partial(read_survey, path, electrodes, keys.request(with_data)))
+
+
+def survey_frames(domain: Domain, keys: SurveySection, folder: Path) -> list[Frame[Readings]]:
+    """List the frames of a series, whose electrodes are numbered as in `read_survey_section`.
+
+    Collective, and so is each frame's `read`, which alone raises that frame's errors.
+    """
+    section, own = cast(ReadingsSection, keys.data), list[Frame[Readings]]()
+
+    def times() -> list[float | str]:
+        listed, request, path = (
+            _electrode_list(keys, folder, domain),
+            section.request(True),
+            beside(folder, section.file),
+        )
+        with at("data"):
+            if not is_pattern(folder, section.file):
+                frames = frames_in_file(path, listed, request)
+                own.extend(Frame(time, partial(_as_readings, path, read)) for time, read in frames)
+            elif section.time == ALL:
+                raise InputError('a series is either a pattern of files or time = "all". Remove one of them.')
+            else:
+                own.extend(
+                    file_frames(
+                        folder,
+                        section.file,
+                        lambda file: _as_readings(file, partial(read_survey, file, listed, request)),
+                    )
+                )
+        return [frame.time for frame in own]
+
+    def read(number: int) -> Readings:
+        return from_root(domain.comm, lambda: own[number].read())
+
+    return [Frame(time, partial(read, number)) for number, time in enumerate(from_root(domain.comm, times))]
 
 
 def read_survey_section(
-    domain: Domain, keys: SurveySection, folder: Path, with_data: bool, points: Array | None = None
+    domain: Domain,
+    keys: SurveySection,
+    folder: Path,
+    with_data: bool,
+    points: Array | None = None,
+    frame: Readings | None = None,
 ) -> Survey:
     """Collective. Even without `with_data`, a data file that exists is read, for its patterns.
 
     Args:
         points: The `electrode_positions` in the mesh's coordinates, if the mesh was made from them.
+        frame: One of the `survey_frames`, to be the data. What reference = "first" means is left to the caller.
     """
+    if keys.reference == "first" and frame is None and with_data:
+        raise InputError(
+            'reference = "first" is for a series. Give data a pattern of files or time = "all", or name the '
+            "reference's file."
+        )
     listed = from_root(domain.comm, lambda: _electrode_list(keys, folder, domain if points is None else None))
     electrodes = _places(domain, keys, folder, listed) if points is None else points
-    readings = {}
+    readings = {} if frame is None else {"data": frame}
     for key, section, path in _files(keys, folder) if listed.size else ():
-        if with_data or (key == "data" and from_root(domain.comm, path.exists)):
+        if key not in readings and (with_data or (key == "data" and from_root(domain.comm, path.exists))):
             with at(key):
-                readings[key] = from_root(domain.comm, partial(_read_readings, section, path, listed, with_data))
+                readings[key] = from_root(domain.comm, partial(_read_one, section, folder, listed, with_data))
     contact = keys.contact
     return Survey(
         electrodes,

@@ -154,7 +154,7 @@ def test_the_reciprocity_error_of_twins_and_of_sums():
     assert error(plan, 0.0)[0] < 1e-12
     square_ones = error(rbl.Readings.from_matrices(cosines, cosines), 0.01)[1].reshape(7, 7)
     change = np.linalg.norm(square_ones - square_ones.T)
-    assert error(plan, 0.01)[0] == pytest.approx(change / np.linalg.norm(square_ones))
+    assert error(plan, 0.01)[0] == pytest.approx(change / np.linalg.norm(square_ones[~np.eye(7, dtype=bool)]))
     assert error(rbl.Readings.from_table(8, [[1, 2, 3, 4], [4, 3, 1, 2]]), 0.0)[0] < 1e-12
     assert error(rbl.Readings.from_table(8, [[1, 2, 3, 4], [1, 2, 4, 5]]), 0.01)[0] is None
     twins = rbl.Readings.from_table(8, [[1, 2, 3, 4], [3, 4, 1, 2]], [0.99, 2.02], current=[1.0, 2.0])

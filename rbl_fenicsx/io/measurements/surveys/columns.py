@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.measurements.headings import DEVIATION, Heading, find, listing, named_column
+from rbl_fenicsx.io.measurements.repeats import BLOCK
+from rbl_fenicsx.io.measurements.surveys.listing import Request
 from rbl_fenicsx.io.measurements.table import Form, NoTableError
 
 _ROLES = dict(zip(("a", "b", "m", "n", "c1", "c2", "p1", "p2"), "abmnabmn", strict=True))
@@ -14,7 +16,9 @@ CURRENT = ("current", "i", "iab", "in", "curr", "rate")
 VOLTAGE = ("voltage", "u", "v", "umn", "vmn", "vp", "du", "dv", "potential", "drawdown")
 RESISTANCE = ("resistance", "r", "res", "resist", "transferresistance")
 APPARENT = ("rhoa", "ra", "rs", "rhos", "apparentresistivity", "appres", "appr")
-_FACTOR = ("k", "geometricfactor")
+READINGS = ("voltage", "resistance", "apparent")
+_QUANTITIES: dict[str, tuple[str, ...]] = dict(zip(READINGS, (VOLTAGE, RESISTANCE, APPARENT), strict=True))
+_QUANTITIES |= {"current": CURRENT, "factor": ("k", "geometricfactor"), "std": DEVIATION}
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "k": 1e3, "M": 1e6}
 LENGTHS = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
 OWN_TABLE = (
@@ -86,22 +90,33 @@ def size_of_unit(heading: Heading) -> float:
     return _PREFIXES[found[1]] if found else 1.0
 
 
-def reading_columns(headings: Sequence[Heading], currents: str | None, voltages: str | None) -> dict[str, int]:
+def reading_columns(headings: Sequence[Heading], request: Request) -> dict[str, int]:
     """Return the columns of the quantities that there are. The readings' own comes first."""
-    named = {"current": named_column(headings, currents)} if currents else {}
-    if voltages:
-        column = named_column(headings, voltages)
+    named = {"current": named_column(headings, request.currents)} if request.currents else {}
+    if request.voltages:
+        column = named_column(headings, request.voltages)
         key = headings[column].key
         named["resistance" if key in RESISTANCE else "apparent" if key in APPARENT else "voltage"] = column
-    usual = {"voltage": VOLTAGE, "resistance": RESISTANCE, "apparent": APPARENT, "current": CURRENT}
+    ignored = [named_column(headings, name) for name in request.choice.ignore or () if name.lower() != BLOCK]
+    spare = [Heading.of("") if i in (*ignored, *named.values()) else heading for i, heading in enumerate(headings)]
     found = dict(named)
-    for name, keys in (usual | {"factor": _FACTOR, "std": DEVIATION}).items():
-        if name not in named and (other := find(headings, *keys)) is not None and other not in named.values():
-            found[name] = other
-    choices = [name for name in ("voltage", "resistance", "apparent") if name in (named if voltages else found)]
-    if choices == ["voltage"] and "current" not in found:
-        raise InputError(f"it has voltages but no currents. {listing(headings)} Add a column current.")
-    if "current" not in found and "voltage" in choices:
+    for name, keys in _QUANTITIES.items():
+        if name in named or not (matches := [i for i, heading in enumerate(spare) if heading.key in keys]):
+            continue
+        if matches[1:] and not (request.voltages and name in READINGS):
+            first, second = (f'"{headings[i].text}"' for i in matches[:2])
+            option = {"current": "currents", **dict.fromkeys(READINGS, "voltages")}.get(name)
+            remedy = f"Choose with {option} = {first}" if option else f"Give ignore = [{second}]"
+            raise InputError(f"the columns {first} and {second} could mean the same. {remedy} in data, or rename one.")
+        found[name] = matches[0]
+    choices = [name for name in READINGS if name in (named if request.voltages else found)]
+    if request.current is not None and ("current" in found or "voltage" not in choices):
+        raise InputError("current is for voltages that come without their currents. Remove it from data.")
+    if "voltage" in choices and "current" not in found and request.current is None:
         choices.remove("voltage")
-    first = {name: found[name] for name in choices[:1]}
-    return first | found
+        if not choices:
+            raise InputError(
+                f'it has voltages but no currents. {listing(headings)} Name their column with currents = "..." in '
+                "data, or give the one current there, as in current = 0.001."
+            )
+    return {name: found[name] for name in choices[:1]} | found

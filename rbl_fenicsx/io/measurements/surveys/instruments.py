@@ -18,6 +18,7 @@ from rbl_fenicsx.io.measurements.surveys.listing import (
     table_of,
 )
 from rbl_fenicsx.io.measurements.surveys.positions import STRING
+from rbl_fenicsx.io.measurements.table import Table
 from rbl_fenicsx.notices import log
 
 
@@ -125,3 +126,12 @@ def read_sciospec(path: Path, lines: list[Line]) -> Listing:
     left("the imaginary parts, the potentials of electrodes that carry current")
     numbered = np.repeat([number for number, _ in rows], len(saved))
     return Listing("Sciospec", table_of(path, {name: column[kept] for name, column in columns.items()}, numbered[kept]))
+
+
+def connected_channels(table: Table, count: int) -> Table:
+    """Sciospec saves all its channels, also those beyond the last electrode."""
+    a, b, m = table.columns([0, 1, 2]).T
+    if m.max() <= count or max(a.max(), b.max()) > count:
+        return table
+    left(f"the channels above {count}")
+    return table.part(m <= count)

@@ -1,8 +1,9 @@
 """What every format of a survey is turned into, and the numbered lines from which the text formats make it."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.measurements.headings import Heading
+from rbl_fenicsx.io.measurements.rows import Choice
 from rbl_fenicsx.io.measurements.table import Row, Table
 
 Line = tuple[int, str]
@@ -30,6 +32,30 @@ class Listing(NamedTuple):
     table: Table
     positions: Array | None = None
     surface: Array | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user says about a file of readings.
+
+    Attributes:
+        currents: The name of an array, or of a table's column; likewise `pairs` and `voltages`.
+        missing: Markers for no reading, beside the usual ones. With None there are no markers at all.
+        protocol: The order of a bare vector of voltages.
+        current: The one current of a file that has none.
+        patterns: Whether the "columns" or the "rows" of a square matrix of currents are its patterns.
+    """
+
+    currents: str | None = None
+    pairs: str | None = None
+    voltages: str | None = None
+    sheet: str | None = None
+    missing: Sequence[float] | None = ()
+    protocol: str | None = None
+    current: float | None = None
+    patterns: str | None = None
+    choice: Choice = field(default_factory=Choice)
+    needs_voltages: bool = False
 
 
 class SurveyReadings(NamedTuple):
@@ -65,9 +91,11 @@ def are_numbers(words: Sequence[str]) -> bool:
     return bool(words) and all(re.fullmatch(NUMBER, word) for word in words)
 
 
-def table_of(path: Path, columns: dict[str, Array], lines: Iterable[int]) -> Table:
-    headings = [Heading.of(name) for name in columns]
-    return Table(path, headings, np.column_stack(list(columns.values())).astype(float), np.array(list(lines)))
+def table_of(path: Path, columns: Mapping[Heading, Array] | Mapping[str, Array], lines: Iterable[int]) -> Table:
+    """A format counts its rows, so gaps between their lines begin no new block."""
+    headings = [name if isinstance(name, Heading) else Heading.of(name) for name in columns]
+    rows, numbered = np.column_stack(list(columns.values())).astype(float), np.array(list(lines))
+    return Table(path, headings, rows, numbered, numbering=np.arange(len(rows)), blocks=np.ones(len(rows), dtype=int))
 
 
 def numbers_of(path: Path, names: Sequence[str], rows: Sequence[tuple[int, Row]]) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.surveys.half_space import ground_over, half_space_factors
 from rbl_fenicsx.io.account import left, used
 from rbl_fenicsx.io.measurements.surveys.listing import (
     NUMBER,
@@ -19,7 +20,7 @@ from rbl_fenicsx.io.measurements.surveys.listing import (
     require_filled,
     table_of,
 )
-from rbl_fenicsx.io.measurements.surveys.positions import SAME_PLACE, ground_over, half_space_factors
+from rbl_fenicsx.io.measurements.surveys.positions import SAME_PLACE
 from rbl_fenicsx.notices import log
 
 _FAR = np.nan

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from contextvars import Context
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,23 +15,32 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.account import used
 from rbl_fenicsx.io.measurements.csv_table import read_csv
 from rbl_fenicsx.io.measurements.data_file import read_measurements
-from rbl_fenicsx.io.measurements.headings import listing
+from rbl_fenicsx.io.measurements.rows import Choice
+from rbl_fenicsx.io.measurements.series import Frame, table_frames
 from rbl_fenicsx.io.measurements.surveys import instruments
 from rbl_fenicsx.io.measurements.surveys.columns import OWN_TABLE, SURVEY_FORM, electrode_keys, has_places, tidied
 from rbl_fenicsx.io.measurements.surveys.electrode_table import read_electrode_table
-from rbl_fenicsx.io.measurements.surveys.listing import Listing, SurveyReadings, filled_lines
-from rbl_fenicsx.io.measurements.surveys.matrices import read_matrices
+from rbl_fenicsx.io.measurements.surveys.listing import (
+    Listing,
+    Request,
+    SurveyReadings,
+    are_numbers,
+    cells,
+    filled_lines,
+)
+from rbl_fenicsx.io.measurements.surveys.matrices import named_matrix, note_arrays_left, read_arrays, read_matrices
 from rbl_fenicsx.io.measurements.surveys.positions import ElectrodeList, distinct_places, nominal_positions
 from rbl_fenicsx.io.measurements.surveys.res2dinv import is_res2dinv, read_res2dinv
 from rbl_fenicsx.io.measurements.surveys.table import named_places, read_survey_table, survey_csv
 from rbl_fenicsx.io.measurements.surveys.unified_format import is_unified, read_positions, read_unified
-from rbl_fenicsx.io.measurements.table import NoTableError
+from rbl_fenicsx.io.measurements.surveys.vectors import Vectors, bare_numbers, in_protocol, one_frame
+from rbl_fenicsx.io.measurements.table import NoTableError, Table
 from rbl_fenicsx.io.measurements.xlsx_table import XLSX_SUFFIXES, read_xlsx
 from rbl_fenicsx.io.text import read_text, reading
 
 __all__ = ["SurveyReadings", "read_electrodes", "read_survey", "survey_csv"]
 
-_MATRICES = (".mat", ".npz")
+_ARRAYS = (".mat", ".npz", ".npy")
 _FORMATS = (
     (instruments.is_sciospec, instruments.read_sciospec),
     (instruments.is_sting, instruments.read_sting),
@@ -84,6 +94,13 @@ def _open_text(path: Path) -> Listing:
     except NoTableError as error:
         if any("first station coordinate" in line or "Terrameter" in line for _, line in lines[:20]):
             raise InputError(f"it is a file of an ABEM Terrameter, which is not read. {_EXPORT}") from None
+        if all(are_numbers(cells(line)) for _, line in lines) and (
+            len(lines) == 1 or len(cells(lines[0][1])) not in range(4, 9)
+        ):
+            raise InputError(
+                'it has bare numbers. If they are voltages, name their order in data, as in protocol = "adjacent". If '
+                f"not, write {OWN_TABLE}."
+            ) from None
         raise InputError(f"it is in no format that is read: {error} {_EXPORT}") from None
 
 
@@ -95,18 +112,19 @@ def _kind(path: Path) -> str:
 def _layout(path: Path, sheet: str | None, content: bytes) -> Layout:
     """`content` tells the cache when the file has changed."""
     found = _open(path, sheet)
-    table = found.table
+    table = found.table.data_rows([*electrode_keys(found.table.headings).values()], [])
     if has_places(table.headings):
         places = named_places(table)
         return Layout(None, distinct_places(places), None, bool(np.isnan(places).any()))
-    numbers = table.numbers(list(electrode_keys(table.headings).values()), [])[0]
-    return Layout(found.positions, None, found.surface, not np.nan_to_num(numbers).all())
+    keys = electrode_keys(table.headings)
+    has_poles = any(np.isin(table.labels(keys[role]).astype(str), ["0.0", "0", "nan", ""]).any() for role in keys)
+    return Layout(found.positions, None, found.surface, has_poles)
 
 
 def layout_of(path: Path, sheet: str | None = None) -> Layout:
     def look() -> Layout:
         with reading(path, _kind(path)):
-            return Layout() if path.suffix.lower() in (*_MATRICES, ".npy") else _layout(path, sheet, path.read_bytes())
+            return Layout() if path.suffix.lower() in _ARRAYS else _layout(path, sheet, path.read_bytes())
 
     return Context().run(look)  # its account is given when its readings are read
 
@@ -151,46 +169,66 @@ def completed(given: ElectrodeList | None, layouts: Sequence[Layout]) -> Electro
     return given._replace(nominal=nominal, surface=first.surface)
 
 
-def read_survey(
-    path: Path,
-    electrodes: ElectrodeList | int,
-    *,
-    currents: str | None = None,
-    pairs: str | None = None,
-    voltages: str | None = None,
-    sheet: str | None = None,
-    missing: Sequence[float] | None = (),
-    needs_voltages: bool = False,
-) -> SurveyReadings:
-    """Read a table, an instrument's or a program's format, or matrices.
+def _vectors(path: Path, count: int, request: Request) -> Vectors | None:
+    """Return the readings of a file that has no labels."""
+    has_arrays = path.suffix.lower() in _ARRAYS
+    if not has_arrays and request.protocol is None:
+        if request.pairs or request.patterns:
+            raise InputError("it holds no matrices. Remove pairs and patterns, or give a MAT file.")
+        return None
+    replace(request.choice, time=None).refuse("a matrix")
+    if request.protocol is None:
+        if request.current is not None:
+            raise InputError("the patterns have the currents. Remove current from data.")
+        return read_matrices(path, count, request)
+    if request.currents or request.pairs or request.patterns:
+        raise InputError("protocol gives the patterns. Remove it, or currents, pairs and patterns.")
+    if has_arrays:
+        arrays = read_arrays(path)
+        name = request.voltages or (next(iter(arrays)) if len(arrays) == 1 else "voltages")
+        voltages = named_matrix(arrays, "voltages", name)
+        note_arrays_left(arrays, [name])
+    else:
+        voltages = bare_numbers(path, filled_lines(read_text(path)), request.voltages)
+    return in_protocol(voltages, count, request.protocol, request.current or 1.0)
 
-    Args:
-        electrodes: Or just their number.
-        currents: The name of an array, or of a table's column; likewise `pairs` and `voltages`.
-        missing: Markers for no reading, beside the usual ones. With None there are no markers at all.
-    """
-    electrodes = ElectrodeList(electrodes) if isinstance(electrodes, int) else electrodes
-    with reading(path, _kind(path)):
-        if path.suffix.lower() in _MATRICES:
-            names = {"currents": currents, "pairs": pairs, "voltages": voltages}
-            return read_matrices(path, electrodes.size, names, missing)
-        if pairs:
-            raise InputError("it holds no matrices to name. Remove pairs, or give a MAT file.")
-        found = _open(path, sheet)
-        if found.kind:
-            used(found.kind)
-        if found.positions is not None:
-            if len(found.positions) != electrodes.size:
-                raise InputError(
-                    f"it lists {len(found.positions)} electrodes, and the survey has {electrodes.size}. Give the same "
-                    "ones."
-                )
-            electrodes = ElectrodeList(electrodes.size, found.positions)
-        own_form = not found.kind and not has_places(found.table.headings)
-        read = read_survey_table(found.table, electrodes, currents, voltages, missing, own_form)
-        if needs_voltages and read.voltages is None:
+
+def _of_listing(found: Listing, electrodes: ElectrodeList, request: Request) -> SurveyReadings:
+    table = found.table
+    if found.kind:
+        used(found.kind)
+    if found.kind == "Sciospec":
+        table = instruments.connected_channels(table, electrodes.size)
+    if found.positions is not None:
+        if len(found.positions) != electrodes.size:
             raise InputError(
-                f"it has no voltages that are known by name. {listing(found.table.headings)} Name their column with "
-                'voltages = "..." in data, or simulate them.'
+                f"it lists {len(found.positions)} electrodes, and the survey has {electrodes.size}. Give the same ones."
             )
-        return read
+        electrodes = ElectrodeList(electrodes.size, found.positions)
+    return read_survey_table(table, electrodes, request, own_form=not found.kind and not has_places(table.headings))
+
+
+def read_survey(path: Path, electrodes: ElectrodeList, request: Request) -> SurveyReadings:
+    """Read a table, an instrument's or a program's format, matrices or a bare vector."""
+    with reading(path, _kind(path)):
+        if vectors := _vectors(path, electrodes.size, request):
+            return one_frame(path, vectors, request)
+        return _of_listing(_open(path, request.sheet), electrodes, request)
+
+
+def frames_in_file(path: Path, electrodes: ElectrodeList, request: Request) -> list[Frame[SurveyReadings]]:
+    """List the times of one file, which is parsed once."""
+
+    def of_vectors(vectors: Vectors, time: int) -> SurveyReadings:
+        with reading(path, _kind(path)):
+            return one_frame(path, vectors, replace(request, choice=Choice(time)))
+
+    def of_part(table: Table, choice: Choice) -> SurveyReadings:
+        return _of_listing(found._replace(table=table), electrodes, replace(request, choice=choice))
+
+    with reading(path, _kind(path)):
+        if vectors := _vectors(path, electrodes.size, request):
+            count = 1 if vectors.frames is None else len(vectors.frames)
+            return [Frame(float(time), partial(of_vectors, vectors, time)) for time in range(1, count + 1)]
+        found = _open(path, request.sheet)
+        return table_frames(found.table, [*electrode_keys(found.table.headings).values()], request.choice, of_part)

@@ -7,22 +7,25 @@ import numpy as np
 from rbl_fenicsx.affine.ports import dipoles
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.surveys.half_space import ground_over, half_space_factors
+from rbl_fenicsx.fem.surveys.readings import centred_pairs, ends
 from rbl_fenicsx.io.account import left, used
-from rbl_fenicsx.io.measurements.headings import Heading, check_same_unit, find
+from rbl_fenicsx.io.measurements.headings import Heading, check_same_unit, listing
 from rbl_fenicsx.io.measurements.no_data import without_markers
+from rbl_fenicsx.io.measurements.repeats import warn_of_drift
+from rbl_fenicsx.io.measurements.rows import take_rows
 from rbl_fenicsx.io.measurements.surveys.columns import (
     LENGTHS,
+    READINGS,
     electrode_keys,
     has_places,
     reading_columns,
     size_of_unit,
 )
-from rbl_fenicsx.io.measurements.surveys.listing import SurveyReadings, require_filled
+from rbl_fenicsx.io.measurements.surveys.listing import Request, SurveyReadings, require_filled
 from rbl_fenicsx.io.measurements.surveys.positions import (
     STRING,
     ElectrodeList,
-    ground_over,
-    half_space_factors,
     numbers_at,
     numbers_of_labels,
     upright,
@@ -30,7 +33,6 @@ from rbl_fenicsx.io.measurements.surveys.positions import (
 from rbl_fenicsx.io.measurements.table import Table
 from rbl_fenicsx.notices import log
 
-_READINGS = ("voltage", "resistance", "apparent")
 _FAR = (99_999, 999_999, 9_999_999, 99_999_999)  # instruments' positions of a remote electrode, and any beyond
 AGREEING = 0.03  # two columns of one reading may differ by this through rounding
 
@@ -104,7 +106,11 @@ def _warn_of_units(table: Table, headings: Sequence[Heading]) -> None:
 
 def _resistances(given: dict[str, Array], sizes: dict[str, float]) -> dict[str, Array]:
     """Return what each column says of the readings, in ohms."""
-    over = {"voltage": given.get("current"), "resistance": 1.0, "apparent": given.get("factor")}
+    over = {
+        "voltage": given["current"] if "current" in sizes else None,
+        "resistance": 1.0,
+        "apparent": given.get("factor"),
+    }
     units = {**sizes, "voltage": sizes.get("voltage", 1.0) / sizes.get("current", 1.0)}
     return {name: units[name] * given[name] / by for name, by in over.items() if name in given and by is not None}
 
@@ -153,7 +159,7 @@ def _deviations(table: Table, columns: dict[str, int], given: dict[str, Array], 
     return std
 
 
-def _with_signs(table: Table, given: dict[str, Array], places: Array) -> Array:
+def _with_signs(given: dict[str, Array], places: Array) -> Array:
     """Some instruments save the size of a voltage, and its sign only through the apparent resistivity."""
     voltages, factors = given["voltage"], half_space_factors(places)
     if (voltages < 0).any() or not (factors < 0).any() or np.ptp(np.nan_to_num(places[:, :, 1:])):
@@ -179,57 +185,65 @@ def _numbered(table: Table, electrodes: ElectrodeList, named: Array, lines: Indi
     return numbers, np.vstack([np.full(3, np.nan), upright(electrodes.positions)])[numbers.astype(int)]
 
 
-def read_survey_table(
-    table: Table,
-    electrodes: ElectrodeList,
-    currents: str | None,
-    voltages: str | None,
-    missing: Sequence[float] | None,
-    own_form: bool,
-) -> SurveyReadings:
-    """`own_form` marks a user's table, in which the slips of numbering from 0 and of mixed units are looked for."""
-    headings, keys = table.headings, electrode_keys(table.headings)
-    columns, mark = reading_columns(headings, currents, voltages), find(headings, "valid")
-    numbers, lines = table.numbers(list(keys.values()), [*columns.values(), *[mark] * (mark is not None)])  # type: ignore[list-item]
-    given = dict(zip(columns, numbers[:, len(keys) :].T, strict=False))
-    valid = np.ones(len(lines), dtype=bool) if mark is None else numbers[:, -1] != 0
-    abmn, places = _numbered(table, electrodes, numbers[:, : len(keys)], lines)
-    if own_form and not abmn[valid, ::2].all():
-        row, pair = np.argwhere((abmn[:, ::2] == 0) & valid[:, None])[0]
-        raise InputError(
-            f"line {lines[row]}: {'am'[pair]} is 0 or empty, which only b and n may be. Number the electrodes from 1."
-        )
-    unit_currents, pairs = _patterns(abmn, lines, electrodes.size, valid)
+def _measured(
+    table: Table, request: Request, columns: dict[str, int], numbers: Array, lines: Indices, places: Array | None
+) -> dict[str, Array]:
+    """Return the quantities in their columns' units, with NaN for what is missing."""
+    given, reading = dict(zip(columns, numbers.T, strict=True)), next(iter(columns), None)
     for name in {"current", "factor"} & set(given):
-        given[name] = np.where(np.isin(given[name], [0, *(missing or ())]), np.nan, given[name])
-    reading, current = next(iter(columns), None), given.get("current", np.ones(len(lines)))
-    taken = [*keys.values(), mark, *(columns.get(name) for name in ("factor", "std"))]
-    if reading not in _READINGS:
-        used(f"the electrodes of {len(lines)} readings")
-        return SurveyReadings(unit_currents * np.nan_to_num(current, nan=1.0)[:, None], pairs, None, None, lines)
-    given[reading] = np.where(valid, without_markers(given[reading], missing, table.path), np.nan)
-    sizes = {name: size_of_unit(headings[column]) for name, column in columns.items()}
-    if not voltages:
+        given[name] = np.where(np.isin(given[name], [0, *(request.missing or ())]), np.nan, given[name])
+    given.setdefault("current", np.full(len(lines), request.current or 1.0))
+    if reading not in READINGS:
+        return given
+    given[reading] = without_markers(given[reading], request.missing, table.path)
+    if not request.voltages:
+        sizes = {name: size_of_unit(table.headings[column]) for name, column in columns.items()}
         _warn_if_they_differ(table, columns, _resistances(given, sizes), lines)
     if reading == "apparent" and "factor" not in given:
         given["factor"] = _flat_ground_factors(table, places)
-    if reading == "voltage" and "apparent" in given and has_places(headings) and places is not None:
-        given["voltage"] = _with_signs(table, given, places)
-    sources = [headings[columns[name]] for name in (reading, "current")[: 1 + (reading == "voltage")]]
+    if reading == "voltage" and "apparent" in given and has_places(table.headings) and places is not None:
+        given["voltage"] = _with_signs(given, places)
+    return given
+
+
+def read_survey_table(table: Table, electrodes: ElectrodeList, request: Request, own_form: bool) -> SurveyReadings:
+    """`own_form` marks a user's table, in which the slips of numbering from 0 and of mixed units are looked for."""
+    headings, keys, columns = table.headings, electrode_keys(table.headings), reading_columns(table.headings, request)
+    if (reading := next(iter(columns), None)) not in READINGS and request.needs_voltages:
+        raise InputError(
+            f'it has no voltages under a known name. {listing(headings)} Name their column with voltages = "..." in '
+            "data, or simulate them."
+        )
+    numbers, lines, _, weights = take_rows(table, [*keys.values()], [*columns.values()], request.choice, scanned=True)
+    if weights is not None:
+        raise InputError(
+            "its weights differ, and a survey takes deviations in their place. Give those in a column std, or name the "
+            'weights in data, as in ignore = ["weight"].'
+        )
+    abmn, places = _numbered(table, electrodes, numbers[:, : len(keys)], lines)
+    in_use = np.isfinite(numbers[:, len(keys)]) if reading in READINGS else np.ones(len(lines), dtype=bool)
+    if own_form and not abmn[in_use, ::2].all():
+        row, pair = np.argwhere((abmn[:, ::2] == 0) & in_use[:, None])[0]
+        raise InputError(
+            f"line {lines[row]}: {'am'[pair]} is 0 or empty, which only b and n may be. Number the electrodes from 1."
+        )
+    unit_currents, pairs = _patterns(abmn, lines, electrodes.size, in_use)
+    given = _measured(table, request, columns, numbers[:, len(keys) :], lines, places)
+    if reading not in READINGS:
+        return SurveyReadings(
+            unit_currents * np.nan_to_num(given["current"], nan=1.0)[:, None], pairs, None, None, lines
+        )
+    sources = [name for name in (reading, "current")[: 1 + (reading == "voltage")] if name in columns]
     if own_form:
-        _warn_of_units(table, sources)
-        sizes = dict.fromkeys(sizes, 1.0)
-    current = sizes["current"] * current if reading == "voltage" else np.ones(len(lines))
+        _warn_of_units(table, [headings[columns[name]] for name in sources])
+    sizes = {name: 1.0 if own_form else size_of_unit(headings[columns[name]]) for name in sources}
+    current = sizes.get("current", 1.0) * given["current"] if reading == "voltage" else np.ones(len(lines))
     scale = sizes[reading] / given["factor"] if reading == "apparent" else sizes[reading]
-    values = np.where(np.isfinite(current), scale * given[reading], np.nan)
-    used(f"{np.isfinite(values).sum()} readings from " + " and ".join(f'"{heading.text}"' for heading in sources))
-    std = _deviations(table, columns, given, lines)
-    if not valid.all():
-        left(f"{np.sum(~valid)} rows with valid = 0")
-    if gaps := np.sum(valid & np.isnan(values)):
-        left(f"{gaps} rows without a reading")
-    if others := [f'"{h.text}"' for i, h in enumerate(headings) if h.text and i not in taken and h not in sources]:
-        left("columns " + ", ".join(others[:12]) + f" and {len(others) - 12} more" * (len(others) > 12))
+    values, std = scale * given[reading] + 0 * current, _deviations(table, columns, given, lines)
+    if gaps := np.sum(np.isfinite(given[reading]) & np.isnan(values)):
+        left(f"{gaps} rows without a {'current' if reading == 'voltage' else 'geometric factor'}")
+    if len(np.unique(abmn, axis=0)) <= len(abmn) / 2:
+        warn_of_drift(abmn, values / current, table.path)
     factors = given.get("factor")
     if factors is None and "apparent" in given:
         factors = given["apparent"] * current / np.where(values == 0, np.nan, values)
@@ -238,7 +252,11 @@ def read_survey_table(
 
 
 def electrode_columns(currents: Array, pairs: Array) -> tuple[dict[str, Array], Array]:
-    """Return the columns a, b, m and n, and the current."""
+    """Return the columns a, b, m and n, and the current. A potential less its injection's mean has n = 0."""
+    if np.count_nonzero(pairs) > 2 * len(pairs):
+        single = np.eye(pairs.shape[1])[pairs.argmax(axis=1)]
+        single = np.where((ends(pairs).sum(axis=1) == 1)[:, None], single, pairs)
+        pairs = single if np.allclose(centred_pairs(currents, single), pairs) else pairs
     rows, sizes, columns = np.arange(len(pairs)), [], []
     for pattern in (currents, pairs):
         first = np.where(pattern.max(axis=1) > 0, pattern.argmax(axis=1), pattern.argmin(axis=1))

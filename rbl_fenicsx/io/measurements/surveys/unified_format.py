@@ -14,8 +14,7 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.account import left
 from rbl_fenicsx.io.measurements.headings import Heading
 from rbl_fenicsx.io.measurements.surveys.columns import APPARENT, LENGTHS, names_electrodes, tidied
-from rbl_fenicsx.io.measurements.surveys.listing import Line, Listing, numbers_of, require_filled
-from rbl_fenicsx.io.measurements.table import Table
+from rbl_fenicsx.io.measurements.surveys.listing import Line, Listing, numbers_of, require_filled, table_of
 from rbl_fenicsx.notices import log
 
 _COUNT = re.compile(r"(\d{1,9})\s*(#.*)?")
@@ -131,6 +130,9 @@ def read_unified(path: Path, all_lines: list[Line]) -> Listing:
         raise InputError(f"line {rest[0]}: more follows the end of the readings. Keep one set of readings in a file.")
     columns = [_in_si_units(*pair) for pair in zip(tidied(headings), numbers.T, strict=True)]
     # pyGIMLi writes zeros for what it does not have.
-    columns = [(h, values) for h, values in columns if h.key not in _UNITS or np.nan_to_num(values).any()]
-    table = Table(path, [heading for heading, _ in columns], np.column_stack([values for _, values in columns]), rows)
-    return Listing("unified format", table, positions, surface)
+    filled = {
+        heading: values for heading, values in columns if heading.key not in _UNITS or np.nan_to_num(values).any()
+    }
+    if len({heading.text for heading in headings}) < len(headings):
+        raise InputError(f"two columns above line {rows[0]} have the same name. Rename one.")
+    return Listing("unified format", table_of(path, filled, rows), positions, surface)

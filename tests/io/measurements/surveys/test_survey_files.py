@@ -7,10 +7,11 @@ import numpy as np
 import openpyxl
 import pytest
 from scipy.io import savemat
+from survey_files import read_survey
 
 from rbl_fenicsx import InputError
 from rbl_fenicsx.io.measurements.surveys.electrode_table import on_mesh
-from rbl_fenicsx.io.measurements.surveys.survey_file import read_electrodes, read_survey, survey_csv
+from rbl_fenicsx.io.measurements.surveys.survey_file import read_electrodes, survey_csv
 
 from support import SHARED, needs_shared
 
