@@ -88,15 +88,16 @@ class VtkFile:
         self._run(self._reader.UpdateInformation)
 
     def _run(self, step: Any, *arguments: float) -> None:
-        import pyvista
-        from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
+        from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 
         before, heard = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
         vtkOutputWindow.SetInstance(heard)
+        verbosity = vtkLogger.GetCurrentVerbosityCutoff()
+        vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
         try:
-            with pyvista.vtk_verbosity("off"):
-                step(*arguments)
+            step(*arguments)
         finally:
+            vtkLogger.SetStderrVerbosity(vtkLogger.ConvertToVerbosity(verbosity))
             vtkOutputWindow.SetInstance(before)
         # The legacy reader only warns of missing numbers.
         if re.search("ERROR|Error reading", str(heard.GetOutput() or "")):
