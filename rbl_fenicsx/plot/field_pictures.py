@@ -18,13 +18,13 @@ from rbl_fenicsx.plot.scales import Scale
 
 WIDTH, LEFT, RIGHT, ABOVE, BELOW = 11.0, 1.0, 1.4, 0.4, 0.55  # inches; laying out by hand halves the time
 SLICES = (0.06, 0.22, 0.45, 0.75)  # of the surveyed depth, closer where more is resolved
-FAINTEST = 0.12
 
 
-def resistivity_scale(label: str, values: Array) -> Scale:
+def resistivity_scale(label: str, values: Array, weights: Array | None = None) -> Scale:
     """Leave out the extremes, which a few cells beside electrodes would set."""
-    positive = values[values > 0] if (values > 0).any() else np.ones(1)
-    low, high = np.quantile(positive, [0.01, 0.99])
+    order = np.argsort(values)[np.sort(values) > 0]
+    shares = np.cumsum(np.ones(len(order)) if weights is None else weights[order])
+    low, high = np.interp([0.005, 0.995], shares / shares[-1], values[order]) if len(order) else (1.0, 1.0)
     widening = max(1.5 * low / high, 1.0) ** 0.5  # so that uniform ground looks uniform
     return Scale(label, low / widening, high * widening, "turbo", logarithmic=True)
 
@@ -82,7 +82,9 @@ def _slices(site: Site, colours: Array, title: str) -> tuple[Any, list[Any]]:
     extent, room = np.ptp(site.outline, axis=0), (WIDTH - RIGHT) / 2 - LEFT
     top, bottom = site.electrodes[:, 2].max(), site.outline[:, 2].min()
     shares = SLICES if site.is_on_the_surface else (0.1, 0.3, 0.5, 0.7)
-    middle = site.electrodes.mean(axis=0) + 0.01 * site.spacing  # off the cells' faces
+    logarithms = np.log(site.result.arrays["resistivity"])
+    strangest = np.argmax(site.prominence * (logarithms - np.average(logarithms, weights=site.prominence)) ** 2)
+    middle = site.corners[strangest].mean(axis=0)
     cuts = [*((2, top - share * (top - bottom)) for share in shares), (1, middle[1]), (0, middle[0])]
     shapes = [extent[1] / extent[0]] * 2 + [extent[2] / extent[:2].min()]
     canvas, panels = _panels([float(np.clip(room * shape, 1.0, 3.2)) for shape in shapes], columns=2)
@@ -96,18 +98,13 @@ def _slices(site: Site, colours: Array, title: str) -> tuple[Any, list[Any]]:
     return canvas, panels
 
 
-def opacity(site: Site) -> Array:
-    seen = site.result.arrays.get("sensitivity", np.full(len(site.corners), np.inf))
-    return np.interp(seen, [0, site.result.summary.get("unseen_below") or 1.0], [FAINTEST, 1])
-
-
 def colours_of(scale: Scale, values: Array, strength: Array | float = 1.0) -> Array:
     look = scale.look
     return 1 - np.reshape(strength, (-1, 1)) * (1 - look["cmap"](look["norm"](np.ma.masked_invalid(values)))[:, :3])
 
 
 def _image(site: Site, title: str, values: Array, scale: Scale, faded: bool = False) -> Any:
-    colours = colours_of(scale, values, opacity(site) if faded else 1.0)
+    colours = colours_of(scale, values, site.opacity if faded else 1.0)
     canvas, panels = (_section if site.corners.shape[2] == 2 else _slices)(site, colours, title)
     _add_bar(scale, panels[0], panels[-1], "both" if faded else "neither")
     return _pixels(canvas)
@@ -135,8 +132,8 @@ def _pseudosections(site: Site, table: dict[str, Array], midpoints: Array, depth
 def pictures(site: Site) -> Iterator[tuple[str, Any]]:
     """Yield the name of each picture's file, and its RGB bytes."""
     arrays, table = site.result.arrays, site.result.survey
-    resistivity, strength = arrays["resistivity"], opacity(site)
-    scale = resistivity_scale("resistivity (Ω m)", resistivity[site.surveyed & (strength >= np.median(strength))])
+    resistivity = arrays["resistivity"]
+    scale = resistivity_scale("resistivity (Ω m)", resistivity, site.prominence)
     yield "conductivity", _image(site, "resistivity", resistivity, scale, faded=True)
     if "sensitivity" in arrays:
         yield (

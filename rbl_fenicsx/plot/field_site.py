@@ -10,6 +10,7 @@ from rbl_fenicsx.electrode_arrays import is_remote, pseudo_positions
 from rbl_fenicsx.io.results.stored import StoredResult
 
 REACH = 1.5  # median depths, above which some three quarters of a reading arise
+FAINTEST = 0.12  # the opacity of what is not seen at all
 # By VTK's code of a cell of degree 1 or 2.
 _CORNERS = {5: 3, 22: 3, 69: 3, 9: 4, 28: 4, 70: 4, 10: 4, 24: 4, 71: 4}
 _TETRAHEDRON_EDGES = np.array(np.triu_indices(4, 1)).T
@@ -74,6 +75,18 @@ class Site:
         """The cells that reach into the surveyed part."""
         inside = self.covers(self.corners.reshape(-1, self.corners.shape[2]))
         return inside.reshape(len(self.corners), -1).any(axis=1)
+
+    @cached_property
+    def opacity(self) -> Array:
+        """How strongly to draw each cell. It is about half where the run calls a cell barely seen."""
+        seen = self.result.arrays.get("sensitivity", np.full(len(self.corners), np.inf))
+        return np.interp(seen, [0, 2 * (self.result.summary.get("unseen_below") or 0.5)], [FAINTEST, 1])
+
+    @cached_property
+    def prominence(self) -> Array:
+        """How much each cell counts in a picture: by its width, so that neither the small nor the large prevail."""
+        widths = np.ptp(self.corners, axis=1).max(axis=1)
+        return widths * self.opacity**2 * (1e-12 + self.covers(self.corners.mean(axis=1)))
 
     def cut(self, axis: int, level: float) -> tuple[Indices, Array]:
         """Return the tetrahedra that a plane crosses, and their polygons in the other two axes."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, StrMethodFormatter
 
 from rbl_fenicsx.io.results.stored import StoredResult
 
@@ -14,6 +15,8 @@ def _axes(history: dict[str, Any], label: str) -> Any:
     if history["step"].max() > 1000:
         axes.set_xscale("symlog", linthresh=1)
     axes.set(xlabel="step", ylabel=label, yscale="log")
+    # Plain labels spare loading Matplotlib's typesetter of formulas.
+    axes.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=LogFormatter())
     axes.spines[["top", "right"]].set_visible(False)
     return axes
 

@@ -36,7 +36,7 @@ class Scale:
         """Three or more round values."""
         decades = 10.0 ** np.arange(-30, 31)
         choices = [np.outer(decades, steps).ravel() for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3))]
-        choices = [*choices, *(decades[::stride] for stride in (1, 2, 5))] * (self.high > 3 * self.low > 0)
+        choices = [*choices, *(decades[::stride] for stride in (1, 2, 5))] * bool(self.high > 3 * self.low > 0)
         even = [ticker.MaxNLocator(bins, steps=[1, 2, 5]).tick_values(self.low, self.high) for bins in (5, 8, 11)]
         for values in choices * self.logarithmic + even:
             inside = values[np.abs(2 * values - self.low - self.high) <= (1 + 1e-9) * (self.high - self.low)]
@@ -47,7 +47,7 @@ class Scale:
     @property
     def tick_format(self) -> str:
         largest = max(abs(self.low), abs(self.high))
-        return f"%.{max(4, 2 + int(np.log10(largest / (self.high - self.low))))}g"
+        return f"%.{max(4, 3 + int(np.log10(largest / (self.high - self.low))))}g"
 
     @property
     def look(self) -> dict[str, Any]:

@@ -61,6 +61,7 @@ def _add_values(plotter: Any, figure: Figure, panel: Panel, number: int) -> None
     drawn = plotter.scalar_bars[bar["title"]]
     drawn.SetCustomLabels(pyvista.convert_array(scale.ticks, deep=True))
     drawn.UseCustomLabelsOn()
+    drawn.GetTitleTextProperty().SetLineOffset(-8)
 
 
 def _lifted(figure: Figure, points: Any) -> Any:

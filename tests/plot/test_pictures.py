@@ -15,6 +15,7 @@ from survey_cases import WELLS, survey_problem
 import rbl_fenicsx as rbl
 from rbl_fenicsx.io.results.stored import StoredResult
 from rbl_fenicsx.plot import views, with_matplotlib, with_pyvista
+from rbl_fenicsx.plot.scales import Scale
 
 from support import DATA, cli, make_problem, problem_of, python, sets
 
@@ -155,3 +156,14 @@ def test_a_survey_has_numbered_electrodes_and_a_chart_of_its_readings():
         assert dark[0] > dark[1] + 50
     assert [len(row) for row in views.figure(result, "state").rows] == [3, 1, 1]
     assert "Measured against fitted readings" in Page("out/report.html").text
+
+
+def test_every_colour_bar_has_round_ticks_between_its_ends():
+    random = np.random.default_rng(0)
+    for low, ratio in zip(10 ** random.uniform(-9, 9, 100), 1 + 10 ** random.uniform(-4, 9, 100), strict=True):
+        for scale in (Scale("u", -low, low * ratio), *(Scale("σ", low, low * ratio, "turbo", log) for log in (0, 1))):
+            ticks = scale.ticks
+            assert 3 <= len(ticks) <= 7
+            assert scale.low * (1 - 1e-8 * np.sign(scale.low)) <= ticks[0] < ticks[-1] <= scale.high * (1 + 1e-8)
+            assert [float(scale.tick_format % tick) for tick in ticks] == pytest.approx(ticks, rel=1e-9, abs=1e-9 * low)
+            assert ("log" in scale.title) == scale.logarithmic

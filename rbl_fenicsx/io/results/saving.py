@@ -92,7 +92,9 @@ def _small_files(problem: Problem, solution: Solution) -> dict[str, bytes]:
             )
     if sensors := _sensor_rows(problem, solution):
         files["sensors.csv"] = csv_bytes(["experiment", *axes, "data", "state", "misfit"], sensors)
-    files |= survey_files(problem.discretisation.surveys, solution.fitted)
+    files |= survey_files(
+        problem.discretisation.surveys, solution.fitted, len(axes) == 3 or bool(subdomains.domain.profile)
+    )
     steps, frames = zip(*solution.frames, strict=True)
     archive = io.BytesIO()
     np.savez(

@@ -12,21 +12,31 @@ from rbl_fenicsx.io.measurements.surveys.table import electrode_columns
 from rbl_fenicsx.io.results.stored import csv_bytes
 
 
-def _columns(number: int, survey: DiscreteSurvey, fitted: Array) -> dict[str, Array]:
+def _columns(number: int, survey: DiscreteSurvey, fitted: Array, is_solid: bool) -> dict[str, Array]:
     table = survey.table
     columns = {"survey": np.full(survey.count, number), "row": survey.rows + 1}
     with suppress(InputError):
         columns |= electrode_columns(table.currents, table.pairs)[0]
     misfit = fitted - survey.measured
     columns |= {"measured": table.voltages, "fitted": table.voltages + misfit, "misfit": misfit}
+    if is_solid and (factors := survey.geometric_factors) is not None:
+        per_volt = factors / np.abs(table.currents).max(axis=1)
+        columns |= {f"{name}_apparent_resistivity": per_volt * columns[name] for name in ("measured", "fitted")}
+        columns["geometric_factor"] = factors
     return columns | ({"measured_change": survey.measured, "fitted_change": fitted} if survey.has_reference else {})
 
 
-def survey_files(surveys: Sequence[DiscreteSurvey], fitted: Sequence[Array]) -> dict[str, bytes]:
-    """Return survey.csv and electrodes.csv. A column that only some surveys have is empty for the others."""
+def survey_files(surveys: Sequence[DiscreteSurvey], fitted: Sequence[Array], is_solid: bool) -> dict[str, bytes]:
+    """Return survey.csv and electrodes.csv. A column that only some surveys have is empty for the others.
+
+    Args:
+        is_solid: The current spreads in three dimensions, so that readings have an apparent resistivity.
+    """
     if not fitted:
         return {}
-    tables = [_columns(number, *pair) for number, pair in enumerate(zip(surveys, fitted, strict=True), start=1)]
+    tables = [
+        _columns(number, *pair, is_solid) for number, pair in enumerate(zip(surveys, fitted, strict=True), start=1)
+    ]
     names = list(dict.fromkeys(name for table in tables for name in table))
     readings = [
         row

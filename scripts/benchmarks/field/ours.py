@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from rbl_fenicsx.io.results.stored import StoredResult
-from rbl_fenicsx.plot.field_pictures import colours_of, opacity, paint, resistivity_scale
+from rbl_fenicsx.plot.field_pictures import colours_of, paint, resistivity_scale
 from rbl_fenicsx.plot.field_site import Site
 
 from ..running import run
@@ -40,7 +40,7 @@ def values_at(points: np.ndarray, corners: np.ndarray, values: np.ndarray) -> np
 
 def save_side_by_side(path: Path, site: Site, others: dict[str, dict[str, Any]]) -> None:
     """Each of `others` has "corners" and "resistivity". A volume is cut along its middle line."""
-    ours, strength, corners = site.result.arrays["resistivity"], opacity(site), site.corners
+    ours, strength, corners = site.result.arrays["resistivity"], site.opacity, site.corners
     shown = {name: (other["corners"], other["resistivity"], 1.0) for name, other in others.items()}
     axes = [0, -1]
     if corners.shape[2] == 3:

@@ -23,7 +23,7 @@ FAR = "far"
 EDGE = {2: 0.4, 3: 0.6}
 GROWTH = {2: 0.45, 3: 0.9}
 # In spreads of the electrodes. A dipole's potential falls off as 1/r², and a pole's only as 1/r.
-PADDING, POLE_PADDING = 4.0, 100.0
+PADDING, POLE_PADDING = 10.0, 100.0
 
 Check = Callable[[int], None]
 
@@ -88,7 +88,9 @@ def _half_space(points: Array, surface: Array, padding: float, check: Check) -> 
             bent[np.flatnonzero(candidates)[nearest]] = points[chosen]
         return bent
 
-    limit = edge_limit(targets, EDGE[dimension] * np.minimum(spacings(targets), unit), GROWTH[dimension])
+    # Between boreholes the data resolve as much far from the electrodes as near them.
+    growth = GROWTH[dimension] * (0.7 if buried.any() else 1)
+    limit = edge_limit(targets, EDGE[dimension] * np.minimum(spacings(targets), unit), growth)
     nodes, bent, cells = graded(bricks(centre, side, half=True), limit, bend, check)
     facets = np.concatenate([np.delete(cells, corner, axis=1) for corner in range(dimension + 1)])
     far = facets[(np.abs(nodes[facets].mean(axis=1) - centre) > (1 - 1e-9) * side).any(axis=1)]
