@@ -116,8 +116,8 @@ def line_ground(count):
 def line_problem(count=12, rows=None, spoil=lambda voltages: voltages, start=1.0, **keys):
     """A line over two layers, with readings from the closed form."""
     plan = rbl.Readings.from_table(count, rows or dipole_dipole(count) + wenner(count))
-    data = replace(plan, voltages=spoil(over_layers(line(count), plan, 2.0, 1.0, 5.0)))
+    data = replace(plan, voltages=spoil(over_layers(line(count), plan, 4.0, 1.0, 5.0)))
     ground = line_ground(count)
     return rbl.Problem(
-        ground, rbl.Survey(ground.electrodes, data=data, **keys), subdomains=[40, 40], start=start, degree=2
+        ground, rbl.Survey(ground.electrodes, data=data, **keys), subdomains="cells", start=start, degree=2
     )

@@ -19,6 +19,7 @@ MULTIGRID = ("gamg", "hypre", "ml")
 LARGEST_DIRECT = {2: 60_000, 3: 6_000}
 # A survey's many solves repay a factor that is so many times as large for each, up to a size that memory sets.
 REPAID_BY_EACH, LARGEST_REPAID = {2: 1.0, 3: 0.3}, {2: 1_000_000, 3: 250_000}
+FEWEST_IN_BLOCK = 8  # loads, from which MUMPS solves as fast as PETSc's own factor, and is set up far sooner
 LU_ONLY = ("superlu", "superlu_dist", "umfpack", "klu", "strumpack")
 # The choices whose own account of the error is known to hold.
 TRUSTED = {"ksp_type": ("cg",), "pc_type": (*DIRECT, "gamg", "jacobi")}
@@ -79,7 +80,7 @@ def choose_options(comm: MPI.Comm, unknowns: int, dimension: int, overrides: Opt
     """Return CG with a Cholesky factor for small systems and with multigrid for large ones, for `batch` loads."""
     parallel_package = next(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")), None)
     repaid = min(LARGEST_DIRECT[dimension] * REPAID_BY_EACH[dimension] * batch, LARGEST_REPAID[dimension])
-    in_blocks = dimension == 3 and batch > 1 and parallel_package is not None  # where PETSc's own is slow to make
+    in_blocks = batch >= FEWEST_IN_BLOCK and parallel_package == "mumps"
     largest = max(LARGEST_DIRECT[dimension], repaid if in_blocks or dimension == 2 else 0)
     small = unknowns <= largest and (comm.size == 1 or parallel_package is not None)
     wants_factor = (

@@ -10,6 +10,8 @@ from rbl_fenicsx.arrays import Array, Indices, keyed_uniform
 from rbl_fenicsx.errors import InputError
 
 DEPENDENT = 1e-10
+# Eigenvalues of KᵀK over the largest. Between these two, round-off leaves open whether a direction is read.
+ROUND_OFF, RESOLVED = 1e-14, 1e-9
 FEW_ENTRIES = 16  # products of a current and a pair's entry in an average reading; a quadrupole has 4
 ALWAYS_CHEAP, STILL_CHEAP = 150, 2_100  # entries of R, for 17 and for 64 electrodes
 LARGEST = 100_000_000  # numbers in the compressed matrix
@@ -44,6 +46,15 @@ class Compression(NamedTuple):
         _, sizes, directions = linalg.svd(triangle, full_matrices=False, check_finite=False)
         kept = sizes > DEPENDENT * sizes[0]
         return cls(currents, pairs, sizes[kept, None] * directions[kept])
+
+    @classmethod
+    def of_gram(cls, currents: Array, pairs: Array, gram: Array) -> "Compression":
+        """The same from KᵀK, in a fraction of the time if that is accurate enough."""
+        squares, directions = linalg.eigh(gram, check_finite=False, driver="evd")
+        kept = squares > RESOLVED * squares[-1]
+        if (np.abs(squares[~kept]) > ROUND_OFF * squares[-1]).any():
+            return cls.of(currents, pairs)
+        return cls(currents, pairs, (directions[:, kept] * squares[kept] ** 0.5).T[::-1].copy())
 
     def expanded(self, coordinates: Array) -> Array:
         """Return basis @ coordinates."""
@@ -92,14 +103,12 @@ class Patterns:
 
     @cached_property
     def _distinct(self) -> sparse.csr_matrix | None:
-        """The `reading_rows` of size 1 for each set of twins; None where a dense compression serves better."""
+        """The `reading_rows` of size 1 for each set of twins; None if they are not sparse."""
         entries = np.mean(np.count_nonzero(self.currents, axis=1) * np.count_nonzero(self.pairs, axis=1))
-        if self.width <= ALWAYS_CHEAP or entries > FEW_ENTRIES:
+        if entries > FEW_ENTRIES:
             return None
         groups, sizes = self.twins
         first, count = np.unique(groups, return_index=True)[1], self.currents.shape[1]
-        if self.width < len(first) and self.width <= STILL_CHEAP:
-            return None
         currents, pairs = sparse.coo_matrix(self.currents[first]), sparse.csr_matrix(self.pairs[first])
         products = pairs[currents.row].tocoo()
         i, j = np.sort([currents.col[products.row], products.col], axis=0).astype(np.int64)
@@ -107,11 +116,14 @@ class Patterns:
         values = currents.data[products.row] * products.data / sizes[first][rows]
         return sparse.csr_matrix((values, (rows, i * (2 * count - i - 1) // 2 + j)), (len(first), self.width))
 
-    def compression(self, gains: Array) -> Compression | Merging:
-        """Compress the readings, each times its gain."""
+    def compression(self, gains: Array, is_passing: bool = False) -> Compression | Merging:
+        """Compress the readings, each times its gain. One that `is_passing` will soon be replaced."""
         if self._distinct is None:
             return Compression.of(self.currents, self.pairs * gains[:, None])
         groups, sizes = self.twins
         norms = np.sqrt(np.bincount(groups, (gains * sizes) ** 2))
         basis = sparse.csr_matrix((gains * sizes / norms[groups], groups, np.arange(len(groups) + 1)))
-        return Merging(basis, sparse.csr_matrix(sparse.diags(norms) @ self._distinct))
+        matrix = sparse.csr_matrix(sparse.diags(norms) @ self._distinct)
+        if not is_passing and (self.width <= ALWAYS_CHEAP or self.width < min(len(norms), STILL_CHEAP)):
+            return Compression.of_gram(self.currents, self.pairs * gains[:, None], (matrix.T @ matrix).toarray())
+        return Merging(basis, matrix)

@@ -354,7 +354,8 @@ def discretise_survey(layout: Layout, survey: Survey, name: str, first_experimen
 
     def read() -> tuple[Any, ...]:
         new = _measured(survey, electrodes, thickness)
-        return *new, np.ones(len(new.table.rows)), new.patterns.compression(1 / new.weights.deviations)
+        is_passing = new.table.reference is not None and new.weights.delta is None  # F(start) will weigh them anew
+        return *new, np.ones(len(new.table.rows)), new.patterns.compression(1 / new.weights.deviations, is_passing)
 
     readings = from_root(layout.space.domain.comm, read)
     return DiscreteSurvey(layout, electrodes, injections, wavenumbers, experiments, thickness, *readings)

@@ -98,7 +98,7 @@ def outlier_factors(errors: Array, sizes: Array, deviations: Array, least: float
         return np.ones(len(errors)), np.zeros(0, int)
     excess, off = np.abs(errors) / np.maximum(FAR_OUT * usual, LEAST_MISS * sizes), np.abs(errors) / usual
     # The factor sets in gradually, and ends where the reading is one deviation off.
-    factors, bad = np.maximum(np.minimum(excess**3, off), 1), []
+    factors, bad = np.maximum(off, 1) ** np.clip(excess - 1, 0, 1), []
     for electrode, own in enumerate(uses.T):
         if FEWEST / 4 <= own.sum() <= len(own) / 2 and np.median(excess[own]) > 1:
             factors[own] = np.maximum(factors[own], np.median(off[own]))

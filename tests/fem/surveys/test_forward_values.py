@@ -15,7 +15,7 @@ from rbl_fenicsx.fem.checks.reciprocity import reciprocity_error
 from rbl_fenicsx.fem.geometry.meshing import box
 from rbl_fenicsx.fem.geometry.refinement import refine
 from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.fem.surveys.compression import Compression
+from rbl_fenicsx.fem.surveys.compression import Compression, Patterns
 from rbl_fenicsx.io.meshes.mesh_file import open_mesh, size_check
 
 from support import DATA, blocks
@@ -98,6 +98,25 @@ def test_compression_keeps_every_misfit(seed, size, count, repeated):
     misfit = values - np.einsum("ri,ij,rj->r", pairs, resistances, currents)
     assert np.linalg.norm(short) == pytest.approx(np.linalg.norm(misfit), rel=1e-7)
     assert len(compression.matrix) <= min(count, size * (size + 1) // 2)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([5, 19, 30]), st.integers(1, 900), st.floats(0, 4))
+def test_sparse_readings_keep_every_misfit_too(seed, size, count, decades):
+    random = np.random.default_rng(seed)
+    plan = rbl.Readings.from_table(
+        size, random.random((count, size + 1)).argsort()[:, :4], current=random.normal(size=count)
+    )
+    gains, values, half = (
+        10 ** random.uniform(0, decades, count),
+        random.normal(size=count),
+        random.normal(size=(size, size)),
+    )
+    compression, resistances = Patterns(plan.currents, plan.pairs).compression(gains), half + half.T
+    short = compression.compressed(values * gains) - np.append(
+        compression.matrix @ resistances[np.triu_indices(size)], 0
+    )
+    misfit = gains * (values - np.einsum("ri,ij,rj->r", plan.pairs, resistances, plan.currents))
+    assert np.linalg.norm(short) == pytest.approx(np.linalg.norm(misfit), rel=1e-6)
 
 
 def test_the_misfit_is_that_of_the_readings_over_their_deviations():
