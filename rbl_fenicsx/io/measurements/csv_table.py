@@ -22,7 +22,7 @@ from rbl_fenicsx.notices import log
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
 _NOTE = re.compile("note|comment|remark|flag|status|descr|info|label|name|quality|kommentar|bemerkung")
-_SECTION = re.compile(r"\s*\[(name|faces|lines|edges|cells|elements|connectivity)\][\s,;]*", re.I)
+_SECTION = re.compile(r'(?:^|[,;\t])\s*"?(\[(?:name|data|faces|lines|edges|cells|elements|connectivity)\])', re.I)
 _COMMENT = re.compile(r"\s*(#(?!\d|N/A|[A-Z/0]+[!?])|%|//)")  # but not sensor #3, nor a spreadsheet's #DIV/0!
 
 
@@ -129,13 +129,13 @@ def _without_sections(body: list[str]) -> list[str]:
     kept, inside = [], ""
     rows: Counter[str] = Counter()
     for line in body:
-        if line.lstrip().startswith("["):
-            inside = line.strip(" \t,;") if _SECTION.fullmatch(line) else ""
-        elif inside and line.strip(" \t,;"):
+        if title := _SECTION.search(line):
+            inside = "" if title[1].lower() == "[data]" else title[1]
+        elif inside and line.strip(' \t,;"'):
             rows[inside] += 1
         kept.append("" if inside else line)
-    for title, count in rows.items():
-        left(f"{counted(count, 'row')} under {title}")
+    for name, count in rows.items():
+        left(f"{counted(count, 'row')} under {name}")
     return kept
 
 
@@ -143,7 +143,7 @@ def read_csv(path: Path, form: Form, fast: bool = True) -> Table:
     text = read_text(path)
     lines = text.rstrip("\n").split("\n")
     separator, first, header = _layout(lines, form)
-    body = _without_sections(lines[first:]) if "[" in text else lines[first:]
+    body = _without_sections(lines[first:]) if "[" in "".join(lines[first:]) else lines[first:]
     no_data = declared_markers(line for i, line in enumerate(lines) if i < first - bool(header) or line[:1] in "#%")
     if not body:
         raise InputError("there are no rows below the header. Save it again with its data.")

@@ -56,7 +56,9 @@ def _have_changed(places: Indices, values: Array) -> bool:
 def _tells_apart(labels: Array, places: Indices) -> bool:
     """Return whether each label stands for one round of the places."""
     repeats = len(places) - places.max() - 1
-    if repeats < len(places) / 4 or not 1 < len(np.unique(labels)) <= 2 * np.bincount(places).max():
+    if repeats < len(places) / 4 or not 1 < len(np.unique(labels)) <= min(
+        2 * np.bincount(places).max(), len(places) / 2
+    ):
         return False
     return bool(group_numbers([places, labels]).max() - places.max() >= repeats / 2 and places.max() > 0)
 

@@ -22,8 +22,10 @@ _KEEP = re.compile("(is)?(valid|used?|active|enabled?|ok|good|included?|keep)|va
 _DROP = re.compile("(is)?(invalid|bad|excluded?|reject(ed)?|outlier|ignored?|skip|masked|disabled?)|ung(ü|ue)ltig")
 _WEIGHT = re.compile("(obs(ervation)?|data)?(weights?|wt|wgt|gewicht)|poids|peso")
 _MARK = re.compile("(quality|qc|qa|error)?(flags?|status)|quality|qc|qa|mask")  # whose sense only the user knows
-_YES = ("1", "true", "t", "yes", "y", "x", "ok", "good", "valid", "ja", "wahr", "oui", "vrai")
-_NO = ("0", "false", "f", "no", "n", "bad", "invalid", "nein", "falsch", "non", "faux")
+_GOOD = ("ok", "good", "valid", "pass", "gut")
+_BAD = ("bad", "invalid", "fail", "failed", "error", "faulty", "broken", "dead", "rejected", "defekt")
+_YES = ("1", "true", "t", "yes", "y", "x", "ja", "wahr", "oui", "vrai", *_GOOD)
+_NO = ("0", "false", "f", "no", "n", "nein", "falsch", "non", "faux", *_BAD)
 _FEW_MARKS = 8  # a column with more values is a measure or a note
 
 Wanted = float | str | bool
@@ -130,7 +132,10 @@ def _unmarked(table: Table, column: int) -> Mask:
             f'line {table.lines[row]}: "{heading.text}" is {listed([str(words[row])])}, which is neither yes nor no. '
             f'Write 1 or 0, choose the rows with where, or give ignore = ["{heading.text}"] in data.'
         )
-    passed = ~yes if _DROP.fullmatch(heading.key) else yes if yes.any() else ~no
+    if _DROP.fullmatch(heading.key):
+        passed = ~np.isin(words, _BAD) & (~yes | np.isin(words, _GOOD))
+    else:
+        passed = yes if yes.any() and not no.any() and _KEEP.fullmatch(heading.key) else ~no
     if not passed.all():
         marks = listed(np.unique(table.labels(column)[~passed]).tolist())
         left(f"{counted(np.sum(~passed), 'row')} with {heading.text} = {marks}")
@@ -162,10 +167,17 @@ def _warn_of_marks(table: Table, column: int, present: Mask) -> None:
 
 def _present(table: Table, spare: list[int], values: Array) -> tuple[Mask, Array | None, list[int]]:
     """Return the rows with a reading that counts, their weights, and the columns that told."""
-    flags, scales, marks = (
-        [i for i in spare if any(role.fullmatch(table.headings[i].key) for role in roles)]
-        for roles in ((_KEEP, _DROP), (_WEIGHT,), (_MARK,))
-    )
+    flags, scales, marks = list[int](), list[int](), list[int]()
+    for column in spare:
+        key, unit = table.headings[column].key, table.headings[column].unit
+        if _WEIGHT.fullmatch(key) and unit[:2] in ("", "-", "1", "1/") and table.is_numeric(column):  # not in kg
+            scales.append(column)
+        elif _KEEP.fullmatch(key) or _DROP.fullmatch(key):  # a well's use may be "irrigation"
+            tells = np.isin(_words(table.labels(column)), _YES + _NO).any()
+            (flags if tells else marks).append(column)
+        elif _MARK.fullmatch(key):
+            tells = np.isin(_words(table.labels(column)), ("", *_GOOD, *_BAD)).all()
+            (flags if tells else marks).append(column)
     present = np.ones(len(values), dtype=bool)
     for column in flags:
         present &= _unmarked(table, column)
@@ -174,7 +186,7 @@ def _present(table: Table, spare: list[int], values: Array) -> tuple[Mask, Array
             left(f"{counted(marked.sum(), 'row')} with the declared no-data value {marker:.10g}")
             present &= ~marked
     weights = np.ones(len(values))
-    for column in (scales := [i for i in scales if table.is_numeric(i)]):
+    for column in scales:
         weights *= _weights(table, column, present & np.isfinite(values))
     present &= weights != 0
     for column in marks:

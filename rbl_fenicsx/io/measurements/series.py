@@ -60,7 +60,7 @@ def table_frames(table: Table, places: list[int], choice: Choice, read: Callable
     table = rows_where(table.data_rows(places, spare), choice)
     ignored = {Heading.of(name).key for name in choice.ignore or ()}
     spare = [column for column in spare if table.headings[column].key not in ignored]
-    clocks = clock_columns(table, places, spare, time_given=False)
+    clocks = clock_columns(table, places, spare, False) or clock_columns(table, places, spare, True)
     if not clocks and np.ptp(table.blocks) == 0:
         raise InputError('it has no column of times. Name one "time", or remove time = "all" from data.')
     times = times_of_rows(table, clocks, complete=True)[0] if clocks else table.blocks.astype(float)

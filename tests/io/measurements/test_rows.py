@@ -49,6 +49,7 @@ def test_the_line_names_what_was_read_and_left():
         ("gültig", ["ja", "nein", "ja"]),
         ("excluded", ["", "yes", ""]),
         ("bad", [0, 1, 0]),
+        ("status", ["OK", "failed", ""]),
         ("Weight", [20, 0, 20]),
     ],
 )
@@ -121,6 +122,9 @@ def test_where_chooses_and_true_repeats_pass(caplog):
         ("t.csv", "x,y,u\n" + PLAIN.replace("\n", "\nx,y,u\n", 1), {}),
         ("t.csv", with_column("u (m/s)", [7, 8, 9]).replace("u,", "T,"), {}),
         ("t.csv", with_column("x", [0.5, 1.5, 2.5]), {}),
+        ("t.csv", with_column("weight (kg)", [0, 1, 2]), {}),
+        ("t.csv", with_column("use", ["irrigation"] * 3), {}),
+        ("t.csv", f'x,y,u\n{PLAIN}"[Faces]","",""\n0,1,2\n1,2,3\n', {}),
         ("t.xls", f"x,y,u\n{PLAIN}".replace(",", "\t"), {}),
     ],
 )

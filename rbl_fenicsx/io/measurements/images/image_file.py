@@ -140,6 +140,7 @@ def _separator(lines: Sequence[str]) -> str:
     """Return the separator that cuts the longer lines into the most numbers."""
     sample = [line[:2000] for line in sorted(lines[:: len(lines) // HEADER_WITHIN + 1], key=len)[-5:]]
     counts = {mark: sum(max(sum(map(is_number, _cells(line, mark))) - 1, 0) for line in sample) for mark in SEPARATORS}
+    counts[" "] -= len(sample) * any(counts[mark] for mark in counts if mark != " ")  # for a label such as Frame 1
     return max(counts, key=counts.__getitem__)
 
 
