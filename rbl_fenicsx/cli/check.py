@@ -22,6 +22,7 @@ from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.simulation import as_plan
 from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
+from rbl_fenicsx.io.account import ledger
 from rbl_fenicsx.io.meshes.mesh_file import FileDomain, open_mesh, size_check
 from rbl_fenicsx.io.problem.document import is_problem
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
@@ -84,7 +85,8 @@ def _describe_survey(survey: DiscreteSurvey, has_data: bool) -> dict[str, Any]:
 
 
 def _describe_problem(file: ProblemFile) -> dict[str, Any]:
-    domain, keys = file.domain(), file.keys
+    with ledger(files_read := list[str]()):
+        domain, keys = file.domain(), file.keys
     has_data = (
         any(e.data for e in keys.experiment) or any(s.data for s in keys.survey) or keys.conductivity.truth is None
     )
@@ -92,13 +94,15 @@ def _describe_problem(file: ProblemFile) -> dict[str, Any]:
         problem = file.problem(domain)
         discretisation = problem.discretisation
         facts: dict[str, Any] = {"parameters": problem.subdomain_count, "readings": discretisation.reading_count}
-        found = facts | {"delta": problem.delta, "method": file.settings.method, "files_read": problem.files_read}
+        found = facts | {"delta": problem.delta, "method": file.settings.method}
+        files_read += problem.files_read
     else:  # a file for simulate alone
         truth, found = file.conductivity(domain, "truth"), {"readings": 0}
         with at(f"{file.path}: conductivity.truth"):
             cell_statistics(domain, truth, 2)
-        plans: list[Experiment | Survey] = [*file.experiments(domain, with_data=False)]
-        plans += map(as_plan, file.surveys(domain, with_data=False))
+        with ledger(files_read):
+            plans: list[Experiment | Survey] = [*file.experiments(domain, with_data=False)]
+            plans += map(as_plan, file.surveys(domain, with_data=False))
         with at(file.path):
             whole = Subdomains(domain, [1] * domain.dimension)
             discretisation = Discretisation(Space(domain, keys.mesh.degree), whole, plans)
@@ -110,6 +114,7 @@ def _describe_problem(file: ProblemFile) -> dict[str, Any]:
         "inflow": [equation.inflow for equation in discretisation.equations],
         "unknowns": {term.name: term.guess for term in discretisation.system.unknowns},
         "surveys": [_describe_survey(survey, has_data) for survey in discretisation.surveys],
+        "files_read": list(dict.fromkeys(files_read)),
     }
 
 
@@ -147,10 +152,11 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     if is_problem(path):
         description = _describe_problem(ProblemFile(comm, path, arguments.overrides))
     else:
-        domain = open_mesh(comm, path, size_check(comm, 1))
+        with ledger(files_read := list[str]()):
+            domain = open_mesh(comm, path, size_check(comm, 1))
         if domain.fault:
             log.warning(f"{path}: {domain.fault}")
-        description = _describe_mesh(domain)
+        description = _describe_mesh(domain) | {"files_read": files_read}
     if comm.rank == 0:
         print(json.dumps(description, indent=2) if arguments.json else _as_text(description))
     return 0

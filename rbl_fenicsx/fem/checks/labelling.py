@@ -4,6 +4,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.fem.checks.likeness import CLEARLY, level, mismatch
+from rbl_fenicsx.fem.checks.reciprocity import reciprocity_of
 from rbl_fenicsx.fem.surveys.readings import Table, centring, injection_numbers, unbalanced
 
 POOR = 0.15  # a mismatch below it needs no explanation: objects in a tank cause as much
@@ -34,6 +35,14 @@ def _first_electrodes(patterns: Array) -> Indices:
     return np.where((np.count_nonzero(patterns, axis=1) != 2) | ((minus - plus) % count <= count / 2), plus, minus)
 
 
+def _becomes_reciprocal(table: Table, voltages: Array, moved: Array) -> tuple[float, float] | None:
+    """Unlike the start's fit, this proof holds whatever is in the body."""
+    before, after = (reciprocity_of(table.currents, table.pairs, values) for values in (voltages, moved))
+    if before is None or after is None or len(before.rows) < FEWEST or before.error < POOR:
+        return None
+    return (before.error, after.error) if after.error < CLEARLY**2 * before.error else None
+
+
 def other_order(table: Table, voltages: Array, model: Array) -> str | None:
     """Instruments list an injection's pairs from electrode 1 on, or from the injection on."""
     if len(model) < 2 * FEWEST or (given := mismatch(voltages, model)) < POOR:
@@ -41,19 +50,23 @@ def other_order(table: Table, voltages: Array, model: Array) -> str | None:
     injection, count = injection_numbers(table.currents), table.pairs.shape[1]
     first, places = _first_electrodes(table.pairs), np.argsort(injection, kind="stable")
     orders = {
-        ("electrode 1", "take"): first,
-        ("the injection", "add"): (first - _first_electrodes(table.currents)) % count,
+        ("electrode 1", 'take "rotated" from'): first,
+        ("the injection", 'add "rotated" to'): (first - _first_electrodes(table.currents)) % count,
     }
     for (start, change), rank in orders.items():
-        relabelled = np.empty_like(model)
-        relabelled[places] = model[np.lexsort((rank, injection))]
-        if (found := mismatch(voltages, relabelled)) < CLEARLY * given:
-            flipped = " Their sign is opposite too: change that of the current." * (level(voltages, relabelled) < 0)
-            return (
-                f"the readings are in another order than their labels: the start misses them by {given:.0%}, but by "
-                f"{found:.0%} if each injection's pairs begin at {start}. Label them so; for a protocol, {change} "
-                f'"rotated" {"to" if change == "add" else "from"} its name.{flipped}'
-            )
+        moved = np.empty_like(voltages)
+        moved[np.lexsort((rank, injection))] = voltages[places]
+        if (found := mismatch(moved, model)) < CLEARLY * given:
+            proof = f"the start misses them by {given:.0%}, but by {found:.0%}"
+        elif found < given and (errors := _becomes_reciprocal(table, voltages, moved)):
+            proof = f"their reciprocity error is {errors[0]:.0%}, but {errors[1]:.1%}"
+        else:
+            continue
+        flipped = " Their sign is opposite too: change that of the current." * (level(moved, model) < 0)
+        return (
+            f"the readings are in another order than their labels: {proof} if each injection's pairs begin at {start}. "
+            f"Label them so; for a protocol, {change} its name.{flipped}"
+        )
     return None
 
 

@@ -7,11 +7,10 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.fem.checks.likeness import CLEARLY
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
-from rbl_fenicsx.fem.surveys.half_space import ground_over, half_space_factors
+from rbl_fenicsx.fem.surveys.half_space import ALIKE, ground_over, half_space_factors
 from rbl_fenicsx.fem.surveys.readings import Table, unbalanced
 from rbl_fenicsx.notices import Fault
 
-ALIKE = 0.1  # in the logarithm; a coarse mesh moves a geometric factor by less, and the wrong dimension by more
 _REMEDY = (
     "Give profile = true in [mesh] for electrodes on or in the ground (2.5D), or profile = false if the body is "
     "truly plane."

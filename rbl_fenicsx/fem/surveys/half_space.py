@@ -4,6 +4,8 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 
+ALIKE = 0.1  # in the logarithm; slopes and rounding move a factor by less, and the wrong dimension by more
+
 
 def half_space_factors(places: Array, ground: float | None = None) -> Array:
     """Return k for rows of the x, y and z of a, b, m and n, where NaN is far away.

@@ -11,12 +11,11 @@ from mpi4py import MPI
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.experiment import Noise, Origin
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.surveys.description import Readings, Survey
-from rbl_fenicsx.fem.surveys.half_space import ground_over
 from rbl_fenicsx.io.measurements.series import ALL, Frame, file_frames, is_pattern, matching_files
 from rbl_fenicsx.io.measurements.surveys.electrode_table import on_mesh
 from rbl_fenicsx.io.measurements.surveys.listing import Request, SurveyReadings
@@ -150,11 +149,14 @@ def electrode_positions(comm: MPI.Comm, keys: SurveySection, folder: Path) -> Ar
             log.warning("the electrodes' y is taken to be their height, since z is 0. If it is a map's, give z = 1.")
         if listed.surface is not None:
             log.warning("the surface follows the electrodes, not the file's further points. For those, give a mesh.")
-        if listed.buried is not None and listed.buried.any() and ground_over(points) is None:
-            log.warning("electrodes are marked as buried, but none stands below another. For that, give a mesh.")
         return upright(points)
 
     return from_root(comm, read)
+
+
+def buried_marks(comm: MPI.Comm, keys: SurveySection, folder: Path) -> Mask | None:
+    """Return which electrodes their table marks as buried, if it has such a column. Collective."""
+    return from_root(comm, lambda: _electrode_list(keys, folder).buried)
 
 
 def has_poles(comm: MPI.Comm, keys: SurveySection, folder: Path) -> bool:

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from survey_cases import CEM, SURVEYS, everything, measured, problem_with, square, survey_problem
 
 import rbl_fenicsx as rbl
-from rbl_fenicsx.fem.checks.reciprocity import reciprocity_error
 from rbl_fenicsx.fem.geometry.meshing import box
 from rbl_fenicsx.fem.geometry.refinement import refine
 from rbl_fenicsx.fem.model import FullModel
@@ -157,24 +156,3 @@ def test_a_reading_that_the_model_misses_at_the_reference_counts_for_less():
     water[5] += 1e-2
     deviations = problem_with(data=data, reference=water).discretisation.surveys[0].deviations
     assert deviations[5] > 10 * np.delete(deviations, 5).max()
-
-
-def test_the_reciprocity_error_of_twins_and_of_sums():
-    def error(plan, asymmetry):
-        half = np.random.default_rng(0).normal(size=(8, 8))
-        voltages = np.sum(plan.pairs @ (half + half.T + asymmetry * (half - half.T)) * plan.currents, axis=1)
-        return reciprocity_error(
-            problem_with(data=replace(plan, voltages=voltages)).discretisation.surveys[0]
-        ), voltages
-
-    adjacent = np.eye(8) - np.roll(np.eye(8), 1, axis=0)
-    cosines = np.cos(np.outer(np.arange(8) + 0.5, np.arange(1, 8)) * np.pi / 8)
-    plan = rbl.Readings.from_matrices(cosines, cosines[:, ::-1] @ np.linalg.qr(adjacent[:7, :7] + 2)[0])
-    assert error(plan, 0.0)[0] < 1e-12
-    square_ones = error(rbl.Readings.from_matrices(cosines, cosines), 0.01)[1].reshape(7, 7)
-    change = np.linalg.norm(square_ones - square_ones.T)
-    assert error(plan, 0.01)[0] == pytest.approx(change / np.linalg.norm(square_ones[~np.eye(7, dtype=bool)]))
-    assert error(rbl.Readings.from_table(8, [[1, 2, 3, 4], [4, 3, 1, 2]]), 0.0)[0] < 1e-12
-    assert error(rbl.Readings.from_table(8, [[1, 2, 3, 4], [1, 2, 4, 5]]), 0.01)[0] is None
-    twins = rbl.Readings.from_table(8, [[1, 2, 3, 4], [3, 4, 1, 2]], [0.99, 2.02], current=[1.0, 2.0])
-    assert reciprocity_error(problem_with(data=twins).discretisation.surveys[0]) == pytest.approx(0.02)

@@ -1,4 +1,4 @@
-"""The files of AGI's SuperSting, of R2 and R3t, and of Sciospec."""
+"""The files of Syscal, of AGI's SuperSting, of R2 and R3t, and of Sciospec."""
 
 import re
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.account import left
+from rbl_fenicsx.io.measurements.numerals import is_number
 from rbl_fenicsx.io.measurements.surveys.columns import LENGTHS
 from rbl_fenicsx.io.measurements.surveys.listing import (
     Line,
@@ -20,6 +21,15 @@ from rbl_fenicsx.io.measurements.surveys.listing import (
 from rbl_fenicsx.io.measurements.surveys.positions import STRING
 from rbl_fenicsx.io.measurements.table import Table
 from rbl_fenicsx.notices import log
+
+
+def require_whole_rows(table: Table) -> None:
+    """An instrument writes all its rows alike, so a short one is damaged."""
+    widths = [len(row) if any(map(is_number, row)) else 0 for row in table.rows]
+    usual = max(set(widths) - {0}, key=widths.count, default=0)
+    for line, width in zip(table.lines, widths, strict=True):
+        if 0 < width < usual:
+            raise InputError(f"line {line} has {width} cells, and the others {usual}. Export or copy the file again.")
 
 
 def is_sting(lines: list[Line]) -> bool:

@@ -73,6 +73,7 @@ def _open(path: Path, sheet: str | None) -> Listing:
         found = _open_text(path)
     if any(heading.key == "spa1" for heading in found.table.headings):
         found = found._replace(kind="Syscal")
+        instruments.require_whole_rows(found.table)
     if found.positions is None:
         found.table.headings = tidied(found.table.headings)
     return found

@@ -7,7 +7,7 @@ import numpy as np
 from rbl_fenicsx.affine.ports import dipoles
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.surveys.half_space import ground_over, half_space_factors
+from rbl_fenicsx.fem.surveys.half_space import ALIKE, ground_over, half_space_factors
 from rbl_fenicsx.fem.surveys.readings import centred_pairs, ends
 from rbl_fenicsx.io.account import left, used
 from rbl_fenicsx.io.measurements.headings import Heading, check_same_unit, listing
@@ -159,15 +159,19 @@ def _deviations(table: Table, columns: dict[str, int], given: dict[str, Array], 
     return std
 
 
-def _with_signs(given: dict[str, Array], places: Array) -> Array:
-    """Some instruments save the size of a voltage, and its sign only through the apparent resistivity."""
-    voltages, factors = given["voltage"], half_space_factors(places)
-    if (voltages < 0).any() or not (factors < 0).any() or np.ptp(np.nan_to_num(places[:, :, 1:])):
-        return voltages
-    signed = np.where(factors * given["apparent"] * given["current"] < 0, -voltages, voltages)
-    if (signed < 0).any():
-        used(f"the signs of {np.sum(signed < 0)} voltages from their apparent resistivities")
-    return signed
+def _signs(given: dict[str, Array], reading: str, places: Array) -> Array:
+    """Some programs save only the sizes of voltages and of k. The apparent resistivity then still has the sign."""
+    resistances = given[reading] / (given["current"] if reading == "voltage" else 1.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        own = given["factor"] if "factor" in given else given["apparent"] / resistances
+        ratios = own / half_space_factors(places)
+        if (own < 0).any() or not np.mean(np.abs(np.log(np.abs(ratios))) < ALIKE) > 0.5:
+            return np.ones(len(own))
+    if reading != "apparent" and (resistances < 0).any():  # then only k has lost its sign
+        return np.ones(len(own))
+    if (lost := (ratios < -0.5) & (ratios > -2)).any():
+        used(f"the signs of {lost.sum()} readings from their apparent resistivities")
+    return np.where(lost, -1.0, 1.0)
 
 
 def _numbered(table: Table, electrodes: ElectrodeList, named: Array, lines: Indices) -> tuple[Array, Array | None]:
@@ -201,8 +205,9 @@ def _measured(
         _warn_if_they_differ(table, columns, _resistances(given, sizes), lines)
     if reading == "apparent" and "factor" not in given:
         given["factor"] = _flat_ground_factors(table, places)
-    if reading == "voltage" and "apparent" in given and has_places(table.headings) and places is not None:
-        given["voltage"] = _with_signs(given, places)
+    elif "apparent" in given and places is not None:
+        signs = _signs(given, reading, places)
+        given |= {name: signs * given[name] for name in {reading, "factor"} & set(given) - {"apparent"}}
     return given
 
 

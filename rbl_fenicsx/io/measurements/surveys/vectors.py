@@ -15,7 +15,7 @@ from rbl_fenicsx.io.measurements.headings import Heading, find, named_column
 from rbl_fenicsx.io.measurements.no_data import without_markers
 from rbl_fenicsx.io.measurements.numerals import is_missing, is_number
 from rbl_fenicsx.io.measurements.surveys.columns import VOLTAGE
-from rbl_fenicsx.io.measurements.surveys.listing import Line, Request, SurveyReadings, cells, numbers_of
+from rbl_fenicsx.io.measurements.surveys.listing import Line, Request, SurveyReadings, numbers_of
 
 
 class Vectors(NamedTuple):
@@ -50,7 +50,7 @@ def bare_numbers(path: Path, lines: list[Line], column: str | None) -> Array:
     ]
     header = []
     if rows and not any(map(is_number, rows[0][1])) and not all(map(is_missing, rows[0][1])):
-        header, rows = [Heading.of(word) for word in cells(lines[0][1])], rows[1:]
+        header, rows = [Heading.of(word) for word in rows[0][1]], rows[1:]
     if not rows:
         raise InputError("it has no numbers. Save it again.")
     widths = [len(row) for _, row in rows]
