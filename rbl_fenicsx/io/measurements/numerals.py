@@ -53,8 +53,13 @@ def _read(text: str) -> tuple[float, str] | None:
     return None
 
 
+def is_plain(cell: object) -> bool:
+    """Return whether this is text that `float` reads just as `Numerals` would."""
+    return isinstance(cell, str) and _PLAIN.fullmatch(cell.strip(" ").lower()) is not None
+
+
 def is_number(cell: object) -> bool:
-    return _read(_tidy(cell)) is not None
+    return is_plain(cell) or _read(_tidy(cell)) is not None
 
 
 def _marks_a_gap(text: str) -> bool:

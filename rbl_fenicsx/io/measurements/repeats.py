@@ -56,9 +56,8 @@ def _have_changed(places: Indices, values: Array) -> bool:
 def _tells_apart(labels: Array, places: Indices) -> bool:
     """Return whether each label stands for one round of the places."""
     repeats = len(places) - places.max() - 1
-    if repeats < len(places) / 4 or not 1 < len(np.unique(labels)) <= min(
-        2 * np.bincount(places).max(), len(places) / 2
-    ):
+    most_rounds = min(2 * int(np.bincount(places).max()), len(places) // 2)
+    if repeats < len(places) / 4 or not 1 < len(np.unique(labels)) <= most_rounds:
         return False
     return bool(group_numbers([places, labels]).max() - places.max() >= repeats / 2 and places.max() > 0)
 

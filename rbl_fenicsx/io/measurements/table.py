@@ -13,7 +13,7 @@ from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.io.account import counted, left
 from rbl_fenicsx.io.measurements.headings import Heading, rejoined
-from rbl_fenicsx.io.measurements.numerals import Numerals, is_missing, is_number
+from rbl_fenicsx.io.measurements.numerals import Numerals, is_missing, is_number, is_plain
 from rbl_fenicsx.notices import log
 
 Row = Sequence[object]
@@ -145,6 +145,10 @@ class Table:
         if isinstance(self.rows, np.ndarray):
             return self.rows[:, columns]
         cells = list(zip(*map(self._cells, columns), strict=True))
+        if all(is_plain(cell) for row in cells for cell in row):
+            plain = np.array(cells, dtype=float).reshape(-1, len(columns))
+            if np.isfinite(plain).all():
+                return plain
         numerals = Numerals((cell for row in cells for cell in row), self.usual_marks)
         return np.array(
             [
@@ -162,6 +166,8 @@ class Table:
             return self.rows[:, column]
         cells = self._cells(column)
         distinct = set(cells)
+        if all(map(is_plain, distinct)):
+            return np.array(cells, dtype=float)
         if all(is_number(cell) or is_missing(cell) for cell in distinct):
             with suppress(InputError):
                 numerals = Numerals(distinct, self.usual_marks)

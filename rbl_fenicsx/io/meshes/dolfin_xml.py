@@ -13,6 +13,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Indices
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.account import counted, left, used
 from rbl_fenicsx.io.limits import check_file_size, machine_memory
 from rbl_fenicsx.io.meshes.raw_mesh import Block, RawMesh
 from rbl_fenicsx.io.meshes.seams import entities_of, first_alike
@@ -74,6 +75,7 @@ def _marks(function: Element, cells: Block, regions: Indices, source: Path) -> B
     """Read a <mesh_function> or a <mesh_value_collection> on cells or facets."""
     dimension = int(function.attrib["dim"])
     if dimension < cells.dimension - 1 or not len(function):
+        left(f"the mesh function of dimension {dimension}")
         return None
     entities = entities_of(cells.nodes, cells.cell_type, dimension)
     if function.tag == "mesh_value_collection":
@@ -99,6 +101,7 @@ def _marks(function: Element, cells: Block, regions: Indices, source: Path) -> B
         # Where every facet has a value, 0 inside the mesh stands for no group.
         if len(places) == len(np.unique(first)) and (values[inner] == 0).any():
             marked &= values != 0
+    used(counted(marked.sum(), "marked cell" if dimension == cells.dimension else "marked facet"))
     return Block(_SIMPLICES[dimension], entities[places[marked]], values[marked].astype(np.int64))
 
 

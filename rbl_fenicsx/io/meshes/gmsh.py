@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.account import left
 from rbl_fenicsx.io.limits import check_file_size
 from rbl_fenicsx.io.meshes.raw_mesh import OFFERED, Block, RawMesh
 from rbl_fenicsx.io.text import read_text
@@ -57,8 +58,8 @@ class _Section:
         return int(self.take(kind, 1)[0])
 
     def rest_as_integers(self) -> Indices:
-        left = len(self._text) - self._at if self._types is None else (len(self._body) - self._at) // 4
-        return self.take("int", left)
+        rest = len(self._text) - self._at if self._types is None else (len(self._body) - self._at) // 4
+        return self.take("int", rest)
 
 
 def _sections(raw: bytes) -> dict[str, bytes]:
@@ -188,6 +189,8 @@ def read_gmsh(path: Path) -> RawMesh:
             _nodes_2(sections["Nodes"], types) if plain else _parametric_nodes_2(sections["ParametricNodes"], types)
         )
         elements = _elements_2(sections["Elements"], types)
+    if others := [f"${name}" for name in sections if name.endswith("Data") or name == "Periodic"]:
+        left(", ".join(others))
     by_tag, blocks = np.argsort(tags), []
     for code, node_tags, groups in elements:
         nodes = by_tag[np.searchsorted(tags, node_tags, sorter=by_tag).clip(max=len(tags) - 1)]

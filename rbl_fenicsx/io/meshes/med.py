@@ -9,6 +9,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Indices
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.account import left, listed
 from rbl_fenicsx.io.limits import check_file_size
 from rbl_fenicsx.io.meshes.raw_mesh import SIMPLER, Block, RawMesh
 from rbl_fenicsx.io.meshes.tag_arrays import with_named_groups
@@ -24,6 +25,8 @@ def _prepare(file: Any) -> None:
     """Take from a copy what meshio fails on: fields, families without groups, and signed bytes in names."""
     if len(file["ENS_MAA"]) != 1:
         raise InputError(f"it holds {len(file['ENS_MAA'])} meshes ({', '.join(file['ENS_MAA'])}). Export one alone.")
+    if fields := list(file.get("CHA", ())):
+        left(f"the fields {listed(fields)}")
     file.pop("CHA", None)
     paths: list[str] = []
     file.visit(paths.append)

@@ -47,6 +47,8 @@ CAMERAS = {
     "times as titles": saved(top=lambda frame: f"{frame / 10}\n"),
     "empty lines": saved(top=lambda frame: "\n"),
     "a name beside each": saved(left=lambda frame, row: "" if row else f"Bild {frame}"),
+    "columns numbered anew": saved(top=lambda frame: "1;2;3;4;5;6\n"),
+    "both numbered anew": saved(top=lambda frame: ";1;2;3;4;5;6\n", left=lambda frame, row: row + 1),
     "with tabs": saved(left=lambda frame, row: "" if row else f"Bild {frame}").replace(";", "\t"),
     "in another script": saved(left=lambda frame, row: "" if row else f"第{frame}帧"),
     "a clock beside each": saved(left=lambda frame, row: "" if row else f"12:00:0{frame}"),

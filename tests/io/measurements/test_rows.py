@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from rbl_fenicsx import InputError
 from rbl_fenicsx.io.account import ledger
 from rbl_fenicsx.io.measurements.data_file import read_measurements
+from rbl_fenicsx.io.measurements.numerals import Numerals, is_plain
 
 PLAIN = "0.5,0.25,1.5\n1.5,0.25,2.5\n2.5,0.25,3.5\n"
 
@@ -146,3 +147,9 @@ def test_a_cut_or_shuffled_table_never_gives_a_row_that_is_ruled_out(data):
     else:
         whole = found.values[:-1] if not content.endswith("\n") else found.values
         assert set(whole[np.isfinite(whole)]) <= {210.25}
+
+
+@given(st.from_regex(r" ?[+-]?[0-9]{1,4}(\.[0-9]{0,4})?([eE]-?[0-9])? ?", fullmatch=True), st.sampled_from([".", ".,"]))
+def test_a_plain_cell_reads_the_same_quickly_and_carefully(cell, marks):
+    assert is_plain(cell)
+    assert float(cell) == Numerals([cell], marks)(cell)

@@ -40,7 +40,13 @@ def holds_pixels(row: Row) -> bool:
 
 
 def _labelled_starts(rows: Sequence[Row]) -> tuple[list[int], bool]:
-    """Return the rows at which the first column begins a frame, in any language, and whether it names frames."""
+    """Return the rows at which a label in any language begins a frame, and whether the first column names frames."""
+    heads = [index for index, row in enumerate(rows) if row == rows[0]]
+    top = [str(cell).strip() for cell in rows[0] if is_number(cell)]
+    has_corner = not is_number(rows[0][0]) and all(is_number(row[0]) for row in rows[1:3])
+    is_header = has_corner or (all(map(str.isdecimal, top)) and _counts(np.array(top, dtype=float)))
+    if len(heads) > 1 and heads[1] > 2 and heads == list(range(0, len(rows), heads[1])) and is_header:
+        return heads[1:], False  # the numbers or places of the columns
     labels = ["" if _is_blank(row[0]) else str(row[0]).strip() for row in rows]
     filled = [index for index, label in enumerate(labels) if label]
     changes = [index for index in range(1, len(labels)) if labels[index] != labels[index - 1]]
