@@ -57,11 +57,10 @@ def _compiling() -> Iterator[None]:
             dead_before = float("inf")
         except OSError:  # some parallel file systems have no locks
             dead_before = time.time() - LONGEST_COMPILE
-        names = {path.name for path in folder.iterdir()}
-        for name in names:
+        names = {entry.name for entry in os.scandir(folder)}
+        for name in (name for name in names if name.endswith(".c") and f"{name}.cached" not in names):
             with suppress(OSError):
-                unfinished = name.endswith(".c") and f"{name}.cached" not in names
-                if unfinished and (folder / name).stat().st_mtime < dead_before:
+                if (folder / name).stat().st_mtime < dead_before:
                     (folder / name).unlink()
         try:
             yield

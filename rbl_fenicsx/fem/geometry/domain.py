@@ -177,7 +177,9 @@ class Domain:
         shape = self.geometry_element.tabulate(0, reference)[0, :, :, 0]
         # Rounding off the tabulation's noise makes a vertex come out as its very coordinates.
         exact = np.round(shape * 256) / 256
-        return np.where(np.abs(shape - exact) < 1e-13, exact, shape) @ self.nodes[self.cell_nodes[cells]]
+        shape, nodes = np.where(np.abs(shape - exact) < 1e-13, exact, shape), self.cell_nodes[cells]
+        # One product for each axis is several times faster than one for each cell.
+        return np.moveaxis(np.array([axis[nodes] @ shape.T for axis in self.nodes.T]), 0, -1)
 
 
 def three_rows(points: Array) -> Array:

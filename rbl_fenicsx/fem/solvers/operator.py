@@ -43,18 +43,19 @@ class ConstrainedSolver:
         return self._layout.completed(solution)
 
     def solve_exactly(self, functionals: Array, solutions: Array) -> None:
-        """Add each row's solution to `solutions`. The solver `is_exact`."""
+        """Write each row's solution into `solutions`, which are zero. The solver `is_exact`."""
         layout, unknowns = self._layout, self._unknowns
         alone = layout.space.domain.comm.size == 1
-        totals = functionals if alone else np.array([layout.total(row) for row in functionals])
-        found = self.solver.solve_exactly(totals if len(unknowns) == layout.length else totals.take(unknowns, axis=1))
         if alone and len(unknowns) == layout.length:
-            solutions += found
+            self.solver.solve_exactly(functionals, solutions)
             return
-        whole = np.zeros(layout.length)
+        totals = functionals if alone else np.array([layout.total(row) for row in functionals])
+        found = np.empty((len(totals), len(unknowns)))
+        self.solver.solve_exactly(totals.take(unknowns, axis=1), found)
         for solution, row in zip(solutions, found, strict=True):
-            whole[unknowns] = row
-            solution += whole if alone else layout.completed(whole)
+            solution[unknowns] = row
+            if not alone:
+                solution[:] = layout.completed(solution)
 
 
 class DiffusionOperator(ConstrainedSolver):

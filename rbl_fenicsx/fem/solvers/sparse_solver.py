@@ -210,19 +210,18 @@ class SparseSolver:
         """Whether every solve applies a new factor and nothing else."""
         return self._factor_alone and not self._reuse and self._check is None
 
-    def solve_exactly(self, rights: Array) -> Array:
-        """Return the solution for each row, all in one pass over the factor. The solver `is_exact`."""
+    def solve_exactly(self, rights: Array, solutions: Array) -> None:
+        """Write the solution for each row, all in one pass over the factor. The solver `is_exact`."""
         if self._due:  # this sets up, and reports a failure
             self.solve(np.ones(rights.shape[1]), 1.0)
             self.iterations -= 1
-        solutions, sizes = np.empty(rights.shape), (self._right.sizes, (PETSc.DECIDE, len(rights)))
+        sizes = (self._right.sizes, (PETSc.DECIDE, len(rights)))
         dense = [PETSc.Mat().createDense(sizes, array=rows.T, comm=self._comm) for rows in (rights, solutions)]
         self._ksp.pc.matApply(*dense)
         for matrix in dense:
             matrix.destroy()
         self.iterations += len(rights)
         solutions /= self._unit
-        return solutions
 
     @property
     def description(self) -> str:

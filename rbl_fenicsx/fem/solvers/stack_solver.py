@@ -130,7 +130,7 @@ class StackSolver:
         if guess is not None:
             applied = self._system.apply(sigma, guess, factors)
             functional, energies = functional - applied, ranks.sum(split(applied * guess).sum(axis=1))
-        solution = np.zeros(len(functional)) if guess is None else guess.copy()
+        solution = np.zeros(len(functional))
         rows, parts = split(solution), split(functional)
         for operator, members in groupby(range(len(rows))[:count], self.of_experiment.__getitem__):
             run = list(members)
@@ -138,6 +138,8 @@ class StackSolver:
                 operator.solve_exactly(parts[run[0] : run[-1] + 1], rows[run[0] : run[-1] + 1])
                 continue
             for e in run:
-                rows[e] += operator.solve(parts[e], tolerance, energies[e])
+                rows[e] = operator.solve(parts[e], tolerance, energies[e])
+        if guess is not None:
+            solution += guess
         self.seconds += time.perf_counter() - began
         return solution

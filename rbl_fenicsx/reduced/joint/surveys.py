@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,8 @@ from rbl_fenicsx.arrays import Array, Indices
 MOST_DOUBLE, MOST_SINGLE = 40_000_000, 250_000_000
 IN_CACHE = 150_000  # numbers in the products of one batch of subdomains
 FEWEST_IN_BATCH = 8
+TILE = 32  # solutions that are paired with others in one product
+WIDTH = 256  # columns of a piece, from which products run at full speed
 
 
 class Batch(NamedTuple):
@@ -26,11 +28,28 @@ class Batch(NamedTuple):
     matrix: sparse.csr_matrix
 
 
+class Tile(NamedTuple):
+    """A block of the products between solutions, the `places` in it that readings need, and their `numbers`."""
+
+    rows: slice
+    columns: slice
+    places: Indices
+    numbers: slice
+
+
+def _tiles(i: Indices, j: Indices) -> Iterator[Tile]:
+    """Cover pairs that are sorted by i. Those of a field survey lie in a band, and leave most of a block out."""
+    for run in np.split(np.arange(len(i)), np.flatnonzero(np.diff(i // TILE)) + 1):
+        rows, columns = (slice(own[run].min(), own[run].max() + 1) for own in (i, j))
+        places = (i[run] - rows.start) * (columns.stop - columns.start) + j[run] - columns.start
+        yield Tile(rows, columns, places, slice(run[0], run[-1] + 1))
+
+
 @dataclass(frozen=True, eq=False)
 class Pieces:
     """A matrix whose columns come a few at a time, each piece as their numbers and their transpose."""
 
-    pieces: Callable[[], Iterable[tuple[Indices, Any]]]
+    pieces: Callable[[], Iterable[tuple[Indices | slice, Array]]]
     shape: tuple[int, int]
     is_transposed: bool = False
 
@@ -48,17 +67,6 @@ class Pieces:
         return image
 
 
-def _joined(pieces: Iterable[tuple[Indices, Array]], least: int) -> Iterator[tuple[Indices, Array]]:
-    """Join pieces until each has `least` columns, which products need to run at full speed."""
-    waiting: list[tuple[Indices, Array]] = []
-    for piece in pieces:
-        waiting.append(piece)
-        if sum(len(numbers) for numbers, _ in waiting) >= least:
-            yield np.concatenate([piece[0] for piece in waiting]), np.concatenate([piece[1] for piece in waiting])
-            waiting = []
-    yield from waiting
-
-
 class SurveyDerivative:
     """Makes it from the survey's `part` of any state, by one dense product for each subdomain."""
 
@@ -73,7 +81,7 @@ class SurveyDerivative:
         self._batches = []
         for size in np.unique(sizes).tolist():
             alike = np.flatnonzero(sizes == size)
-            step = max(IN_CACHE // (loads * max(loads, size * operators)), FEWEST_IN_BATCH if size < loads else 1)
+            step = max(IN_CACHE // (loads * max(TILE, size * operators)), FEWEST_IN_BATCH if size < loads else 1)
             rows = (stiffness.starts[alike, None] + np.arange(size)).ravel()
             entries = (rows[:, None] * operators + np.arange(operators)).ravel()
             own = matrix[entries][:, entries]
@@ -83,33 +91,37 @@ class SurveyDerivative:
                 self._batches.append(Batch(alike[first : first + step], stiffness.dofs[rows[nodes]], own[part, part]))
         i, j = np.triu_indices(loads)
         needed = slice(None) if isinstance(ports.matrix, np.ndarray) else np.unique(ports.matrix.indices)
-        self._matrix, self._pairs = -ports.matrix[:, needed], (i * loads + j)[needed]
+        self._matrix, self._tiles = -ports.matrix[:, needed], list(_tiles(i[needed], j[needed]))
 
-    def _products(self, by_node: Array) -> Iterator[tuple[Indices, Array]]:
+    def _products(self, by_node: Array, as_readings: bool) -> Iterator[tuple[Indices, Array]]:
         """Yield batches of subdomains, and their b^k between the pairs of solutions that the readings need."""
         for subdomains, dofs, matrix in self._batches:
             own = by_node.take(dofs, axis=0).reshape(matrix.shape[0], -1)
             left, right = (part.reshape(len(subdomains), -1, part.shape[1]) for part in (own, matrix @ own))
-            yield subdomains, (left.transpose(0, 2, 1) @ right).reshape(len(subdomains), -1).take(self._pairs, axis=1)
+            pairs = np.empty((self._matrix.shape[1], len(subdomains)))
+            for rows, columns, places, numbers in self._tiles:
+                products = left[:, :, rows].transpose(0, 2, 1) @ right[:, :, columns]
+                pairs[numbers] = products.reshape(len(subdomains), -1).take(places, axis=1).T
+            yield subdomains, (self._matrix @ pairs if as_readings else pairs).T
 
     def in_conductivity(self, solutions: Array) -> Array | Product | Pieces:
         """Return this rank's part, with a column for each of its subdomains. Collective."""
-        by_node, count = np.ascontiguousarray(solutions.transpose(2, 0, 1)), len(self._system.parameters.ids)
-        rows, is_dense = self._ports.row_count, isinstance(self._matrix, np.ndarray)
-        numbers = self._system.ranks.max(float(count * (len(self._pairs) if is_dense else rows)))
-
-        def pieces() -> Iterator[tuple[Indices, Array]]:
-            return ((subdomains, (self._matrix @ pairs.T).T) for subdomains, pairs in self._products(by_node))
-
-        if numbers <= MOST_DOUBLE:
-            stored = np.empty((count, len(self._pairs) if is_dense else rows))
-            for subdomains, piece in self._products(by_node) if is_dense else pieces():
-                stored[subdomains] = piece
-            return Product(self._matrix, stored.T) if is_dense else stored.T
-        if self._system.ranks.max(float(count * rows)) > MOST_SINGLE:
-            return Pieces(lambda: _joined(pieces(), 256), (rows, count))
-        kept = [(subdomains, piece.astype(np.float32)) for subdomains, piece in _joined(pieces(), 256)]
-        return Pieces(lambda: kept, (rows, count))
+        by_node = np.empty((solutions.shape[2], *solutions.shape[:2]))
+        for first in range(0, len(by_node), WIDTH):  # a transpose in one go misses the cache
+            by_node[first : first + WIDTH] = solutions[:, :, first : first + WIDTH].transpose(2, 0, 1)
+        (rows, width), count = self._matrix.shape, len(self._system.parameters.ids)
+        most = self._system.ranks.max(float(count))
+        if most * rows > MOST_SINGLE:
+            return Pieces(lambda: self._products(by_node, True), (rows, count))
+        is_product = isinstance(self._matrix, np.ndarray) and most * width <= MOST_DOUBLE
+        is_double = most * rows <= MOST_DOUBLE
+        stored = np.empty((count, width if is_product else rows), float if is_double else np.float32)
+        for subdomains, piece in self._products(by_node, not is_product):
+            stored[subdomains] = piece
+        if is_double:
+            return Product(self._matrix, stored.T) if is_product else stored.T
+        runs = [slice(first, first + WIDTH) for first in range(0, count, WIDTH)]
+        return Pieces(lambda: ((run, stored[run].astype(float)) for run in runs), (rows, count))
 
     def in_factors(self, solutions: Array) -> Array:
         """Return a column for each of the system's unknown numbers. Collective."""

@@ -67,7 +67,7 @@ def test_one_set_up_and_a_solve_for_each_injection_serve_everything():
 @pytest.mark.parametrize("case", ["quadratic", "one operator", "mixed"])
 def test_the_joint_model_is_exact_at_snapshots(case, projected, stored, monkeypatch):
     monkeypatch.setattr(joint_surveys, "MOST_DOUBLE", 10**9 * stored)
-    monkeypatch.setattr(joint_surveys, "MOST_SINGLE", 10**9 * projected)
+    monkeypatch.setattr(joint_surveys, "MOST_SINGLE", 10**9 * (stored or projected))
     monkeypatch.setattr(joint_forms, "LARGEST_IMAGE", 10**9 if stored else 500)
     monkeypatch.setattr(joint_forms, "MOST_NEW", 100 if stored else 3)
     problem = survey_problem(case)
@@ -89,6 +89,7 @@ def test_the_joint_model_is_exact_at_snapshots(case, projected, stored, monkeypa
 def test_the_derivative_of_sparse_readings_on_a_profile(petsc, monkeypatch):
     """With a factor the joint model solves exactly, and without one it has a basis for each wavenumber."""
     monkeypatch.setattr(compression, "ALWAYS_CHEAP", 0)
+    monkeypatch.setattr(joint_surveys, "TILE", 2)
     survey = rbl.Survey(WELLS, boundary=[rbl.Transfer("top", rbl.Unknown(3.0))])
     rows = [[1, 2, 3, 4], [4, 3, 1, 2], [1, 0, 5, 6], [2, 5, 6, 0], [1, 2, 3, 4], [6, 3, 2, 4]]
     data = rbl.Readings.from_table(6, rows, np.arange(1.0, 7), current=np.arange(2.0, 8))
