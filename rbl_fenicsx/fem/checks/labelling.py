@@ -19,7 +19,8 @@ def lost_signs(voltages: Array, model: Array) -> str | None:
     if against.sum() < max(FEWEST / 2, 0.03 * len(model)) or np.sum(clear & ~against) < FEWEST / 2:
         return None
     ratios = np.abs(voltages[against] / model[against]) / (level(np.abs(voltages), np.abs(model)) or np.inf)
-    if against.mean() < 0.25 and not 1 / 3 < np.median(ratios) < 3:
+    are_small = np.median(np.abs(model[against])) < np.median(np.abs(model))
+    if against.mean() < 0.25 and are_small and not 1 / 3 < np.median(ratios) < 3:
         return None
     return (
         f"the voltages have lost their signs: all are {'positive' if sign > 0 else 'negative'}, but {against.sum()} of "

@@ -11,9 +11,11 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.measurements.csv_table import check_complete
 from rbl_fenicsx.io.measurements.headings import Heading
 from rbl_fenicsx.io.measurements.rows import Choice
 from rbl_fenicsx.io.measurements.table import Row, Table
+from rbl_fenicsx.io.text import read_text
 
 Line = tuple[int, str]
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
@@ -78,8 +80,14 @@ class SurveyReadings(NamedTuple):
     factors: Array | None = None
 
 
-def filled_lines(text: str) -> list[Line]:
-    return [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+def read_lines(path: Path) -> list[Line]:
+    """Return the lines that are not blank. A last number that looks clipped is refused."""
+    text = read_text(path)
+    lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    if lines and not text.endswith("\n") and (last := lines[-1][1]).strip("0 "):
+        rows = [row for _, line in lines[-20:] if len(row := cells(line)) == len(cells(last))]
+        check_complete(text.split("\n"), rows)
+    return lines
 
 
 def cells(line: str) -> list[str]:

@@ -154,7 +154,7 @@ def _horizontal(path: Path, along: Array, z: Array) -> Array:
 
 def _on_topography(reader: _Reader, places: Array, is_taped: bool) -> Array | None:
     """Return the places on the surface that follows the readings, if one does."""
-    if not reader.ahead or not (kind := reader.whole_number("0, 1 or 2 for the topography", range(3))):
+    if not (kind := reader.whole_number("0, 1 or 2 for the topography", range(3))):
         return None
     rows = reader.rows(reader.whole_number("the number of points of the topography"), "points of the topography")
     points = numbers_of(reader.path, "xz", rows)
@@ -237,7 +237,11 @@ def read_res2dinv(path: Path, lines: list[Line]) -> Listing:
     elif (ground := ground_over(np.unique(places[np.isfinite(places).all(axis=2)], axis=0))) is not None:
         is_taped = False
     factors = half_space_factors(places * [1, 1, not is_taped], ground)
-    if len(cells(reader.ahead)) > 1 and not reader.at_words:
+    if not reader.ahead:
+        log.warning(
+            f"{path}: it ends in line {numbered[-1]} without its closing zeros. If it is cut off, copy it again."
+        )
+    elif len(cells(reader.ahead)) > 1 and not reader.at_words:
         if (line := reader.line(""))[1].strip(_ZEROS):
             raise InputError(f"line {line[0]}: more than the {count} announced readings follow. Correct the count.")
     elif (raised := _on_topography(reader, places, is_taped)) is not None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.io.account import used
+from rbl_fenicsx.io.account import left, used
 from rbl_fenicsx.io.measurements.csv_table import read_csv
 from rbl_fenicsx.io.measurements.data_file import read_measurements
 from rbl_fenicsx.io.measurements.rows import Choice
@@ -26,17 +26,17 @@ from rbl_fenicsx.io.measurements.surveys.listing import (
     SurveyReadings,
     are_numbers,
     cells,
-    filled_lines,
+    read_lines,
 )
 from rbl_fenicsx.io.measurements.surveys.matrices import named_matrix, note_arrays_left, read_arrays, read_matrices
-from rbl_fenicsx.io.measurements.surveys.positions import ElectrodeList, distinct_places, nominal_positions
+from rbl_fenicsx.io.measurements.surveys.positions import ElectrodeList, distinct_places, nominal_positions, upright
 from rbl_fenicsx.io.measurements.surveys.res2dinv import is_res2dinv, read_res2dinv
 from rbl_fenicsx.io.measurements.surveys.table import named_places, read_survey_table, survey_csv
 from rbl_fenicsx.io.measurements.surveys.unified_format import is_unified, read_positions, read_unified
 from rbl_fenicsx.io.measurements.surveys.vectors import Vectors, bare_numbers, in_protocol, one_frame
 from rbl_fenicsx.io.measurements.table import NoTableError, Table
 from rbl_fenicsx.io.measurements.xlsx_table import XLSX_SUFFIXES, read_xlsx
-from rbl_fenicsx.io.text import read_text, reading
+from rbl_fenicsx.io.text import reading
 
 __all__ = ["SurveyReadings", "read_electrodes", "read_survey", "survey_csv"]
 
@@ -81,7 +81,7 @@ def _open(path: Path, sheet: str | None) -> Listing:
 
 def _open_text(path: Path) -> Listing:
     try:
-        lines = filled_lines(read_text(path))
+        lines = read_lines(path)
     except InputError as error:
         if "not a text file" in str(error):
             raise InputError(f"it is a binary file, which is not read. {_EXPORT}") from None
@@ -139,7 +139,7 @@ def read_electrodes(path: Path, plane: bool = False, axisymmetric: bool = False)
                 raise InputError(f"electrode {np.argmin(filled) + 1}: a coordinate is missing. Fill it in.")
             return ElectrodeList(len(points), np.pad(points, [(0, 0), (0, 3 - points.shape[1])]))
         if path.suffix.lower() not in XLSX_SUFFIXES:
-            lines = filled_lines(read_text(path))
+            lines = read_lines(path)
             if is_unified(lines) and not is_res2dinv(lines):
                 points = read_positions(path, lines)
                 used(f"{len(points)} electrodes")
@@ -190,7 +190,7 @@ def _vectors(path: Path, count: int, request: Request) -> Vectors | None:
         voltages = named_matrix(arrays, "voltages", name)
         note_arrays_left(arrays, [name])
     else:
-        voltages = bare_numbers(path, filled_lines(read_text(path)), request.voltages)
+        voltages = bare_numbers(path, read_lines(path), request.voltages)
     return in_protocol(voltages, count, request.protocol, request.current or 1.0)
 
 
@@ -205,6 +205,8 @@ def _of_listing(found: Listing, electrodes: ElectrodeList, request: Request) -> 
             raise InputError(
                 f"it lists {len(found.positions)} electrodes, and the survey has {electrodes.size}. Give the same ones."
             )
+        if electrodes.positions is None or not np.allclose(upright(electrodes.positions), upright(found.positions)):
+            left("its own positions of the electrodes")
         electrodes = ElectrodeList(electrodes.size, found.positions)
     return read_survey_table(table, electrodes, request, own_form=not found.kind and not has_places(table.headings))
 
