@@ -20,6 +20,14 @@ def create_mesh(comm: MPI.Comm, cells: Indices, element: Any, points: Array) -> 
     return mesh.create_mesh(comm, cells, *((points, element) if _POINTS_FIRST else (element, points)))
 
 
+def entities_to_geometry(msh: mesh.Mesh, dimension: int, entities: Indices) -> Indices:
+    """Return each entity's nodes. DOLFINx 0.9 divides by their number, and so ends the process if there are none."""
+    if len(entities):
+        return mesh.entities_to_geometry(msh, dimension, entities)
+    corners = 2**dimension if msh.topology.cell_type.name in ("quadrilateral", "hexahedron") else dimension + 1
+    return np.zeros((0, corners), dtype=np.int32)
+
+
 def renumbered(whole: fem.FunctionSpace, dofmap: Any) -> fem.FunctionSpace:
     """Return the space with another numbering."""
     wrapped = hasattr(whole.element, "_cpp_object")  # from DOLFINx 0.10, whose elements know their shape

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from rbl_fenicsx import fem
 from rbl_fenicsx.fem import compat
+from rbl_fenicsx.fem.geometry.meshing import box
 
 
 @pytest.mark.parametrize(("version", "notes"), [("0.9.0", 0), ("0.10.0.post5", 1), ("0.11.0", 0), ("0.12.0.dev0", 1)])
@@ -42,3 +43,10 @@ def test_entries_add_up_with_and_without_coo_assembly(coo, monkeypatch):
         expected = np.zeros((8, 8))
         np.add.at(expected, (rows, columns), values)
         np.testing.assert_allclose(entries.matrix.getValues(range(7), range(7)), expected[:7, :7], atol=1e-14)
+
+
+@pytest.mark.parametrize("cell_type", ["tetrahedron", "hexahedron"])
+def test_no_facets_have_no_nodes(cell_type):
+    domain = box(MPI.COMM_WORLD, [1, 1, 1], [1, 1, 1], cell_type)
+    some, none = (compat.entities_to_geometry(domain.mesh, 2, domain.exterior_facets[:count]) for count in (2, 0))
+    assert none.shape == (0, some.shape[1])

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from dolfinx import mesh
 
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError, suggestion
+from rbl_fenicsx.fem.compat import entities_to_geometry
 from rbl_fenicsx.fem.geometry.domain import Domain, Group, three_rows
 from rbl_fenicsx.fem.geometry.meshing import GroupName
 from rbl_fenicsx.notices import log
@@ -84,7 +84,7 @@ def select_facets(domain: Domain, place: Place) -> Indices:
         return entities[entities < domain.mesh.topology.index_map(dimension).size_local]
     if isinstance(place, str) and place == "all":
         return boundary
-    points = domain.nodes[mesh.entities_to_geometry(domain.mesh, dimension, boundary)]
+    points = domain.nodes[entities_to_geometry(domain.mesh, dimension, boundary)]
     sides = SIDES[: 2 * domain.dimension]
     if callable(place):
         nudged = points + 1e-6 * (points.mean(axis=1, keepdims=True) - points)
@@ -107,7 +107,7 @@ def select_facets(domain: Domain, place: Place) -> Indices:
 def axis_facets(domain: Domain) -> Indices:
     """Return the owned boundary facets that lie on x = 0. Collective."""
     boundary = domain.exterior_facets
-    radii = domain.nodes[mesh.entities_to_geometry(domain.mesh, domain.dimension - 1, boundary), 0]
+    radii = domain.nodes[entities_to_geometry(domain.mesh, domain.dimension - 1, boundary), 0]
     return boundary[(np.abs(radii) <= 1e-9 * domain.extent[0]).all(axis=1)]
 
 
