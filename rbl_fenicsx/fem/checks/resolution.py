@@ -5,9 +5,9 @@ from contextlib import suppress
 import basix
 import numpy as np
 import ufl
-from dolfinx import mesh
 
 from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.fem.compat import entities_to_geometry
 from rbl_fenicsx.fem.experiment import Experiment, Flux
 from rbl_fenicsx.fem.forms.boundary import place_entries
 from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_points, is_ufl, sampler
@@ -70,7 +70,7 @@ def _flux_integrals(space: Space, entry: Flux, facets: Indices) -> list[Array]:
         basix.create_element(basix.ElementFamily.P, kind, degree, basix.LagrangeVariant.equispaced)
         for degree in (1, space.degree)
     )
-    corners = domain.nodes[mesh.entities_to_geometry(domain.mesh, domain.dimension - 1, facets)[:, : linear.dim]]
+    corners = domain.nodes[entities_to_geometry(domain.mesh, domain.dimension - 1, facets)[:, : linear.dim]]
     reference, weights = _dense_rule(kind, domain.ranks.sum(float(len(facets))), 2 * space.degree)
     nodes, points = (linear.tabulate(0, some)[0, :, :, 0] @ corners for some in (element.points, reference))
     edges = corners[:, 1 : domain.dimension] - corners[:, :1]

@@ -8,7 +8,7 @@ from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.fem.checks.labelling import FEWEST, false_ground, lost_signs, other_numbering, other_order
 from rbl_fenicsx.fem.checks.likeness import level
 from rbl_fenicsx.fem.checks.reciprocity import reciprocity_of
-from rbl_fenicsx.fem.checks.survey_layout import blind_to_antipodes, spreads_in_space
+from rbl_fenicsx.fem.checks.survey_layout import blind_to_antipodes, cramped, spreads_in_space
 from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
 from rbl_fenicsx.fem.surveys.readings import Table, ends
 from rbl_fenicsx.notices import Fault
@@ -150,7 +150,7 @@ def doubts(survey: DiscreteSurvey, model: Array, resistances: Array, start: floa
             "the mesh. Remove them, or give the electrodes their size on the boundary."
         )
     in_space = spreads_in_space(survey, model)
-    yield from filter(None, [in_space, blind_to_antipodes(table, survey.electrodes.positions)])
+    yield from filter(None, [in_space, cramped(survey), blind_to_antipodes(table, survey.electrodes.positions)])
     # The contacts, which are known least well, hardly affect the others.
     idle = ~driven if driven.mean() < 0.7 else np.ones(len(driven), dtype=bool)
     if slip := _slip(table, model, idle):

@@ -25,7 +25,7 @@ def _scatter(ratios: Array) -> float:
 
 def _in_half_space(table: Table, positions: Array) -> Array | None:
     """Return the geometric factors, if the readings are between single electrodes and dipoles."""
-    points, ends = np.insert(positions, 1, 0.0, axis=1), []
+    points, ends = np.insert(positions, [1] * (3 - positions.shape[1]), 0.0, axis=1), []
     for patterns in (table.currents, table.pairs):
         if np.count_nonzero(patterns, axis=1).max() > 2:
             return None
@@ -76,6 +76,25 @@ def spreads_in_space(survey: DiscreteSurvey, model: Array) -> str | None:
             f"gives a wrong level and a wrong trend with depth. {_REMEDY}"
         )
     return None
+
+
+def cramped(survey: DiscreteSurvey) -> str | None:
+    """Doubt a mesh on which level, uniform ground does not read what the file's factors of a half-space say."""
+    domain, table, positions = survey.layout.space.domain, survey.table, survey.electrodes.positions
+    is_level = np.ptp(positions[:, -1]) <= 1e-6 * np.ptp(positions, axis=0).max()
+    if table.factors is None or not (domain.profile or domain.dimension == 3) or not is_level:
+        return None
+    own, flat = survey.geometric_factors, _in_half_space(table, positions)
+    if own is None or flat is None or not np.mean(np.abs(table.factors / flat - 1) < ALIKE) > 0.5:
+        return None
+    if (off := float(np.nanquantile(np.abs(flat / own - 1), 0.8))) < ALIKE / 2:
+        return None
+    return (
+        f"the geometric factors of {survey.origin.name} are those of a half-space, but on this mesh a fifth of the "
+        f"readings of uniform ground differ from those by {off:.0%} or more. Unless the body truly ends where the mesh "
+        "does, σ is off by as much. Let the mesh reach several lengths of the survey beyond it, or leave out [mesh] "
+        "and subdomains to have one made."
+    )
 
 
 def blind_to_antipodes(table: Table, positions: Array) -> str | None:

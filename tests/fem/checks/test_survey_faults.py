@@ -111,22 +111,25 @@ def test_single_ended_potentials_count_up_to_a_constant():
     assert "remove the boundary" in fault_of(CEM, data=data, boundary=[rbl.Value(lambda x: x[1] + x[0] > 1.8, 0.0)])
 
 
-LINE = [[x, 8.0] for x in np.arange(10.0, 22.0)]
 WENNER = np.array([[a, a + 3 * s, a + s, a + 2 * s] for s in (1, 2, 3) for a in range(1, 13 - 3 * s)])
 FACTORS = 2 * np.pi * (WENNER[:, 2] - WENNER[:, 0])
 
 
-def line_warnings(data, profile=None, **keys):
-    domain, survey = box(MPI.COMM_WORLD, [64, 16], [32, 8], "triangle"), rbl.Survey(LINE, data=data, **keys)
+def line_warnings(data, profile=None, depth=8):
+    line = [[x, depth] for x in np.arange(10.0, 22.0)]
+    domain, survey = box(MPI.COMM_WORLD, [64, 2 * depth], [32, depth], "triangle"), rbl.Survey(line, data=data)
     problem = rbl.Problem(domain, survey, subdomains=[2, 2], start=0.01, profile=profile)
-    return [warning for warning in problem.warnings if "profile" in warning]
+    return [warning for warning in problem.warnings if "profile" in warning or "half-space" in warning]
 
 
 def test_field_readings_on_a_plane_mesh():
     data = rbl.Readings.from_table(12, WENNER, 100 / FACTORS)
     (warning,), (fault,) = line_warnings(data), line_warnings(replace(data, factors=FACTORS))
     assert [isinstance(text, Fault) for text in (warning, fault)] == [False, True]
-    assert [line_warnings(replace(data, factors=FACTORS), said) for said in (False, True)] == [[], []]
+    assert line_warnings(replace(data, factors=FACTORS), profile=False) == []
+    (warning,) = line_warnings(replace(data, factors=FACTORS), profile=True, depth=2)
+    assert "Let the mesh reach" in warning
+    assert line_warnings(replace(data, factors=FACTORS), profile=True, depth=16) == []
 
 
 def test_a_sheet_with_points_on_its_edge_is_plane():
