@@ -78,6 +78,13 @@ def test_init_prints_the_problem_that_readings_stand_for():
     assert ProblemFile(MPI.COMM_SELF, Path("p.toml"), text=text).domain().high[1] == pytest.approx(3.1)
 
 
+def test_a_table_says_which_electrodes_are_buried():
+    rows = np.column_stack([2 * np.arange(32), 10 - 3 * (np.arange(32) == 9), np.arange(32) == 9])
+    np.savetxt("elec.csv", rows, "%d", ",", header="x,z,buried", comments="")
+    ground = ProblemFile(MPI.COMM_SELF, LINE, ["survey.electrodes=elec.csv"]).domain()
+    assert ground.size == pytest.approx(ground.extent.prod(), rel=1e-12)
+
+
 def test_a_problem_file_may_have_any_name():
     shutil.copy(DATA / "small.toml", "small.txt")
     assert ProblemFile(MPI.COMM_SELF, Path("small.txt")).keys.experiment

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -15,17 +16,19 @@ from rbl_fenicsx.fem.geometry.refinement import refine
 from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.io.meshes.mesh_file import size_check
 from rbl_fenicsx.io.problem.keys import ProblemSection
-from rbl_fenicsx.io.problem.survey_section import electrode_positions, has_poles, read_survey_section
+from rbl_fenicsx.io.problem.survey_section import buried_marks, electrode_positions, has_poles, read_survey_section
 
 
 class GroundSurveys:
     """Creating it and its methods are collective."""
 
     def __init__(self, comm: MPI.Comm, keys: ProblemSection, folder: Path) -> None:
-        self._keys, self._folder, positions, self._has_poles = keys, folder, [], []
+        self._keys, self._folder, self._has_poles = keys, folder, []
+        positions, marks = [], list[Any]()
         for number, survey in enumerate(keys.survey, start=1):
             with at(f"survey[{number}]"):
                 positions.append(electrode_positions(comm, survey, folder))
+                marks.append(buried_marks(comm, survey, folder))
                 self._has_poles.append(has_poles(comm, survey, folder))
         # Surveys may share electrodes. Those of the first keep their numbers, for the messages.
         places = {tuple(point): row for row, point in enumerate(positions[0])}
@@ -34,9 +37,13 @@ class GroundSurveys:
             if places.setdefault(tuple(point), len(points)) == len(points):
                 points.append(point)
         self._rows = [[places[tuple(point)] for point in own] for own in positions]
+        buried = None
+        if all(own is not None for own in marks):
+            buried = np.zeros(len(points), dtype=bool)
+            buried[np.concatenate(self._rows)] = np.concatenate(marks)
         mesh, check = keys.mesh, size_check(comm, keys.mesh.degree)
         with at("mesh"):
-            choices = mesh.body, mesh.profile, mesh.surface, any(self._has_poles)
+            choices = mesh.body, mesh.profile, mesh.surface, any(self._has_poles), buried
             self._ground = mesh_around(comm, np.array(points), *choices, check)
 
     @property

@@ -44,9 +44,14 @@ def test_a_crooked_line_on_a_map_keeps_its_distances_and_says_what_moved():
 
 
 def test_a_remote_electrode_beside_the_line_leaves_it_a_line():
-    ground = ground_mesh([*([x, 0, 0] for x in STEPS), [5, 400, 0]])
+    ground = ground_mesh([*([x, 0, 0] for x in STEPS), [5, 400, -30]])
     assert abs(ground.electrodes[-1, 0] - 5.5) == pytest.approx(400, rel=1e-3)
+    assert not ground.electrodes[:, 1].any()
     assert on_nodes(ground)
+
+
+def test_two_short_boreholes_are_no_ring():
+    assert "boreholes" in ground_mesh([[x, -depth] for x in (0, 3) for depth in range(6)]).notes[0]
 
 
 @pytest.mark.parametrize(("shift", "given", "expected"), [(0, None, 0), (50, None, 49), (50, 52.5, 52.5)])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist, pdist
 
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.electrode_arrays import is_remote
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.domain import format_point
@@ -53,7 +53,9 @@ def _is_ring(points: Array) -> bool:
     offsets = points - points.mean(axis=0)
     radii, loop = np.hypot(*offsets.T), offsets[np.argsort(np.arctan2(*offsets.T))]
     gaps = np.linalg.norm(loop - np.roll(loop, 1, axis=0), axis=1)
-    return len(points) >= 6 and radii.min() > 0.4 * radii.max() and gaps.max() < 3.5 * np.median(spacings(points))
+    # Two electrodes may be missing in one place. Two wide gaps are the ends of a pair of boreholes.
+    is_closed = (np.sort(gaps)[-2:] < np.array([2.5, 3.5]) * np.median(spacings(points))).all()
+    return len(points) >= 6 and radii.min() > 0.4 * radii.max() and bool(is_closed)
 
 
 def _straightened(points: Array) -> tuple[Array, float, str]:
@@ -84,20 +86,26 @@ def _straightened(points: Array) -> tuple[Array, float, str]:
     return np.column_stack([distances - distances[order[0]], points[:, 2]]), bending(distances), note
 
 
-def _surface(points: Array, level: float | None) -> tuple[Array, str]:
+def _surface(points: Array, level: float | None, marked: Mask | None) -> tuple[Array, str]:
     """Return points of the surface, and words for them. An electrode with another steeply above it is in a borehole."""
     plan, up = points[:, :-1], points[:, -1]
     if level is not None:
         if up.max() > level + 1e-6 * np.ptp(points, axis=0).max():
             raise InputError(
-                f"electrode {up.argmax() + 1} is at the elevation {up.max():g}, above surface = {level:g}. Raise "
+                f"an electrode is at the elevation {up.max():g}, above surface = {level:g}. Raise "
                 "surface, or leave it out to have the ground follow the electrodes."
             )
         return np.append(plan[0], level)[None], f"level ground at the elevation {level:g}"
+    if marked is not None and not marked.all():
+        return points[~marked], f"the surface through the {(~marked).sum()} electrodes that are not marked as buried"
     rise, run = up - up[:, None], cdist(plan, plan)
     is_under = rise > STEEPEST_GROUND * run
     deep = is_under.sum(axis=1) > 1  # one steep step alone is a bank or a wall, unless it is sheer
     buried = (is_under.any(axis=1) & (deep | is_under[deep].any(axis=0))) | (rise > 10 * run).any(axis=1)
+    if marked is not None and up.max() >= 0:
+        raise InputError("all electrodes are marked as buried. Give the ground's elevation as surface in [mesh].")
+    if marked is not None:
+        return np.append(plan[0], 0.0)[None], "level ground at the elevation 0 (else set surface)"
     if not buried.any():
         return points, "the surface through the electrodes" if np.ptp(up) else "level ground"
     # What stands steeply over a borehole's second electrode is its top; deeper ones have half the line above them.
@@ -129,12 +137,14 @@ def _checked(positions: Array) -> Array:
     return positions
 
 
-def arrange(positions: Array, body: Body | None, profile: bool | None, level: float | None) -> Arrangement:
+def arrange(
+    positions: Array, body: Body | None, profile: bool | None, level: float | None, buried: Mask | None
+) -> Arrangement:
     """Rows of two numbers are distance and elevation, or the plane of a ring. A `profile` lays any line straight."""
     points, notes = _checked(positions), []
     varying = np.ptp(points, axis=0) > 1e-6 * np.ptp(points, axis=0).max()
     plane = points[:, varying]
-    if body != "ground" and level is None and varying.sum() == 2 and _is_ring(plane):
+    if body != "ground" and level is None and not np.any(buried) and varying.sum() == 2 and _is_ring(plane):
         return Arrangement(plane, None, ['a closed section inside the ring of electrodes (else set body = "ground")'])
     if body == "ring":
         raise InputError(
@@ -147,5 +157,9 @@ def arrange(positions: Array, body: Body | None, profile: bool | None, level: fl
             points, notes = section, [note] * bool(note)
         elif profile:
             raise InputError("profile needs electrodes along one line, but these cover an area. Leave profile out.")
-    surface, note = _surface(points, level)
+    near, points = ~is_remote(points), points.copy()
+    surface, note = _surface(points[near], level, None if buried is None else buried[near])
+    if (lifted := heights(surface, points[~near, :-1]) != points[~near, -1]).any():
+        points[~near, -1] = heights(surface, points[~near, :-1])
+        notes.append(f"the elevation of {lifted.sum()} remote electrodes was taken from the nearer ones")
     return Arrangement(points, surface, [note, *notes])

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.compat import entities_to_geometry
 from rbl_fenicsx.fem.geometry.meshing import MeshArrays, distribute
 
 SIMPLEX = {2: "triangle", 3: "tetrahedron"}
@@ -56,11 +57,11 @@ def graded(
         topology.create_entities(1)
         for pair in ((1, dimension), (dimension, 1), (dimension, dimension)):
             topology.create_connectivity(*pair)
-        ends = nodes[mesh.entities_to_geometry(msh, 1, np.arange(topology.index_map(1).size_local, dtype=np.int32))]
+        ends = nodes[entities_to_geometry(msh, 1, np.arange(topology.index_map(1).size_local, dtype=np.int32))]
         lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
         marked = np.flatnonzero(lengths > longest_edge(ends.mean(axis=1)))
         if not len(marked):
-            cells = mesh.entities_to_geometry(msh, dimension, np.arange(count, dtype=np.int32))
+            cells = entities_to_geometry(msh, dimension, np.arange(count, dtype=np.int32))
             bent = bend(nodes)
             shares = _volumes(bent[cells]) / _volumes(nodes[cells])
             edges = topology.connectivity(dimension, 1).array.reshape(count, -1)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.electrode_arrays import is_remote
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.domain import Domain
@@ -126,8 +126,8 @@ def _disc(points: Array, check: Check) -> MeshArrays:
         bent[nearest] = points[order]
         return bent
 
-    # All of a ring is imaged, and its border is curved, so its cells are half the size.
-    limit = edge_limit(targets, EDGE[2] / 2 * spacings(targets), GROWTH[2] / 4)
+    # All of a ring is imaged, and its border is curved, so its cells are smaller.
+    limit = edge_limit(targets, EDGE[2] / 2 * spacings(targets), GROWTH[2] / 3)
     _, bent, cells = graded(bricks(np.zeros(2), 1.0, half=False), limit, bend, check)
     return MeshArrays("triangle", 1, bent, cells.astype(np.int64))
 
@@ -139,12 +139,13 @@ def mesh_around(
     profile: bool | None,
     surface: float | None,
     poles: bool,
+    buried: Mask | None = None,
     check: Callable[[int, str], None] = lambda cells, cell_type: None,
 ) -> Ground:
     """Collective. The mesh is made on rank 0, and so does not depend on the ranks."""
 
     def make() -> tuple[MeshArrays, Array, list[str]]:
-        found, padding = arrange(positions, body, profile, surface), POLE_PADDING if poles else PADDING
+        found, padding = arrange(positions, body, profile, surface, buried), POLE_PADDING if poles else PADDING
 
         def count(cells: int) -> None:
             check(cells, SIMPLEX[found.points.shape[1]])
