@@ -11,6 +11,7 @@ from rbl_fenicsx.fem.surveys.half_space import ALIKE, ground_over, half_space_fa
 from rbl_fenicsx.fem.surveys.readings import Table, unbalanced
 from rbl_fenicsx.notices import Fault
 
+USUAL_NOISE = 0.03  # of a reading in the field
 _REMEDY = (
     "Give profile = true in [mesh] for electrodes on or in the ground (2.5D), or profile = false if the body is "
     "truly plane."
@@ -87,12 +88,12 @@ def cramped(survey: DiscreteSurvey) -> str | None:
     own, flat = survey.geometric_factors, _in_half_space(table, positions)
     if own is None or flat is None or not np.mean(np.abs(table.factors / flat - 1) < ALIKE) > 0.5:
         return None
-    if (off := float(np.nanquantile(np.abs(flat / own - 1), 0.8))) < ALIKE / 2:
+    if (off := float(np.nanquantile(np.abs(flat / own - 1), 0.9))) < USUAL_NOISE:
         return None
     return (
-        f"the geometric factors of {survey.origin.name} are those of a half-space, but on this mesh a fifth of the "
+        f"the geometric factors of {survey.origin.name} are those of a half-space, but on this mesh a tenth of the "
         f"readings of uniform ground differ from those by {off:.0%} or more. Unless the body truly ends where the mesh "
-        "does, σ is off by as much. Let the mesh reach several lengths of the survey beyond it, or leave out [mesh] "
+        "does, σ at depth is wrong. Let the mesh reach several lengths of the survey beyond it, or leave out [mesh] "
         "and subdomains to have one made."
     )
 

@@ -115,9 +115,9 @@ WENNER = np.array([[a, a + 3 * s, a + s, a + 2 * s] for s in (1, 2, 3) for a in 
 FACTORS = 2 * np.pi * (WENNER[:, 2] - WENNER[:, 0])
 
 
-def line_warnings(data, profile=None, depth=8):
-    line = [[x, depth] for x in np.arange(10.0, 22.0)]
-    domain, survey = box(MPI.COMM_WORLD, [64, 2 * depth], [32, depth], "triangle"), rbl.Survey(line, data=data)
+def line_warnings(data, profile=None, depth=8, margin=10):
+    line = [[x, depth] for x in margin + np.arange(12.0)]
+    domain, survey = box(MPI.COMM_WORLD, [4 * margin + 24, 2 * depth], [2 * margin + 12, depth], "triangle"), rbl.Survey(line, data=data)
     problem = rbl.Problem(domain, survey, subdomains=[2, 2], start=0.01, profile=profile)
     return [warning for warning in problem.warnings if "profile" in warning or "half-space" in warning]
 
@@ -129,7 +129,7 @@ def test_field_readings_on_a_plane_mesh():
     assert line_warnings(replace(data, factors=FACTORS), profile=False) == []
     (warning,) = line_warnings(replace(data, factors=FACTORS), profile=True, depth=2)
     assert "Let the mesh reach" in warning
-    assert line_warnings(replace(data, factors=FACTORS), profile=True, depth=16) == []
+    assert line_warnings(replace(data, factors=FACTORS), profile=True, depth=16, margin=24) == []
 
 
 def test_a_sheet_with_points_on_its_edge_is_plane():
