@@ -117,7 +117,10 @@ FACTORS = 2 * np.pi * (WENNER[:, 2] - WENNER[:, 0])
 
 def line_warnings(data, profile=None, depth=8, margin=10):
     line = [[x, depth] for x in margin + np.arange(12.0)]
-    domain, survey = box(MPI.COMM_WORLD, [4 * margin + 24, 2 * depth], [2 * margin + 12, depth], "triangle"), rbl.Survey(line, data=data)
+    domain, survey = (
+        box(MPI.COMM_WORLD, [4 * margin + 24, 2 * depth], [2 * margin + 12, depth], "triangle"),
+        rbl.Survey(line, data=data),
+    )
     problem = rbl.Problem(domain, survey, subdomains=[2, 2], start=0.01, profile=profile)
     return [warning for warning in problem.warnings if "profile" in warning or "half-space" in warning]
 
