@@ -12,7 +12,7 @@ from rbl_fenicsx.arrays import Array, keyed_uniform
 from rbl_fenicsx.fem.checks.contacts import require_sound_contacts
 from rbl_fenicsx.fem.checks.resolution import warn_if_unresolved
 from rbl_fenicsx.fem.discretisation import Discretisation
-from rbl_fenicsx.fem.experiment import Experiment, Origin
+from rbl_fenicsx.fem.experiment import Experiment, Noise, Origin
 from rbl_fenicsx.fem.forms.boundary import place_entries, prescribed_values
 from rbl_fenicsx.fem.forms.coefficients import Anisotropy, Coefficient, cell_statistics
 from rbl_fenicsx.fem.forms.space import Space
@@ -86,9 +86,16 @@ def take_readings(
     """Return each survey's readings on all ranks, with noise of the relative size `noise`."""
     discretisation, state = _solved(space, list(map(as_plan, surveys)), conductivity, petsc, anisotropy)
     return [
-        Readings(s.table.currents, s.table.pairs, with_point_noise(s.voltages(state), noise, seed, -1 - number))
-        for number, s in enumerate(discretisation.surveys)
+        Readings(s.table.currents, s.table.pairs, _with_survey_noise(s.voltages(state), own.noise, noise, seed, -1 - n))
+        for n, (s, own) in enumerate(zip(discretisation.surveys, surveys, strict=True))
     ]
+
+
+def _with_survey_noise(voltages: Array, stated: Noise | None, relative: float, *seeds: int) -> Array:
+    if not isinstance(stated, Noise) or stated.each is None:
+        return with_point_noise(voltages, relative, *seeds)
+    sizes = np.abs(voltages) + (stated.std or 0.0) / stated.each
+    return voltages + relative * sizes * 3**0.5 * keyed_uniform(np.arange(len(voltages)), *seeds)
 
 
 def at_points(space: Space, states: Array, points: Array, origin: Origin) -> Array:
@@ -140,7 +147,7 @@ def simulate(
 
     Args:
         noise: Adds uniform noise of this size relative to u in L2, where u is not prescribed, or to a
-            survey's readings.
+            survey's readings. Where a survey's `Noise` has `each`, it is a share of each reading instead.
         seed: Fixes the noise, whatever the number of ranks.
         petsc: Options for the KSP. The other arguments are those of `Problem`.
 

@@ -100,11 +100,13 @@ def exact_potentials(
         sizes = areas ** (1 / (dimension - 1))
         felt = np.abs(heights).max(axis=0) > 1e-7 * areas * sizes  # flat ground adds nothing
         r, values = np.maximum(cdist(places, points[felt]), 1e-3 * sizes[felt]), values[felt]
+        touched = np.unique(values.indices)
+        values = values[:, touched]
         # The angle comes from the same quadrature, so that its error beside an electrode cancels.
         views = heights[:, felt] / r**dimension
         angles += views.sum(axis=1)
         for k, weight, solution in zip(*wavenumbers, solutions, strict=True):
-            sums += weight * (views * k * r * special.k1(k * r) if k else views) @ (values @ solution)
+            sums += weight * (views * k * r * special.k1(k * r) if k else views) @ (values @ solution[touched])
     distances = cdist(places, nodes[open_nodes])
     for k, weight, inflow in zip(*wavenumbers, inflows, strict=True):
         sums += weight * _fundamental(distances, dimension, k) @ inflow

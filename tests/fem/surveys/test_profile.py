@@ -1,5 +1,7 @@
 """Point electrodes against closed forms: 2.5D, and the correction of the mesh's error."""
 
+import json
+import runpy
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -15,6 +17,8 @@ from rbl_fenicsx.fem.geometry.ground.meshing import ground_mesh
 from rbl_fenicsx.fem.geometry.meshing import box
 from rbl_fenicsx.fem.surveys.wavenumbers import wavenumbers_for
 from rbl_fenicsx.notices import noted
+
+from support import ROOT, python
 
 
 def simulated(domain, points, plan, conductivity=1.0, degree=2, **keys):
@@ -142,6 +146,15 @@ def test_adjoint_and_taylor_on_a_profile(check, boundary):
     (data,) = rbl.simulate(square(), survey, conductivity=2.0, profile=True)
     keys = {"subdomains": [4, 3], "start": 1.0, "profile": True, "anisotropy": [2.0, 0.5]}
     check(rbl.Problem(square(), replace(survey, data=data), **keys))
+
+
+@pytest.mark.slow
+def test_two_ranks_agree_with_one():
+    script = ROOT / "tests" / "ranks" / "point_surveys.py"
+    done = python(2, script)
+    assert done.status == 0, done.err
+    for found, alone in zip(json.loads(done.out), runpy.run_path(str(script))["figures"](), strict=True):
+        np.testing.assert_allclose(found, alone, atol=1e-7 * np.abs(alone).max())
 
 
 def test_what_a_profile_cannot_have_is_refused():

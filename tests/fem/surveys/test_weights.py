@@ -37,6 +37,12 @@ def test_a_share_and_a_floor_that_are_given():
         rbl.Noise(each=0.03, relative=0.01)
 
 
+def test_simulated_noise_has_the_stated_shape():
+    survey = replace(CEM, data=everything(8), noise=rbl.Noise(each=0.5))
+    errors = measured(survey, noise=0.03).voltages / measured(survey).voltages - 1
+    assert errors.std() == pytest.approx(0.03, rel=0.2) and np.abs(errors).max() < 0.06
+
+
 @pytest.mark.parametrize(("each", "floor"), [(0.03, 0.0), (0.02, 5e-5), (0.0, 1e-4)])
 def test_a_fit_shows_the_share_and_the_floor(each, floor):
     before, whole, state = at_the_truth(noisy(each, floor))

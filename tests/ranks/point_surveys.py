@@ -1,0 +1,40 @@
+"""Prints a profile's readings, weights, misfit and gradient from rank 0, with dipoles and with poles."""
+
+import json
+
+from mpi4py import MPI
+
+import numpy as np
+from survey_cases import dipole_dipole
+
+import rbl_fenicsx as rbl
+from rbl_fenicsx.fem.geometry.ground.meshing import ground_mesh
+from rbl_fenicsx.fem.model import FullModel
+
+
+def figures():
+    found, x = [], np.arange(19.0)
+    for poles in (False, True):
+        ground = ground_mesh(np.column_stack([x, np.sin(x / 2)]), poles=poles)
+        plan = rbl.Readings.from_table(19, [[a, b * (not poles), m, n] for a, b, m, n in dipole_dipole(19, 3)])
+        keys = {"boundary": [rbl.Value("far", 0.0)] * poles}
+        (data,) = rbl.simulate(
+            ground, rbl.Survey(ground.electrodes, data=plan, **keys), conductivity=lambda x: 2 + np.sin(x[0]), degree=2
+        )
+        data.voltages[5] *= 9  # so that the weights change
+        problem = rbl.Problem(
+            ground, rbl.Survey(ground.electrodes, data=data, **keys), subdomains=[60, 9], start=1.0, degree=2
+        )
+        with FullModel(problem.discretisation) as model:
+            state = model.evaluate(problem.start).state
+            model.switch_to(problem.discretisation.reweighed(state).repartitioned(problem.subdomains))
+            point = model.joint_model(4, 100).evaluate(2 * problem.start, np.zeros(0))
+            gradient = point.derivative().backward(point.residual)
+            found += [data.voltages, model.discretisation.surveys[0].deviations, [point.misfit], gradient]
+    return [np.asarray(part).tolist() for part in found]
+
+
+if __name__ == "__main__":
+    result = figures()
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(result))
