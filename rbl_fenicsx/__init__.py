@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         Transfer,
         Value,
     )
+    from rbl_fenicsx.fem.geometry.ground.meshing import ground_mesh
     from rbl_fenicsx.fem.problem import Problem
     from rbl_fenicsx.fem.simulation import simulate
     from rbl_fenicsx.fem.surveys.description import Readings, Survey
@@ -52,6 +53,7 @@ __all__ = [
     "Unknown",
     "Value",
     "draw",
+    "ground_mesh",
     "load_problem",
     "reconstruct",
     "simulate",
@@ -74,6 +76,7 @@ _NAMES_BY_MODULE = {
         "Transfer",
         "Value",
     ],
+    "fem.geometry.ground.meshing": ["ground_mesh"],
     "fem.problem": ["Problem"],
     "fem.simulation": ["simulate"],
     "fem.surveys.description": ["Readings", "Survey"],

@@ -22,6 +22,9 @@ SECTIONS = {
     "measured": "surveys.scores",
     "pyeit": "surveys.against_pyeit",
     "tank": "surveys.tank",
+    "field": "field.measured",
+    "grounds": "field.simulated",
+    "large": "field.large",
 }
 
 

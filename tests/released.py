@@ -141,9 +141,9 @@ def record_surface(folder, manual):
 def record_newton(folder):
     """Keep a whole result of each problem, and a checkpoint from the middle of its run."""
     for name in NEWTON_PROBLEMS:
-        solved(folder / f"{name}.toml", folder / f"{name}-result", {})
-        shutil.rmtree(folder / f"{name}-result" / "checkpoint.data", ignore_errors=True)
-        (folder / f"{name}-result" / "checkpoint.json").unlink(missing_ok=True)
+        solved(folder / f"{name}.toml", folder / f"{name}-finished", {})
+        shutil.rmtree(folder / f"{name}-finished" / "checkpoint.data", ignore_errors=True)
+        (folder / f"{name}-finished" / "checkpoint.json").unlink(missing_ok=True)
         with tempfile.TemporaryDirectory() as scratch:
             solved(folder / f"{name}.toml", scratch, {"max_outer_steps": 2})
             shutil.copytree(Path(scratch, "checkpoint.data"), folder / f"{name}-checkpoint" / "checkpoint.data")

@@ -58,14 +58,14 @@ def test_newton_checkpoints_resume_to_the_same_image(name):
     assert counts["stop_reason"] == "settled"
     assert not any("to resume from" in text for text in summary("out")["warnings"])
     # The weight and the penalty may improve, so the image need only be the same to the eye.
-    then = np.log(released.end_of(NEWTON_RECORD / f"{name}-result")[1])
+    then = np.log(released.end_of(NEWTON_RECORD / f"{name}-finished")[1])
     assert np.std(np.log(sigma) - then) < 0.4 * np.std(then)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", released.NEWTON_PROBLEMS)
 def test_newton_results_are_drawn(name):
-    shutil.copytree(NEWTON_RECORD / f"{name}-result", "out")
+    shutil.copytree(NEWTON_RECORD / f"{name}-finished", "out")
     rbl.draw("out")
     assert Path("out/conductivity.png").stat().st_size > 1000
     assert summary("out")["message"][:20] in Path("out/report.html").read_text()

@@ -1,4 +1,4 @@
-"""A derivative with few rows, applied to vectors that every rank holds whole."""
+"""A derivative with few rows, of which each rank holds the columns of its subdomains."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -30,7 +30,7 @@ class Product:
 
 @dataclass(frozen=True, eq=False)
 class Derivative:
-    """From changes of all subdomains' σ, and then of the unknowns' factors, to the data. Collective.
+    """From changes of the subdomains' σ, and of the unknowns' factors, to the data.
 
     Attributes:
         blocks: Runs of rows, as arrays, products or linear operators, with this rank's part of each column.
@@ -46,24 +46,18 @@ class Derivative:
 
     @property
     def is_stored(self) -> bool:
-        return all(isinstance(block, np.ndarray | Product) for block in self.blocks)
+        return all(isinstance(block, np.ndarray) for block in self.blocks)
 
-    def _whole(self, parts: Array) -> Array:
-        whole = np.zeros((self.parameters.count, *parts.shape[1:]))
-        whole[self.parameters.ids] = parts
-        return self.parameters.ranks.sum(whole)
+    def forward(self, of_sigma: Array, of_factors: Array) -> Array:
+        """Apply it to changes of the local subdomains, in one or more columns. Collective."""
+        images = self.parameters.ranks.sum(np.concatenate([block @ of_sigma for block in self.blocks]))
+        return images + self.columns @ of_factors
 
-    def transposed(self) -> Array:
-        """Return the whole transpose of a derivative that `is_stored`."""
-        blocks = [block.left @ block.right if isinstance(block, Product) else block for block in self.blocks]
-        return np.concatenate([self._whole(np.concatenate(blocks).T), self.columns.T])
-
-    def forward(self, change: Array) -> Array:
-        local = change[self.parameters.ids]
-        images = self.parameters.ranks.sum(np.concatenate([block @ local for block in self.blocks]))
-        return images + self.columns @ change[self.parameters.count :]
-
-    def backward(self, values: Array) -> Array:
+    def backward(self, values: Array | None) -> tuple[Array, Array]:
+        """Return this rank's parts for its subdomains, and the entries for the factors. None is the identity."""
+        if values is None and self.is_stored:
+            return np.concatenate(self.blocks).T if len(self.blocks) > 1 else self.blocks[0].T, self.columns.T
+        values = np.eye(len(self)) if values is None else values
         runs = np.split(values, np.cumsum([block.shape[0] for block in self.blocks])[:-1])
-        parts = np.sum([block.T @ run for block, run in zip(self.blocks, runs, strict=True)], axis=0)
-        return np.concatenate([self._whole(parts), self.columns.T @ values])
+        parts = [block.T @ run for block, run in zip(self.blocks, runs, strict=True)]
+        return sum(parts[1:], parts[0]), self.columns.T @ values

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from rbl_fenicsx.api.messages import mixes_scales
+from rbl_fenicsx.api.stages import Stages
 from rbl_fenicsx.api.supervisor import Supervisor
 from rbl_fenicsx.examination.bad_readings import without
 from rbl_fenicsx.examination.findings import Findings, examine
-from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.state import Iterate, NewtonMemory, State
@@ -60,22 +60,20 @@ def _fit(
     again: bool = False,
 ) -> Fit:
     problem = without(problem, state.newton.dropped)
-    # A step that the user fixed asks for the textbook iteration, with exact solves.
-    target = settings.tau * problem.discretisation.delta if settings.safeguarded else None
-    with FullModel(problem.discretisation, settings.petsc, target) as model:
-        run = Run(model, settings, state, supervisor)
-        outcome = iterate(run, problem.bounds, snapshots, again)
-        costs.solving += model.solver.seconds
-        solved, solves = time.perf_counter(), model.solves
-        findings = examine(model, run, outcome, model.system.ranks.any(mixes_scales(problem.warnings)))
+    with Stages(problem, settings, supervisor.model_changed) as stages:
+        run = Run(stages, settings, state, supervisor)
+        outcome = iterate(run, snapshots, again)
+        costs.solving += stages.model.solver.seconds
+        solved, solves = time.perf_counter(), stages.model.solves
+        findings = examine(stages.model, run, outcome, run.ranks.any(mixes_scales(problem.warnings)))
         costs.examining += time.perf_counter() - solved
-        costs.examining_solves += model.solves - solves
-        solvers = [operator.solver for operator in model.solver.operators]
+        costs.examining_solves += stages.model.solves - solves
+        solvers = [operator.solver for operator in stages.model.solver.operators]
         costs.setups += sum(solver.setups for solver in solvers)
         costs.iterations += sum(solver.iterations for solver in solvers)
         costs.restarts += run.reduced.restarts if run.reduced else 0
         costs.seconds, costs.checkpointing = time.perf_counter() - costs.began, supervisor.checkpoint_seconds
-        return Fit(problem, run, outcome, findings, costs, solvers[0].options)
+        return Fit(stages.problem, run, outcome, findings, costs, solvers[0].options)
 
 
 def _afresh(problem: Problem, fit: Fit) -> State:
@@ -97,16 +95,17 @@ def _afresh(problem: Problem, fit: Fit) -> State:
 def fit_and_examine(
     problem: Problem,
     settings: Settings,
+    as_divided: Problem,
     state: State,
     snapshots: Iterable[Snapshot],
     supervisor: Supervisor,
     costs: Costs,
 ) -> Fit:
-    """Collective."""
-    fit = _fit(problem, settings, state, snapshots, supervisor, costs)
+    """Collective. `state` and `snapshots` belong to `as_divided`, the problem on a checkpoint's subdomains."""
+    fit = _fit(as_divided, settings, state, snapshots, supervisor, costs)
     for _ in range(MOST_REFITS if settings.outliers == "drop" else 0):
         if not fit.findings.outliers or fit.outcome.reason == Reason.MAX_OUTER_STEPS:
             break
-        supervisor.begin_again()
+        supervisor.begin_again(problem)
         fit = _fit(problem, settings, _afresh(problem, fit), (), supervisor, costs, again=True)
     return fit

@@ -203,10 +203,17 @@ def message(summary: Summary, outcome: Outcome, explains_little: bool) -> str:
     return " ".join([*parts, f"({outcome.detail})"] if outcome.detail else parts)
 
 
+def weighed_down_warning(file: str, rows: list[int], electrodes: list[int]) -> str:
+    more = f" and {len(rows) - MOST_NAMED} more, which the summary lists" * (len(rows) > MOST_NAMED)
+    parts = [f"electrode{'s' * (len(electrodes) > 1)} {', '.join(map(str, electrodes))}"] * bool(electrodes)
+    parts += [f"data row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:MOST_NAMED]))}{more}"] * bool(rows)
+    return f"{file}: some readings disagree with the rest, and count for little: those of {'; '.join(parts)}."
+
+
 def unseen_warning(count: int, total: int, level: float) -> str:
     return (
         f"the data barely see {count} of {total} subdomains (sensitivity below {level}). "
-        "There the image says more about the start than about the data."
+        "There the image only continues what lies around, or keeps the start."
     )
 
 

@@ -44,7 +44,7 @@ def reconstruct(
     Raises:
         InputError: On all ranks.
     """
-    chosen = settings_for(problem.discretisation.system, problem.delta is not None, settings)
+    chosen = settings_for(problem.discretisation.system, problem.delta is not None, settings, problem.needs_newton)
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from. Give it as checkpoint.")
     state = State(Iterate.at_rest(problem.start), problem.start)
@@ -53,8 +53,7 @@ def reconstruct(
     signals = nullcontext(Interruption()) if checkpoint is None else deferred_signals()
     with one_blas_thread(), noted(warnings), signals as interruption:
         supervisor = Supervisor(problem, chosen, callback, checkpoint, interruption)
-        if resume:
-            state, snapshots = supervisor.stored() or (state, snapshots)
-        fit = fit_and_examine(problem, chosen, state, snapshots, supervisor, costs)
+        begin = (supervisor.stored() if resume else None) or (problem, state, snapshots)
+        fit = fit_and_examine(problem, chosen, *begin, supervisor, costs)
         summary = summarise(problem, fit, warnings)
     return Result(fit, summary, supervisor.frames)

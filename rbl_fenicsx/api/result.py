@@ -38,10 +38,7 @@ class Result:
         state = np.full_like(discretisation.system.load, np.nan) if point is None else point.state
         states, fitted = discretisation.physical(state), [survey.fitted(state) for survey in discretisation.surveys]
         frames = [frame for frame in frames if frame[0] < summary["steps"]] + [(summary["steps"], sigma)]
-        sensitivity, uncertainty = (
-            None if whole is None else whole[problem.subdomains.parameters.ids]
-            for whole in (fit.findings.sensitivity, fit.findings.uncertainty)
-        )
+        sensitivity, uncertainty = fit.findings.sensitivity, fit.findings.uncertainty
         self._problem, self._solution = problem, Solution(sigma, states, sensitivity, frames, uncertainty, fitted)
 
     @cached_property

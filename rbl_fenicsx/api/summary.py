@@ -11,17 +11,19 @@ from petsc4py import PETSc
 
 from rbl_fenicsx.api import messages
 from rbl_fenicsx.api.fitting import Fit
+from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.examination.bad_readings import described
 from rbl_fenicsx.examination.estimates import estimates
+from rbl_fenicsx.examination.information import FEW_SUBDOMAINS
 from rbl_fenicsx.examination.sensitivity import UNSEEN
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.results.stored import FORMAT
 from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
 from rbl_fenicsx.methods.driver import LITTLE
-from rbl_fenicsx.notices import Fault, log
+from rbl_fenicsx.notices import Fault
 from rbl_fenicsx.version import __version__
 
-WORTH_A_WARNING = 0.02  # of the subdomains; a few always lie in corners, or where the flow stands still
+WORTH_A_WARNING = 0.1  # of the region; a little always lies in corners, or where the flow stands still
 
 
 def _effort(fit: Fit) -> dict[str, Any]:
@@ -42,6 +44,16 @@ def _effort(fit: Fit) -> dict[str, Any]:
         "start_factor": state.start_factor,
         "seconds": seconds | {"total": seconds["setup"] + costs.seconds},
     }
+
+
+def _survey_noise(fit: Fit) -> list[dict[str, Any]]:
+    point, discretisation = fit.outcome.point, fit.problem.discretisation
+    found = [survey.noise_description(point.state) for survey in discretisation.surveys] if point else []
+    for survey, each in zip(discretisation.surveys, found, strict=False):
+        if each["weighed_down"] or each["bad_electrodes"]:
+            text = messages.weighed_down_warning(survey.origin.name, each["weighed_down"], each["bad_electrodes"])
+            discretisation.domain.warn(text)
+    return found
 
 
 def _noise(fit: Fit) -> dict[str, Any]:
@@ -73,6 +85,7 @@ def _noise(fit: Fit) -> dict[str, Any]:
         "tau": fit.run.settings.tau,
         "misfit_looks_like_noise": False if False in verdicts else True if True in verdicts else None,
         "noise_tests": tests,
+        "survey_noise": _survey_noise(fit),
     }
 
 
@@ -91,13 +104,28 @@ def _sizes(fit: Fit) -> dict[str, Any]:
     }
 
 
+def _of_interest(problem: Problem) -> Array:
+    """Return what each subdomain counts for. Around point electrodes, the ground beyond their reach counts nothing."""
+    subdomains, surveys = problem.subdomains, problem.discretisation.surveys
+    parameters = subdomains.parameters
+    sizes = parameters.size if parameters.count > FEW_SUBDOMAINS else 1.0
+    weights = np.where(parameters.free & parameters.owned, sizes, 0.0)
+    if surveys and not problem.discretisation.observations and all(each.electrodes.are_points for each in surveys):
+        places = np.concatenate([survey.electrodes.positions for survey in surveys])
+        return weights * (
+            np.abs(subdomains.centroids - (places.min(axis=0) + places.max(axis=0)) / 2) <= np.ptp(places, axis=0) / 2
+        ).all(axis=1)
+    return weights
+
+
 def _unseen(fit: Fit) -> dict[str, Any]:
     parameters, seen, count = fit.problem.subdomains.parameters, fit.findings.sensitivity, None
     if seen is not None:
-        unseen = (seen[parameters.ids] < UNSEEN) & parameters.free & parameters.owned
-        count = int(parameters.ranks.sum(float(unseen.sum())))
-    if count and count >= WORTH_A_WARNING * parameters.count and fit.problem.mesh.comm.rank == 0:
-        log.warning(messages.unseen_warning(count, parameters.count, UNSEEN))
+        unseen, weights = (seen < UNSEEN) & parameters.free & parameters.owned, _of_interest(fit.problem)
+        count, part, whole = parameters.ranks.sum(np.array([unseen.sum(), weights @ unseen, weights.sum()], float))
+        count = int(count)
+        if part > WORTH_A_WARNING * whole:
+            fit.problem.subdomains.domain.warn(messages.unseen_warning(count, parameters.count, UNSEEN))
     return {"unseen_parameters": count, "unseen_below": UNSEEN, "sensitivity_exponent": fit.findings.exponent}
 
 
@@ -129,6 +157,7 @@ def summarise(whole: Problem, fit: Fit, warnings: list[str]) -> dict[str, Any]:
         "outliers": described(whole.discretisation, fit.run.state.newton.dropped, dropped=True)
         + described(whole.discretisation, fit.findings.outliers, dropped=False),
         **estimates(problem, outcome.sigma, factors, fit.findings),
+        "penalty": fit.run.state.newton.penalty or settings.penalty,
         "scale_is_open": fit.findings.scale_is_open,
         **_unseen(fit),
         **_effort(fit),

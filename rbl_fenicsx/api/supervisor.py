@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from rbl_fenicsx.api.signals import Interruption
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import OutputError
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.files import prepare_folder
@@ -45,8 +45,7 @@ class Supervisor(Observer):
         interruption: Interruption,
     ) -> None:
         self._comm, self._settings, self._callback = problem.mesh.comm, settings, callback
-        self._open = lambda: None if folder is None else _open_checkpoint(Path(folder), problem, settings)
-        self._checkpoint = self._open()
+        self._checkpoint = None if folder is None else _open_checkpoint(Path(folder), problem, settings)
         self._interruption = interruption
         self._asked_at = self._saved_at = time.monotonic()
         self._began = self._asked_at - problem.setup_seconds
@@ -57,17 +56,27 @@ class Supervisor(Observer):
         self._most_frames = max(2, min(40, 2_000_000 // problem.subdomain_count))
         self.checkpoint_seconds = 0.0
 
-    def stored(self) -> tuple[State, Iterator[Snapshot]] | None:
-        """Return the iteration in the checkpoint, or warn that there is none. Collective."""
+    def stored(self) -> tuple[Problem, State, Iterator[Snapshot]] | None:
+        """Return the checkpoint's problem and iteration, or warn that there is none. Collective."""
         assert self._checkpoint is not None
         stored = self._checkpoint.load()
         if stored is None and self._comm.rank == 0:
             log.warning(f"there is no {self._checkpoint.path} to resume from, so the run begins at the start.")
         return stored
 
-    def begin_again(self) -> None:
-        """Forget which snapshots the checkpoint holds, since a new basis numbers its own from 0. Collective."""
-        self._checkpoint = self._open()
+    def begin_again(self, problem: Problem) -> None:
+        """Take note of a fit from the start. Collective."""
+        self.model_changed(problem, None)
+
+    def model_changed(self, problem: Problem, parents: Indices | None) -> None:
+        """Carry the frames over to divided subdomains, or without `parents` drop those that do not fit."""
+        if parents is not None:
+            self.frames = [(step, sigma[parents]) for step, sigma in self.frames]
+        elif problem.refines:
+            self.frames = []
+        self._most_frames = max(2, min(40, 2_000_000 // problem.subdomain_count))
+        if self._checkpoint is not None:
+            self._checkpoint.begin_again(problem)
 
     def progress(self, row: Progress, sigma: Array) -> None:
         if self._rows % self._stride == 0:

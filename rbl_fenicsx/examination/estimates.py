@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.examination.error_bars import FEW_SUBDOMAINS
 from rbl_fenicsx.examination.findings import Findings
 from rbl_fenicsx.examination.from_model import subdomain_names
+from rbl_fenicsx.examination.information import FEW_SUBDOMAINS, free_count
 from rbl_fenicsx.fem.problem import Problem
 
 LOPSIDED = 0.1  # a half-width in ln σ beyond which ± would mislead
@@ -44,11 +44,13 @@ def estimates(problem: Problem, sigma: Array, factors: Array, findings: Findings
         values = {term.name: term.value(float(factor)) for term, factor in zip(terms, factors, strict=True)}
         return {"unknowns": {name: {"value": value, "std": None} for name, value in values.items()}, "intervals": []}
     quantile = float(stdtrit(np.inf if findings.implied_delta is None else max(findings.spare, 1.0), 0.975))
-    rows, free = [], parameters.everywhere(parameters.free.astype(float)) > 0
-    if free.sum() <= FEW_SUBDOMAINS:
-        names, whole = subdomain_names(problem), parameters.everywhere(sigma)
-        for k in np.flatnonzero(free):
-            rows.append(_row(names[k], float(whole[k]), float(whole[k] * findings.uncertainty[k]), quantile, True))
+    rows = []
+    if free_count(problem.discretisation.system) <= FEW_SUBDOMAINS:
+        names = subdomain_names(problem)
+        whole, stds, free = map(
+            parameters.everywhere, (sigma, sigma * findings.uncertainty, parameters.free.astype(float))
+        )
+        rows = [_row(names[k], float(whole[k]), float(stds[k]), quantile, True) for k in np.flatnonzero(free)]
     unknowns = {}
     for term, factor, deviation in zip(terms, factors.tolist(), findings.factor_deviations.tolist(), strict=True):
         slope = abs(term.guess) / (factor**2 if term.reciprocal else 1.0)

@@ -15,7 +15,7 @@ from rbl_fenicsx.examination.misfit import own_levels, patterns
 from rbl_fenicsx.examination.outliers import among_sensors, can_predict
 from rbl_fenicsx.examination.pattern import Pattern
 from rbl_fenicsx.examination.placement import Placement
-from rbl_fenicsx.examination.sensitivity import resolution, sensitivity_map
+from rbl_fenicsx.examination.sensitivity import sensitivity_map
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
@@ -31,7 +31,7 @@ LEAST_SPARE = 0.5  # readings beyond those that the fit used up, to tell the noi
 
 @dataclass
 class Findings:
-    """None stands for what was not computed. Arrays are whole on every rank.
+    """None stands for what was not computed. Arrays have the local subdomains, or all unknown numbers.
 
     Attributes:
         implied_delta, implied_deltas: The noise level that the fit implies, in all and for each experiment.
@@ -67,14 +67,18 @@ def examine(model: FullModel, run: Run, outcome: Outcome, data_are_doubted: bool
         if found and has_bars:
             _add_error_bars(findings, model, run, placement, point, found)
         if found and settings.sensitivity_probes:
-            _add_map(findings, model, placement, point, found)
+            _add_map(findings, run, point, found)
     findings.patterns = patterns(model, placement, point, model.reading_count - findings.spare)
     if findings.implied_delta is None:  # the residual of a fit that has used up all readings says nothing
         findings.patterns = [pattern._replace(looks_like_noise=None) for pattern in findings.patterns]
     if outcome.reason not in (*AT_REST, *CONVERGED) or data_are_doubted:
         return findings
     rows, converged = found.sensors if found else None, outcome.reason in CONVERGED
-    if can_predict(model, placement) and (rows is not None or not converged or settings.outliers == "drop"):
+    if (
+        run.stages.graph.sharing.is_whole
+        and can_predict(model, placement)
+        and (rows is not None or not converged or settings.outliers == "drop")
+    ):
         with run.setup(), suppress(LinearSolveError):
             rows = sensor_rows(model, placement, point) if rows is None else rows
             findings.outliers = of_sensors(model.discretisation, among_sensors(run, placement, point, rows, converged))
@@ -96,17 +100,19 @@ def _imply_noise(
 def _add_error_bars(
     findings: Findings, model: FullModel, run: Run, placement: Placement, point: Point, found: Information
 ) -> None:
-    bars = error_bars(run, placement, point, found, max(point.misfit, model.given_delta or 0.0, round_off(model)))
+    level = max(point.misfit, run.state.newton.noise, model.given_delta or 0.0, round_off(model))
+    bars = error_bars(run, point, found, level)
     _imply_noise(findings, model, placement, point, bars.used, bars.freedom)
     noise = model.given_delta if findings.implied_delta is None else findings.implied_delta or round_off(model)
-    findings.uncertainty, findings.factor_deviations = (
-        np.where(deviations > 0, noise or np.inf, 0.0) * deviations for deviations in bars[:2]
-    )
+    noise = level if found.is_image else noise
+    of_owned, findings.factor_deviations = (np.where(part > 0, noise or np.inf, 0.0) * part for part in bars[:2])
+    findings.uncertainty = run.stages.graph.sharing.local(of_owned)
     findings.scale_is_open = scale_is_open(model.system, point)
 
 
-def _add_map(findings: Findings, model: FullModel, placement: Placement, point: Point, found: Information) -> None:
+def _add_map(findings: Findings, run: Run, point: Point, found: Information) -> None:
+    model, graph = run.model, run.stages.graph
     level = model.given_delta or max(findings.implied_delta or point.misfit, round_off(model))
-    by_cell = model.system.parameters.count == model.discretisation.domain.global_cell_count
-    shares = resolution(model, placement, point, found, level)
-    findings.sensitivity, findings.exponent = model.system.ranks.first(sensitivity_map(shares, placement, by_cell))
+    x = graph.sharing.owned(np.log(point.sigma / run.state.origin)) * found.is_image
+    seen, exponent = sensitivity_map(graph, found, x, level**2 / model.reading_count)
+    findings.sensitivity, findings.exponent = graph.sharing.local(seen), run.ranks.max(exponent)

@@ -31,10 +31,21 @@ def placement_of(model: FullModel) -> Placement:
     discretisation, space = model.discretisation, model.discretisation.space
     starts = np.cumsum([0, *(len(seen.data) for seen in discretisation.observations)])
     readings = [_readings(discretisation, e, slice(*rows)) for e, rows in enumerate(pairwise(starts))]
-    nodes = (space.coordinates - space.domain.low) / model.length
-    return Placement(
-        readings, model.subdomain_graph(), nodes, space.global_count, space.total, space.domain.comm.allreduce
-    )
+    return Placement(readings, space.global_count, space.total)
+
+
+def reading_variance(model: FullModel) -> float:
+    """Return the variance of noise with δ = 1 along a smooth direction of the data's space.
+
+    The norm of a field gives rough directions less weight, so there it is more than 1/n.
+    """
+    system, placement = model.system, placement_of(model)
+    areas, total, plain = system.weight @ np.ones(len(system.data)), 0.0, 0
+    for readings in placement.readings:
+        own = areas[readings.rows] if readings.places is not None else placement.total(areas[readings.rows])
+        total += readings.count * system.ranks.sum(float(own**2 @ (readings.variance * readings.counted)))
+        plain += readings.count
+    return (total + 1 - plain / model.reading_count) / model.reading_count
 
 
 def subdomain_names(problem: Problem) -> list[str]:

@@ -1,7 +1,7 @@
 """JᵀJ at a finished fit, by the cheapest way that suits the problem.
 
 J is the derivative of the data in ln σ of the free subdomains and then in the unknowns' factors.
-All functions are collective, and their results are whole on every rank.
+All functions are collective.
 """
 
 from dataclasses import dataclass, replace
@@ -9,40 +9,40 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from rbl_fenicsx.affine.derivative import Derivative
+from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.examination.lattice import lattice_gram, suits_lattice
 from rbl_fenicsx.examination.placement import Placement
 from rbl_fenicsx.methods.control.run import Run
+from rbl_fenicsx.methods.newton.variables import Jacobian, Variables
 from rbl_fenicsx.methods.protocol import Model, Point
 from rbl_fenicsx.reduced.joint.model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
+FEW_SUBDOMAINS = 16  # up to here they are materials, and beyond it an image
 FEW_COLUMNS = 48  # each gets a solve, whatever that costs
 SOLVES_A_PROBE, NODES_A_PROBE = 4, 250_000  # on small meshes a probe buys more solves
 MOST_NUMBERS = 10_000_000
-SKETCH_ROWS = 96
+MOST_ROWS = 256  # past which only J's leading modes are kept
 
 
 @dataclass(frozen=True, eq=False)
 class Information:
-    """JᵀJ, as the `rows` of a factor or as the `matrix` itself.
-
-    Attributes:
-        scatter: JᵀW Σ W J for noise of covariance Σ and δ = 1, where it was computed.
-        sensors: If known, J itself, with a row for each sensor in units of the data norm.
-        truncated: The rows hold only the leading modes of a field.
+    """Attributes:
+    columns: A factor of JᵀJ, with the rows of `Variables`.
+    matrix, scatter: Where each column got a solve: JᵀJ, and JᵀW Σ W J for noise of covariance Σ and δ = 1.
+    sensors: If known, J itself, with a row for each sensor in units of the data norm.
+    local: Where `columns` hold only the leading modes of fields: a wave of ln σ with the wave vector ξ
+        along the flow changes the squared data by this over |ξ|², for each unit of size.
     """
 
-    rows: Array | None = None
+    columns: Array
+    is_image: bool = True
     matrix: Array | None = None
     scatter: Array | None = None
     sensors: Array | None = None
-    truncated: bool = False
-
-    def gram(self) -> Array:
-        return self.matrix if self.rows is None else self.rows.T @ self.rows  # type: ignore[return-value]
+    local: Array | None = None
+    field_readings: int = 0
 
 
 def definite_inverse(matrix: Array) -> Array:
@@ -59,9 +59,13 @@ def definite_inverse(matrix: Array) -> Array:
     return linalg.pinvh(matrix)
 
 
-def column_scales(system: AffineSystem, placement: Placement, point: Point) -> Array:
+def column_scales(system: AffineSystem, point: Point) -> Array:
     """Return the factors that turn derivatives in σ into those in ln σ of free subdomains."""
-    return np.append(system.parameters.everywhere(point.sigma) * placement.graph.free, np.ones(len(system.unknowns)))
+    return np.append(system.parameters.everywhere(point.sigma * system.parameters.free), np.ones(len(system.unknowns)))
+
+
+def free_count(system: AffineSystem) -> int:
+    return int(system.ranks.sum(float(np.sum(system.parameters.free & system.parameters.owned))))
 
 
 def only_sensors(model: Model, placement: Placement) -> bool:
@@ -75,7 +79,7 @@ def sensor_rows(model: Model, placement: Placement, point: Point) -> Array:
 
 
 def _prefers_tangents(model: Model, placement: Placement) -> bool:
-    columns = int(placement.graph.free.sum()) + len(model.system.unknowns)
+    columns = free_count(model.system) + len(model.system.unknowns)
     by_sensor = max(readings.count for readings in placement.readings) if only_sensors(model, placement) else np.inf
     return columns <= min(FEW_COLUMNS, by_sensor)
 
@@ -95,12 +99,12 @@ def _by_adjoints(model: Model, placement: Placement, point: Point) -> Array:
             if place < len(block):
                 block[place, parameters.ids] = components[e] @ duals[e]
                 block[place, parameters.count :] = by_experiment[:, e] @ duals[e]
-    return system.ranks.sum(np.concatenate(blocks)) * column_scales(system, placement, point)
+    return system.ranks.sum(np.concatenate(blocks)) * column_scales(system, point)
 
 
 def _by_tangents(model: Model, placement: Placement, point: Point) -> Information:
     system, parameters = model.system, model.system.parameters
-    scales = column_scales(system, placement, point)
+    scales = column_scales(system, point)
     images = np.zeros((len(scales), len(system.data)))
     for column in np.flatnonzero(scales):
         change = scales * (np.arange(len(scales)) == column)
@@ -116,51 +120,62 @@ def _by_tangents(model: Model, placement: Placement, point: Point) -> Informatio
     if only_sensors(model, placement):
         rows = (images * system.weight.diagonal() ** 0.5).T
         sensors = np.concatenate([each.everywhere(rows[each.rows], system.ranks) for each in placement.readings])
-    return Information(matrix=gram, scatter=system.ranks.sum(scatter), sensors=sensors)
+    moving = np.flatnonzero(scales)
+    values, vectors = np.linalg.eigh(gram[np.ix_(moving, moving)])
+    columns = np.zeros((len(scales), len(moving)))
+    columns[moving] = vectors * np.maximum(values, 0) ** 0.5
+    return Information(columns, matrix=gram, scatter=system.ranks.sum(scatter), sensors=sensors)
 
 
-def _leading_rows(derivative: Derivative, scales: Array) -> Array:
-    """Project a derivative that is too large to store on the range of a few random changes."""
-    random, count = np.random.default_rng(0), max(min(SKETCH_ROWS, MOST_NUMBERS // len(scales)), 16)
-    images = [derivative.forward(scales * random.normal(size=len(scales))) for _ in range(count)]
-    directions = derivative.parameters.ranks.first(np.linalg.qr(np.transpose(images))[0])
-    return np.array([derivative.backward(direction) for direction in directions.T])
+def _local_information(model: Model, graph: SubdomainGraph, placement: Placement, point: Point) -> Array | None:
+    system, fields = model.system, [readings for readings in placement.readings if readings.coverage is not None]
+    single, strength = system.stiffness.single, np.zeros(len(point.sigma))
+    for readings in fields:
+        state = point.state.reshape(system.stiffness.experiments, -1)[readings.experiment]
+        strength += np.abs(system.parameters.assemble(single.functionals(state) @ state)) * readings.coverage
+    density = graph.sharing.owned(strength / system.parameters.size) * model.length**2 / graph.own_sizes
+    return density if fields else None
 
 
 def _by_basis(run: Run, placement: Placement, point: Point, probes: int) -> Information:
-    model, settings, reduced = run.model, run.settings, run.reduced
+    model, reduced, graph = run.model, run.reduced, run.stages.graph
     # A survey's states are its derivative, so a basis of them alone is exact.
     if not (isinstance(reduced, JointModel) and len(reduced) and placement.readings):
-        reduced = JointModel(model.system, model.operator_groups, max(probes, 4), settings.basis_memory)
+        reduced = model.joint_model(max(probes, 4), run.settings.basis_memory)
         for seed in range(min(probes, reduced.capacity) if placement.readings else 0):
             reduced.enrich(Snapshot(point.sigma, point.state, point.dual_for(model.noise_sample(seed), rough=True)))
         if not len(reduced):
             reduced.enrich(Snapshot(point.sigma, point.state, 0 * point.state))
-    derivative = reduced.evaluate(point.sigma, point.factors).derivative()
-    scales = column_scales(model.system, placement, point)
-    rows = derivative.transposed().T if derivative.is_stored else _leading_rows(derivative, scales)
-    return Information(rows=rows * scales, truncated=True)
+    variables = Variables(model.system, graph, point.sigma)
+    jacobian = Jacobian(
+        reduced.evaluate(point.sigma, point.factors).derivative(), variables, np.zeros(len(variables.free))
+    )
+    modes = None
+    if len(jacobian) > MOST_ROWS:
+        changes = variables.random(range(MOST_ROWS))
+        changes[: graph.count] /= graph.own_sizes[:, None] ** 0.5
+        modes = linalg.qr(jacobian.forward(changes), mode="economic", check_finite=False)[0]
+    fields = sum(readings.count for readings in placement.readings if readings.coverage is not None)
+    local = _local_information(model, graph, placement, point)
+    return Information(jacobian.backward(modes), local=local, field_readings=fields)
 
 
-def affords_sensor_rows(model: Model, placement: Placement, probes: int) -> bool:
+def _affords_sensor_rows(model: Model, placement: Placement, probes: int) -> bool:
     if not only_sensors(model, placement) or model.reading_count * model.system.parameters.count > MOST_NUMBERS:
         return False
     solves = max(readings.count for readings in placement.readings)
-    return _prefers_tangents(model, placement) or solves <= probes * max(
-        SOLVES_A_PROBE, min(NODES_A_PROBE / placement.node_count, 50)
-    )
+    return solves <= probes * max(SOLVES_A_PROBE, min(NODES_A_PROBE / placement.node_count, 50))
 
 
 def information(run: Run, placement: Placement, point: Point) -> Information:
-    model, probes = run.model, run.settings.sensitivity_probes
-    if model.system.ports:
-        return _by_basis(run, placement, point, probes)
-    if _prefers_tangents(model, placement):
-        return _by_tangents(model, placement, point)
-    if affords_sensor_rows(model, placement, probes):
+    model, probes, graph = run.model, run.settings.sensitivity_probes, run.stages.graph
+    if model.system.ports or not graph.sharing.is_whole:
+        found = _by_basis(run, placement, point, probes)
+    elif _prefers_tangents(model, placement):
+        found = _by_tangents(model, placement, point)
+    elif _affords_sensor_rows(model, placement, probes):
         rows = _by_adjoints(model, placement, point)
-        return Information(rows=rows, sensors=rows)
-    if probes and suits_lattice(placement):
-        scales = column_scales(model.system, placement, point)
-        return Information(matrix=lattice_gram(model, placement, point) * np.outer(scales, scales))
-    return _by_basis(run, placement, point, probes)
+        found = Information(rows.T, sensors=rows)
+    else:
+        found = _by_basis(run, placement, point, probes)
+    return replace(found, is_image=free_count(model.system) > FEW_SUBDOMAINS or not graph.sharing.is_whole)

@@ -35,8 +35,11 @@ class _Search:
     """All methods are collective."""
 
     def __init__(self, run: Run, placement: Placement) -> None:
-        self._model, self._placement, self._patches = run.model, placement, Patches(placement.graph)
-        self.variables, self._count = Variables(run.model.system, run.state.origin), len(placement.graph.sizes)
+        self._model, self._placement, self._patches = run.model, placement, Patches(run.stages.graph)
+        self.variables, self._count = (
+            Variables(run.model.system, run.stages.graph, run.state.origin),
+            run.stages.graph.count,
+        )
         self._least = least_level(run.model) ** 2 / run.model.reading_count
 
     def _whitened(self, values: Array) -> Array:
@@ -82,7 +85,7 @@ def among_sensors(run: Run, placement: Placement, point: Point, rows: Array, con
     """
     search = _Search(run, placement)
     x, deviations = search.variables.of(point.sigma, point.factors), search.at(point, rows)[0]
-    is_suspect = deviations.any() or not converged or np.ptp(x[: len(placement.graph.sizes)]) > WRECKED
+    is_suspect = deviations.any() or not converged or np.ptp(x[: run.stages.graph.count]) > WRECKED
     start = search.variables.of(run.state.origin, np.ones(len(point.factors)))
     return search.from_start(start) if run.ranks.any(is_suspect) else deviations
 

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.affine.rank_sums import RankSums
 from rbl_fenicsx.arrays import Array, Indices, Mask
 
@@ -44,14 +42,9 @@ class Readings:
 class Placement(NamedTuple):
     """Attributes:
     readings: Those of the experiments that belong to no survey.
-    nodes: The local nodes, in the units of `graph`.
     total: Adds up the ranks' parts of a value at each node. Collective.
-    whole: Adds up the ranks' parts of a small sparse matrix. Collective.
     """
 
     readings: list[Readings]
-    graph: SubdomainGraph
-    nodes: Array
     node_count: int
     total: Callable[[Array], Array]
-    whole: Callable[[sparse.csr_matrix], sparse.csr_matrix]

@@ -1,5 +1,6 @@
 """An inverse problem, checked and assembled."""
 
+import copy
 import time
 from collections.abc import Mapping, Sequence
 
@@ -7,7 +8,7 @@ import numpy as np
 from dolfinx import fem, mesh
 from petsc4py import PETSc
 
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.checks.contacts import require_sound_contacts
 from rbl_fenicsx.fem.checks.plausibility import check_plausibility, scale_is_free
@@ -16,11 +17,13 @@ from rbl_fenicsx.fem.experiment import Experiment
 from rbl_fenicsx.fem.forms.coefficients import Anisotropy, Coefficient, NearestRow, cell_statistics
 from rbl_fenicsx.fem.forms.components import affine_component
 from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.geometry.division import Divider
 from rbl_fenicsx.fem.geometry.domain import Domain, as_domain
 from rbl_fenicsx.fem.geometry.selection import Place
 from rbl_fenicsx.fem.geometry.subdomains import Partition, Subdomains
 from rbl_fenicsx.fem.model import solve_start
 from rbl_fenicsx.fem.surveys.description import Readings, Survey
+from rbl_fenicsx.fem.uniform_start import uniform_start
 from rbl_fenicsx.notices import noted
 from rbl_fenicsx.parallel import one_blas_thread
 
@@ -34,8 +37,9 @@ class Problem:
     Args:
         mesh: A plane or volume mesh of one cell type.
         experiments: One or more experiments and surveys, sharing the conductivity.
-        subdomains: The boxes along each axis of the bounding box, "tags" or "cells".
-        start: A coefficient, averaged over each subdomain.
+        subdomains: "auto", which the reduced Newton method divides where the image has edges; or the boxes along
+            each axis of the bounding box, "tags" or "cells".
+        start: A coefficient, averaged over each subdomain; or "auto", the uniform σ that fits best.
         degree: Of the Lagrange elements for u, 1 or 2.
         bounds: The least and greatest conductivity.
         fixed: Groups or tests of x whose cells keep their start value.
@@ -49,7 +53,8 @@ class Problem:
 
     Attributes:
         delta: The noise level in the data norm; None if an experiment has none.
-        subdomain_count: The number p of subdomains, fixed ones included.
+        subdomain_count: The number p of subdomains, fixed ones included; with "auto", those that a run begins with.
+        needs_newton: Without a method, it runs the reduced Newton method whatever its data are.
         scale_is_free: The data determine only ratios of conductivities, not a common factor.
 
     Raises:
@@ -61,8 +66,8 @@ class Problem:
         mesh: mesh.Mesh | Domain,
         experiments: Experiment | Survey | Sequence[Experiment | Survey],
         *,
-        subdomains: Partition,
-        start: Coefficient,
+        subdomains: Partition = "auto",
+        start: Coefficient = "auto",
         degree: int = 1,
         bounds: Sequence[float] | None = None,
         fixed: Sequence[Place] = (),
@@ -90,12 +95,26 @@ class Problem:
         with one_blas_thread(), noted(self.warnings):
             domain = as_domain(mesh, tags, names, axisymmetric, profile)
             self.mesh = domain.mesh
-            with at("conductivity"):
-                self.subdomains = Subdomains(
-                    domain, subdomains, [fixed] if isinstance(fixed, str | int) or callable(fixed) else fixed
-                )
+            self.refines, finds_start = (isinstance(word, str) and word == "auto" for word in (subdomains, start))
+            self.needs_newton = self.refines or finds_start or domain.profile is not None
+            self.needs_newton |= any(getattr(entry.noise, "each", None) for entry in experiments)
+            fixed = [fixed] if isinstance(fixed, str | int) or callable(fixed) else fixed
             with at("conductivity.start"):
-                self.start = self._start(start)
+                if finds_start and len(fixed):
+                    raise InputError("the cells in fixed keep their start value, and there is none. Give a start.")
+                self._start_by_cell = (
+                    np.ones(domain.cell_count) if finds_start else cell_statistics(domain, start, 1)[0]
+                )
+            with at("conductivity"):
+                if self.refines:
+                    self._divider = Divider(domain)
+                    uneven = None if finds_start or np.isscalar(start) else self._start_by_cell
+                    self.subdomains = self._divider.first(fixed, uneven, isinstance(start, Mapping))
+                else:
+                    self.subdomains = Subdomains(domain, subdomains, fixed)
+            self.start = self._start(start)
+            if finds_start and bounds is not None and len(bounds) == 2 and 0 < bounds[0] < bounds[1]:
+                self.start = self.start * (bounds[0] * bounds[1]) ** 0.5
             with at("conductivity.bounds"):
                 self.bounds = None if bounds is None else self._bounds(bounds)
             with at("conductivity.truth"):
@@ -105,7 +124,12 @@ class Problem:
             self.discretisation = Discretisation(
                 Space(domain, degree), self.subdomains, experiments, anisotropy=anisotropy
             )
-            if self.discretisation.surveys:
+            if finds_start:
+                solved = uniform_start(self.discretisation, self.start, self.bounds)
+                self.start = solved.sigma
+                self._start_by_cell *= domain.ranks.largest(self.start)
+                self.discretisation.start_from(solved)
+            elif self.discretisation.surveys:
                 require_sound_contacts(self.discretisation, self.start)
                 self.discretisation.start_from(solve_start(self.discretisation, self.start))
             self.scale_is_free = scale_is_free(self.discretisation)
@@ -122,7 +146,28 @@ class Problem:
             gaps = np.abs(start.points[ids] - subdomains.centroids)
             if domain.ranks.largest(gaps) < 1e-6 * domain.extent.max() and start.values.min() > 0:
                 return start.values[ids]
-        return subdomains.mean(cell_statistics(domain, start, 1)[0])
+        return subdomains.mean(self._start_by_cell)
+
+    def on(self, subdomains: Subdomains) -> "Problem":
+        """Return this problem on subdomains that divide its own. Collective."""
+        other = copy.copy(self)
+        other.subdomains, other.subdomain_count = subdomains, subdomains.parameters.count
+        other.start = subdomains.mean(self._start_by_cell)
+        other.discretisation = self.discretisation.repartitioned(subdomains)
+        return other
+
+    def reweighed(self, state: Array | None) -> "Problem":
+        """Return this problem with the readings' weights that a fit calls for; itself if it has them. Collective."""
+        if (discretisation := self.discretisation.reweighed(state)) is None:
+            return self
+        other = copy.copy(self)
+        other.discretisation = discretisation
+        return other
+
+    def divided(self, wanted: Mask) -> "Problem":
+        """Return this problem with the wanted subdomains divided; itself if none can be. Collective."""
+        subdomains = self._divider.divided(self.subdomains, wanted)
+        return self if subdomains.parameters.count == self.subdomain_count else self.on(subdomains)
 
     def _bounds(self, bounds: Sequence[float]) -> tuple[float, float]:
         if len(bounds) != 2 or not 0 < bounds[0] < bounds[1]:

@@ -7,6 +7,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from rbl_fenicsx.affine.common_factor import fit_common_factor
 from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import LinearSolveError
@@ -22,7 +23,6 @@ from rbl_fenicsx.methods.second_opinion import SecondOpinion
 from rbl_fenicsx.methods.settings import NEWTON
 from rbl_fenicsx.methods.steps.descent import Descent
 from rbl_fenicsx.methods.steps.penalties import make_penalty
-from rbl_fenicsx.methods.steps.start_factor import fit_start_factor
 from rbl_fenicsx.methods.steps.variable import Variable
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
@@ -56,13 +56,9 @@ class Outcome:
     least_misfit: float | None = None
 
 
-def iterate(
-    run: Run, bounds: tuple[float, float] | None, snapshots: Iterable[Snapshot] = (), again: bool = False
-) -> Outcome:
+def iterate(run: Run, snapshots: Iterable[Snapshot] = (), again: bool = False) -> Outcome:
     """Run the method of `run.settings` to its end; `again` if it begins anew after a history. Collective."""
-    free, (lower, upper) = run.model.system.parameters.free, bounds or (-np.inf, np.inf)
-    variable = Variable(run.settings.variable == "log", np.where(free, lower, -np.inf), np.where(free, upper, np.inf))
-    opinion = SecondOpinion(run, variable)
+    variable, opinion = run.stages.bounds(run.settings.variable == "log"), SecondOpinion(run)
     # A step that the user fixed asks for the textbook iteration, however long it takes.
     run.adviser = opinion if run.settings.safeguarded else None
     try:
@@ -85,10 +81,12 @@ def _iterate(run: Run, variable: Variable, snapshots: Iterable[Snapshot], at_sta
     level_is_open = variable.logarithmic and settings.safeguarded and not model.has_reference
     if at_start and level_is_open and settings.max_steps:
         with run.setup():
-            point, state.start_factor = fit_start_factor(run, variable, point)
+            # A start of about the right level is left as it is: it may be the true background.
+            limits = (variable.lower, variable.upper)
+            point, state.start_factor = fit_common_factor(model.system, model.evaluate, point, limits, run.target, 0.5)
         state.origin, state.iterate = point.sigma, Iterate.at_rest(point.sigma)
     if settings.method == NEWTON:
-        reduced_newton(run, variable, point, snapshots)
+        reduced_newton(run, point, snapshots)
     penalty = make_penalty(settings.penalty, model)
     if settings.method == "gauss-newton":
         gauss_newton(run, variable, penalty, point)

@@ -5,7 +5,9 @@ from typing import Protocol
 
 from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.affine.system import AffineSystem
-from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.arrays import Array, Indices, Mask
+from rbl_fenicsx.methods.steps.variable import Variable
+from rbl_fenicsx.reduced.joint.model import JointModel
 from rbl_fenicsx.reduced.rbl.residual_estimator import L2Product
 from rbl_fenicsx.reduced.stability import Stability
 
@@ -56,13 +58,14 @@ class Neighbours(Protocol):
         """Return g ↦ y with (mass·size + graph Laplacian) y = size·g. Valid until the next call."""
 
 
-class LocalSolver(Protocol):
-    """Solves with a matrix that every rank holds whole. Nothing is collective."""
+class GraphSolver(Protocol):
+    """Solves with a Laplacian of the subdomains' graph: exactly, or by a fixed symmetric approximation."""
 
-    def set_values(self, values: Array) -> None: ...
+    def set_values(self, conductances: Array, diagonal: Array, movable: Mask) -> None:
+        """Take this rank's part for each border, and the owned diagonal. What cannot move is cut loose."""
 
     def solve(self, right: Array) -> Array:
-        """Return the solution for each column."""
+        """Return the solution for one column or many."""
 
 
 class Constants(Protocol):
@@ -116,10 +119,8 @@ class Model(Protocol):
     def confirm(self, point: Point) -> Point:
         """Go on with a point's solve until its misfit can decide a run."""
 
-    def subdomain_graph(self) -> SubdomainGraph: ...
-
-    def local_solver(self, size: int, rows: Indices, columns: Indices) -> LocalSolver:
-        """Return a solver for matrices with entries at these places, which add up."""
+    def joint_model(self, limit: int, megabytes: float) -> JointModel:
+        """Return an empty model for the reduced Newton method."""
 
     def tighten(self, factor: float) -> None:
         """Make later forward solves `factor` times more accurate, if that is above 1."""
@@ -128,3 +129,35 @@ class Model(Protocol):
 
     def noise_sample(self, seed: int) -> Array:
         """Return white noise of norm δ, the same on any number of ranks."""
+
+
+class Stages(Protocol):
+    """The full model and its subdomains, which the reduced Newton method may change during a run.
+
+    Attributes:
+        refines: Whether subdomains may be divided.
+        variance: That of one reading's noise in the data norm, were δ = 1.
+    """
+
+    refines: bool
+    variance: float
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def graph(self) -> SubdomainGraph: ...
+
+    @property
+    def graph_solver(self) -> GraphSolver: ...
+
+    def bounds(self, logarithmic: bool) -> Variable: ...
+
+    def divisible(self) -> Mask:
+        """Mark the local subdomains that are free and have several cells."""
+
+    def advance(self, point: Point, wanted: Mask | None) -> tuple[Point, Indices, Array] | None:
+        """Divide the wanted subdomains, and weigh the readings anew. Return None if nothing changes.
+
+        Otherwise return the point in the new model, and for each subdomain its parent and its start over that one's.
+        """

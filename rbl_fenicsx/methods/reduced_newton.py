@@ -2,38 +2,53 @@
 
 from collections.abc import Iterable
 
+from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.stopping import Reason, Stop
-from rbl_fenicsx.methods.newton.easing import ease
-from rbl_fenicsx.methods.newton.objective import Objective
+from rbl_fenicsx.methods.newton.objective import Objective, Trial
+from rbl_fenicsx.methods.newton.review import has_edges_on_borders, is_smooth, worth_dividing
 from rbl_fenicsx.methods.newton.trust import Trust
 from rbl_fenicsx.methods.protocol import Point
-from rbl_fenicsx.methods.steps.variable import Variable
 from rbl_fenicsx.reduced.joint.model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 WORTH_SAVING = 2.0  # seconds of work
+NEARLY = 10.0  # times a negligible gain; from there on the image shows what it will be
 
 
-def reduced_newton(run: Run, variable: Variable, point: Point, snapshots: Iterable[Snapshot]) -> None:
+def reduced_newton(run: Run, point: Point, snapshots: Iterable[Snapshot]) -> None:
     """Iterate from `point`, with a basis that begins as `snapshots`, until `Stop` is raised."""
-    model, settings, state = run.model, run.settings, run.state
-    reduced = run.reduced = JointModel(model.system, model.operator_groups, settings.max_basis, settings.basis_memory)
-    for snapshot in snapshots:
-        reduced.enrich(snapshot)
+    settings, memory = run.settings, run.state.newton
+    memory.penalty = memory.penalty or settings.penalty.replace("auto", "tv")
+    reduced = _basis(run, snapshots)
     run.take(point, accepted=True)
     reduced.enrich(Snapshot(point.sigma, point.state, point.dual()))
-    objective = Objective(run, variable, reduced, point)
-    trust = Trust(run, objective)
-    here = objective.at(objective.variables(point))
     while True:
-        trial = objective.descend(here, trust.around(here, point))
-        promised = objective.value(here) - objective.value(trial)
+        reduced = _iterate_on_one_model(run, reduced)
+
+
+def _basis(run: Run, snapshots: Iterable[Snapshot]) -> JointModel:
+    reduced = run.reduced = run.model.joint_model(run.settings.max_basis, run.settings.basis_memory)
+    for snapshot in snapshots:
+        reduced.enrich(snapshot)
+    return reduced
+
+
+def _iterate_on_one_model(run: Run, reduced: JointModel) -> JointModel:
+    """Return the next reduced model when the subdomains or the readings' weights have changed."""
+    assert run.latest is not None
+    model, state, objective = run.model, run.state, Objective(run, reduced)
+    trust, is_reviewed = Trust(run, objective), False
+    here = objective.at(objective.variables.of(run.latest.sigma, run.latest.factors))
+    while True:
+        trial = objective.descend(here)
+        before = objective.value(here)
+        promised, negligible = before - objective.value(trial), trust.negligible(trial)
         state.outer_steps += 1
 
         point = model.snapshot(trial.point.sigma, trial.point.factors, trial.point.state())
-        settled = trust.has_settled(here, trial, promised) and trust.bears_out(here, trial, point)
-        if settled and not ease(run, point.misfit):
+        settled = trust.has_settled(here, trial, promised, negligible)
+        if settled and is_reviewed and trust.is_confirmed(trial, point, promised, negligible):
             run.take(point, accepted=True, last=True)
             raise Stop(Reason.SETTLED)
         reduced.enrich(Snapshot(point.sigma, point.state, point.dual(trial.point.dual(), of_correction=True)))
@@ -44,4 +59,37 @@ def reduced_newton(run: Run, variable: Variable, point: Point, snapshots: Iterab
         trust.learn(here, trial, promised, gain)
         here = trial if gain > 0 else here
         run.take(point, accepted=gain > 0)
+        if not is_reviewed and (settled or promised <= NEARLY * negligible):
+            if (changed := _next_model(run, reduced, objective, here)) is not None:
+                return changed
+            _choose_penalty(run, objective, here)
+            is_reviewed = True
         run.checkpoint(if_due=state.outer_steps > 1, longest=WORTH_SAVING)
+
+
+def _signals(run: Run, objective: Objective) -> Array:
+    return objective.sight.norms / objective.rule.deviation(run.state.newton.noise)
+
+
+def _next_model(run: Run, reduced: JointModel, objective: Objective, here: Trial) -> JointModel | None:
+    graph, wanted = objective.graph, None
+    if run.stages.refines:
+        divisible = graph.sharing.owned(run.stages.divisible().astype(float)) > 0
+        wanted = worth_dividing(graph, objective.variables.image(here.x), _signals(run, objective), divisible)
+    parents = run.change_model(None if wanted is None else graph.sharing.local(wanted.astype(float)) > 0)
+    if parents is None:
+        return None
+    changed = _basis(run, (Snapshot(sigma[parents], *solutions) for sigma, *solutions in reduced))
+    changed.restarts += reduced.restarts
+    run.state.newton.begin_stage()
+    return changed
+
+
+def _choose_penalty(run: Run, objective: Objective, here: Trial) -> None:
+    image = objective.variables.image(here.x)
+    if run.state.newton.penalty != "tv" or objective.rule.fade < 1:
+        return
+    if run.settings.penalty == "auto" and run.ranks.any(is_smooth(objective.penalty, image)):
+        objective.choose("smooth")
+    elif run.ranks.any(has_edges_on_borders(objective.graph, image, _signals(run, objective))):
+        objective.choose("sharp")

@@ -9,7 +9,6 @@ from rbl_fenicsx.methods.control.state import Iterate, Progress, State
 from rbl_fenicsx.methods.control.stopping import Reason, Stop
 from rbl_fenicsx.methods.reduced_newton import reduced_newton
 from rbl_fenicsx.methods.settings import NEWTON, Settings
-from rbl_fenicsx.methods.steps.variable import Variable
 
 # Several times what a run usually takes: solves for each experiment, and steps with momentum.
 USUAL_SOLVES = {"rbl": 70, "gauss-newton": 400, "landweber": 400}
@@ -37,8 +36,8 @@ class SecondOpinion:
         within_reach: Whether the target can be met; None if that is not established.
     """
 
-    def __init__(self, run: Run, variable: Variable) -> None:
-        self._run, self._bounds, self._has_been_asked = run, variable, False
+    def __init__(self, run: Run) -> None:
+        self._run, self._has_been_asked = run, False
         self.misfit: float | None = None
         self.within_reach: bool | None = None
 
@@ -59,10 +58,10 @@ class SecondOpinion:
         run, model, origin, self._has_been_asked = self._run, self._run.model, self._run.state.origin, True
         keys = {"method": NEWTON, "penalty": "tv", "max_outer_steps": 60, "max_steps": 1000}
         state = State(Iterate.at_rest(origin), origin, pde_solves=model.solves)
-        other = Run(model, run.settings.model_copy(update=keys), state, _UntilItFits(run))
+        other = Run(run.stages, run.settings.model_copy(update=keys), state, _UntilItFits(run))
         with run.setup():
             try:
-                reduced_newton(other, self._bounds, model.evaluate(origin), ())
+                reduced_newton(other, model.evaluate(origin), ())
             except Stop as stop:
                 self._judge(min(row.residual for row in state.history), stop.reason == Reason.SETTLED)
             except LinearSolveError:

@@ -25,7 +25,7 @@ class Settings(Section):
     estimator: Literal["flux", "residual"] = Field("flux", description='"flux" or "residual"')
     tau: float = Field(1.2, ge=1, description="a number of at least 1")
     trust: Positive = Field(0.5, description="a positive number, the estimator's limit in units of δ")
-    penalty: Literal["none", "smooth", "tv"] = Field("none", description='"none", "smooth" or "tv"')
+    penalty: Literal["auto", "none", "smooth", "tv"] = Field("none", description='"auto", "none", "smooth" or "tv"')
     weight: Positive = Field(1.0, description="a positive factor on the automatic weight")
     outliers: Literal["report", "drop"] = Field("report", description='"report" or "drop"')
     check_every_step: bool = Field(False, description="true or false")
@@ -51,7 +51,7 @@ _ONLY_NEWTON = {"weight": 1.0, "outliers": "report"}
 
 
 def _newton_settings(given: Mapping[str, Any]) -> Settings:
-    settings = validated(Settings, {"penalty": "tv", **given, "method": NEWTON})
+    settings = validated(Settings, {"penalty": "auto", **given, "method": NEWTON})
     for key, value in (("preset", "default"), ("step", "auto"), ("variable", "log")):
         if getattr(settings, key) != value:
             raise InputError(f'method = "{NEWTON}" takes only {key} = "{value}". Remove {key}, or use method = "rbl".')
@@ -79,9 +79,9 @@ def resolve(given: Mapping[str, Any], needs_newton: bool = False) -> Settings:
     for key, usual in _ONLY_NEWTON.items():
         if getattr(settings, key) != usual:
             raise InputError(f'{key} is not offered with method = "{settings.method}". Add method = "{NEWTON}".')
-    if settings.penalty == "tv" and settings.method != "gauss-newton":
+    if settings.penalty == "auto" or (settings.penalty == "tv" and settings.method != "gauss-newton"):
         raise InputError(
-            f'penalty = "tv" is not offered with method = "{settings.method}". '
+            f'penalty = "{settings.penalty}" is not offered with method = "{settings.method}". '
             'Use method = "reduced-newton", or penalty = "smooth".'
         )
     if settings.method == "gauss-newton":
@@ -91,13 +91,18 @@ def resolve(given: Mapping[str, Any], needs_newton: bool = False) -> Settings:
     return settings
 
 
-def settings_for(system: AffineSystem, noise_is_known: bool, given: Mapping[str, Any]) -> Settings:
+def settings_for(
+    system: AffineSystem, noise_is_known: bool, given: Mapping[str, Any], prefers_newton: bool = False
+) -> Settings:
     """Resolve the settings for a problem, and refuse a method that cannot solve it."""
-    settings = resolve(given, bool(system.ports or system.unknowns or not noise_is_known))
+    prefers_newton |= given.get("penalty") == "auto"
+    settings = resolve(given, bool(prefers_newton or system.ports or system.unknowns or not noise_is_known))
     if settings.method == NEWTON:
         return settings
     method = f'method = "{settings.method}"' if "method" in given else 'preset = "paper"'
     remedy = f'use method = "{NEWTON}"'
+    if system.stiffness.shifts is not None:
+        raise InputError(f"{method} cannot run a profile (2.5D). Remove it, or {remedy}.")
     if system.unknowns:
         raise InputError(
             f"{system.unknowns[0].name} is unknown, and {method} fits only σ. Give its number, or {remedy}."

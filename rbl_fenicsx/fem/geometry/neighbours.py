@@ -2,23 +2,24 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
+from typing import cast
 
 import numpy as np
-from dolfinx import la, mesh
-from petsc4py import PETSc
+from dolfinx import la
 from scipy import sparse
 
-from rbl_fenicsx.affine.graph import SubdomainGraph, kept_apart
+from rbl_fenicsx.affine.graph import Sharing, SubdomainGraph, kept_apart
 from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.fem.compat import entities_to_geometry
 from rbl_fenicsx.fem.forms.space import summed
 from rbl_fenicsx.fem.geometry.domain import Domain, three_rows
+from rbl_fenicsx.fem.geometry.sharing import Spread, Whole
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.solvers.sparse_solver import SparseSolver
-from rbl_fenicsx.parallel import rows_before
 
 
 def _facet_areas(domain: Domain, facets: Indices) -> Array:
-    corners = domain.nodes[mesh.entities_to_geometry(domain.mesh, domain.dimension - 1, facets)]
+    corners = domain.nodes[entities_to_geometry(domain.mesh, domain.dimension - 1, facets)]
     if domain.dimension == 2:
         return np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1)
     last = 2 if domain.is_simplex else 3  # half the cross product of a quadrilateral's diagonals
@@ -52,63 +53,69 @@ def _borders(subdomains: Subdomains, numbers: Indices) -> tuple[Indices, Array]:
     return np.array(np.divmod(pairs, width)), np.bincount(which, _facet_areas(domain, border), len(pairs))
 
 
-def whole_graph(subdomains: Subdomains) -> SubdomainGraph:
+def _joined(parts: list[tuple[Indices, Array]], width: int) -> tuple[Indices, Array]:
+    """Add up the pieces of each border."""
+    first, second = np.concatenate([ends for ends, _ in parts], axis=1)
+    pairs, which = np.unique(first * width + second, return_inverse=True)
+    return np.array(np.divmod(pairs, width)), np.bincount(which, np.concatenate([a for _, a in parts]), len(pairs))
+
+
+def _rows(subdomains: Subdomains) -> tuple[Indices, Indices]:
+    """Number the subdomains rank by rank. Return each rank's first row and the total, and the local rows."""
+    comm, parameters = subdomains.domain.comm, subdomains.parameters
+    starts = np.cumsum([0, *comm.allgather(int(parameters.owned.sum()))])
+    rows = parameters.assemble(parameters.owned * (starts[comm.rank] + np.cumsum(parameters.owned) - 1.0))
+    return starts, rows.astype(np.int64)
+
+
+def subdomain_graph(subdomains: Subdomains, whole: bool) -> SubdomainGraph:
     """Collective."""
     domain, parameters = subdomains.domain, subdomains.parameters
+    comm, sharing = domain.comm, cast(Sharing, Whole(parameters))
+    if whole:
+        count, rows = parameters.count, np.arange(parameters.count)
+        ends, areas = _joined(comm.allgather(_borders(subdomains, parameters.ids)), count)
+    else:
+        starts, local_rows = _rows(subdomains)
+        ends, areas = _borders(subdomains, local_rows)
+        if comm.size > 1:
+            owners = np.searchsorted(starts, ends, side="right") - 1
+            to_each = [(owners == rank).any(axis=0) for rank in range(comm.size)]
+            ends, areas = _joined(comm.alltoall([(ends[:, some], areas[some]) for some in to_each]), parameters.count)
+        sharing = spread = Spread(comm, parameters, starts, local_rows, ends.ravel())
+        count, rows, ends = int(parameters.owned.sum()), spread.rows, spread.places(ends)
     length = domain.size ** (1 / domain.dimension)
-    parts = domain.comm.allgather(_borders(subdomains, parameters.ids))
-    first, second = np.concatenate([ends for ends, _ in parts], axis=1)
-    pairs, which = np.unique(first * parameters.count + second, return_inverse=True)
-    ends = np.array(np.divmod(pairs, parameters.count))
-    areas = np.bincount(which, np.concatenate([areas for _, areas in parts]), len(pairs)) * length / domain.size
-    sizes = parameters.everywhere(parameters.size) / domain.size
-    centroids = (
-        np.column_stack([parameters.everywhere(axis) for axis in (subdomains.centroids - domain.low).T]) / length
-    )
-    free = parameters.everywhere(parameters.free.astype(float)) > 0
-    return SubdomainGraph(sizes, centroids, free, ends, areas)
+    local = [parameters.ids, parameters.free, parameters.size / domain.size]
+    local += list((subdomains.centroids - domain.low).T / length)
+    ids, free, sizes, *axes = (sharing.held(sharing.owned(values.astype(float))) for values in local)
+    areas = areas * length / domain.size
+    return SubdomainGraph(count, ids.astype(int), rows, sizes, np.column_stack(axes), free > 0, ends, areas, sharing)
+
+
+def whole_graph(subdomains: Subdomains) -> SubdomainGraph:
+    return subdomain_graph(subdomains, whole=True)
 
 
 class Neighbours:
-    """Implements `methods.protocol.Neighbours`, on a PETSc vector with an entry a subdomain."""
+    """Implements `methods.protocol.Neighbours`."""
 
     def __init__(self, subdomains: Subdomains, cleanup: ExitStack) -> None:
         domain, parameters = subdomains.domain, subdomains.parameters
-        self._parameters, self._cleanup = parameters, cleanup
-        owned_count = int(parameters.owned.sum())
-        own_numbers = rows_before(domain.comm, owned_count) + np.arange(owned_count)
-        numbers = np.zeros(len(parameters.ids))
-        numbers[parameters.owned] = own_numbers
-        local_numbers = parameters.assemble(numbers).astype(np.int64)
-        (first, second), self.areas = _borders(subdomains, local_numbers)
-        self._vector = PETSc.Vec().createMPI((owned_count, parameters.count), comm=domain.comm)
-        cleanup.callback(self._vector.destroy)
-        self._at_ends = self._fetcher(np.concatenate([first, second]))
-        self._at_subdomains = self._fetcher(local_numbers)
+        self._parameters = parameters
+        starts, local_rows = _rows(subdomains)
+        (first, second), self.areas = _borders(subdomains, local_rows)
+        self._sharing = Spread(domain.comm, parameters, starts, local_rows, np.concatenate([first, second]))
+        self._places = self._sharing.places(np.array([first, second]))
+        own_numbers = local_rows[parameters.owned]
         between = np.linalg.norm([self.jumps(axis) for axis in three_rows(subdomains.centroids)], axis=0)
         self.distances = kept_apart(between, self._ends(parameters.size) ** (1 / domain.dimension))
         rows = np.concatenate([first, second, first, second, own_numbers])
         columns = np.concatenate([first, second, second, first, own_numbers])
-        self._solver = SparseSolver(domain.comm, owned_count, rows, columns, domain.dimension, {}, reuse=False)
+        self._solver = SparseSolver(domain.comm, len(own_numbers), rows, columns, domain.dimension, {}, reuse=False)
         cleanup.callback(self._solver.destroy)
 
-    def _fetcher(self, numbers: Indices) -> Callable[[Array], Array]:
-        """Return the map from all ranks' owned entries to the entries `numbers`."""
-        wanted = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-        target = PETSc.Vec().createSeq(len(numbers), comm=PETSc.COMM_SELF)
-        scatter = PETSc.Scatter().create(self._vector, wanted, target, None)
-        for item in (wanted, target, scatter):
-            self._cleanup.callback(item.destroy)
-
-        def fetch(owned: Array) -> Array:
-            self._vector.array[:] = owned
-            scatter.scatter(self._vector, target)
-            return target.array_r.copy()
-
-        return fetch
-
     def _ends(self, values: Array) -> Array:
-        return self._at_ends(values[self._parameters.owned]).reshape(2, len(self.areas))
+        return self._sharing.held(self._sharing.owned(values))[self._places]
 
     def jumps(self, values: Array) -> Array:
         first, second = self._ends(values)
@@ -118,4 +125,4 @@ class Neighbours:
         owned = self._parameters.owned
         size = self._parameters.size[owned]
         self._solver.set_values(np.concatenate([conductances, conductances, -conductances, -conductances, mass * size]))
-        return lambda gradient: self._at_subdomains(self._solver.solve(size * gradient[owned], 1e-9))
+        return lambda gradient: self._sharing.local(self._solver.solve(size * gradient[owned], 1e-9))

@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 
 from rbl_fenicsx.affine.parameters import ParameterSpace
-from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.geometry.selection import Place, select_cells
@@ -22,23 +22,42 @@ def _grid_labels(domain: Domain, counts: Sequence[int]) -> Indices:
     if len(counts) != domain.dimension or not whole or prod(map(int, counts)) > 2**50:
         raise InputError(
             f"subdomains = {list(counts)} does not suit a {domain.dimension}D mesh. Give {domain.dimension} "
-            'positive whole numbers, "tags" or "cells".'
+            'positive whole numbers, "auto", "tags" or "cells".'
         )
     # The offset decides a centroid on a border in the same way in any units.
     boxes = np.floor((domain.centroids - domain.low) / domain.extent * counts + 1e-7).astype(np.int64)
     return np.ravel_multi_index(tuple(boxes.T), tuple(counts), mode="clip", order="F")
 
 
-def _tag_labels(domain: Domain) -> Indices:
+def tag_labels(domain: Domain) -> Indices:
+    """Return each cell's group. Collective."""
     groups = [group for group in domain.groups if group.dimension == domain.dimension]
-    if not groups:
-        raise InputError('subdomains = "tags", but the mesh has no cell groups. Use a grid such as [8, 8], or "cells".')
     members = [group.entities[group.entities < domain.cell_count] for group in groups]
     labels = np.full(domain.cell_count, len(groups))
     # A cell in several groups goes to the smallest, so that a group of everything hides no part.
     for i in np.argsort(-domain.ranks.sum(np.array([len(cells) for cells in members], float)), kind="stable"):
         labels[members[i]] = i
     return labels
+
+
+def _numbered(labels: Indices) -> tuple[Indices, Indices]:
+    """Return the distinct labels and each one's place among them, without sorting if they are small."""
+    if labels.max(initial=0) > 16 * len(labels):
+        return np.unique(labels, return_inverse=True)
+    present = np.bincount(labels) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[labels]
+
+
+def _labels(domain: Domain, partition: Partition) -> Indices:
+    if not isinstance(partition, str):
+        return _grid_labels(domain, partition)
+    if partition != "tags":
+        raise InputError(
+            f'subdomains = "{partition}" is not offered. Give "auto", a grid such as [8, 8], "tags" or "cells".'
+        )
+    if not any(group.dimension == domain.dimension for group in domain.groups):
+        raise InputError('subdomains = "tags", but the mesh has no cell groups. Use "auto", or a grid such as [8, 8].')
+    return tag_labels(domain)
 
 
 class Subdomains:
@@ -57,41 +76,60 @@ class Subdomains:
         for number, place in enumerate(fixed, start=1):
             with at(f"fixed[{number}]"):
                 pinned[select_cells(domain, place)] = number
+        if not domain.ranks.any(not pinned.all()):
+            raise InputError("fixed covers the whole mesh, so nothing is left to recover. Take a part out of it.")
         if isinstance(partition, str) and partition == "cells":
             self.of_cell: Indices = np.arange(domain.cell_count)
-            nobody = np.zeros(0, dtype=np.int64)
-            count, ids, owned = (
-                domain.global_cell_count,
-                domain.cell_keys.copy(),
-                np.ones(domain.cell_count, bool),
-            )
-            sharing = (nobody, nobody, 0)
-        elif isinstance(partition, str) and partition != "tags":
-            raise InputError(
-                f'subdomains = "{partition}" is not offered. Give a grid such as [8, 8], "tags" or "cells".'
-            )
+            nobody, owned = np.zeros(0, dtype=np.int64), np.ones(domain.cell_count, bool)
+            facts = (domain.cell_keys.copy(), domain.cell_sizes, pinned == 0, owned, nobody, nobody, 0)
+            self.parameters = ParameterSpace(domain.ranks, domain.global_cell_count, *facts)
         else:
-            labels = _tag_labels(domain) if isinstance(partition, str) else _grid_labels(domain, partition)
-            mine, self.of_cell = np.unique(labels * (len(fixed) + 1) + pinned, return_inverse=True)
-            by_rank = domain.comm.allgather(mine)
-            everyone, first, holders = np.unique(np.concatenate(by_rank), return_index=True, return_counts=True)
-            count, ids = len(everyone), np.searchsorted(everyone, mine)
-            owned = first[ids] >= sum(map(len, by_rank[: domain.comm.rank]))
-            shared = np.flatnonzero(holders[ids] > 1)
-            sharing = (shared, np.cumsum(holders > 1)[ids[shared]] - 1, int((holders > 1).sum()))
-        free = np.bincount(self.of_cell, pinned, len(ids)) == 0
-        if not domain.ranks.any(free.any()):
-            raise InputError("fixed covers the whole mesh, so nothing is left to recover. Take a part out of it.")
+            self._label(_labels(domain, partition) * (len(fixed) + 1) + pinned, pinned == 0)
+
+    def _label(self, labels: Indices, free_cells: Mask) -> None:
+        domain = self.domain
+        mine, self.of_cell = _numbered(labels)
+        by_rank = domain.comm.allgather(mine)
+        everyone, first, holders = np.unique(np.concatenate(by_rank), return_index=True, return_counts=True)
+        ids = np.searchsorted(everyone, mine)
+        owned = first[ids] >= sum(map(len, by_rank[: domain.comm.rank]))
+        shared = np.flatnonzero(holders[ids] > 1)
+        sharing = (shared, np.cumsum(holders > 1)[ids[shared]] - 1, int((holders > 1).sum()))
+        free = np.bincount(self.of_cell, free_cells, len(ids)) > 0
         local_size = np.bincount(self.of_cell, domain.cell_sizes, len(ids)).astype(float)
-        self.parameters = ParameterSpace(domain.ranks, count, ids, local_size, free, owned, *sharing)
+        self.parameters = ParameterSpace(domain.ranks, len(everyone), ids, local_size, free, owned, *sharing)
+
+    def relabelled(self, labels: Indices) -> "Subdomains":
+        """Return the subdomains of the cells with equal labels, in their order. Each lies in one of these."""
+        other = Subdomains.__new__(Subdomains)
+        other.domain = self.domain
+        other._label(labels, self.parameters.free[self.of_cell])
+        return other
+
+    def split_by(self, kinds: Indices) -> "Subdomains":
+        """Keep cells of different kinds, which count from 0, apart. Collective."""
+        width = int(self.domain.ranks.largest(kinds.astype(float))) + 1
+        return self.relabelled(self.parameters.ids[self.of_cell].astype(np.int64) * width + kinds)
+
+    def parents_in(self, coarse: "Subdomains") -> Indices:
+        """Return for each local subdomain the local one of `coarse` in which it lies."""
+        parents = np.empty(len(self.parameters.ids), dtype=np.int64)
+        parents[self.of_cell] = coarse.of_cell
+        return parents
+
+    def total(self, by_cell: Array) -> Array:
+        """Add up over each subdomain. Collective."""
+        return self.parameters.assemble(np.bincount(self.of_cell, by_cell, len(self.parameters.ids)).astype(float))
+
+    @cached_property
+    def cell_counts(self) -> Array:
+        return self.total(np.ones(self.domain.cell_count))
 
     def mean(self, by_cell: Array) -> Array:
         """Average over each subdomain, exactly where the values are all the same. Collective."""
-        parameters = self.parameters
 
         def average(values: Array) -> Array:
-            parts = np.bincount(self.of_cell, self.domain.cell_sizes * values, len(parameters.ids))
-            return parameters.assemble(parts.astype(float)) / parameters.size
+            return self.total(self.domain.cell_sizes * values) / self.parameters.size
 
         rough = average(by_cell)
         return rough + average(by_cell - rough[self.of_cell])

@@ -25,7 +25,7 @@ from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.parallel import Redistribution, from_root, on_root
 from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
-FORMAT = 1
+FORMAT = 2  # 1 has no subdomains of its own, and its Newton method remembers other things
 _NUMBERS = (
     *("steps", "outer_steps", "effort", "step", "damping", "start_factor", "derivative_norm"),
     *("refinements", "pde_solves", "setup_solves"),
@@ -34,18 +34,31 @@ _SHAPING_SETTINGS = ("method", "step", "momentum", "variable", "penalty")
 WORTH_SYNCING = 5.0  # seconds of work; a kill needs no sync, only a crash of the machine does
 
 
+def _newton_memory(manifest: dict[str, Any]) -> NewtonMemory:
+    """What format 1 knew of its weight means nothing under today's rule, which finds its own at once."""
+    stored = manifest.get("newton", {})
+    if manifest["format"] == 1:
+        stored = {name: stored[name] for name in ("factors", "radius", "dropped") if name in stored}
+    return NewtonMemory(**stored)
+
+
 class Checkpoint:
     """The checkpoint of one problem in one folder. All methods are collective."""
 
     def __init__(self, folder: Path, problem: Problem, settings: Settings) -> None:
-        self._comm, self._discretisation = problem.mesh.comm, problem.discretisation
-        self._parameters = problem.subdomains.parameters
+        self._comm, self._first_problem = problem.mesh.comm, problem
         self.path = folder / "checkpoint.json"
         self._store = ArrayStore(self._comm, folder / "checkpoint.data")
         self._fingerprint = fingerprint(problem)
         self._settings = {name: getattr(settings, name) for name in _SHAPING_SETTINGS}
-        self._lasting: dict[str, Entry] = {}
         self._durable_from = time.monotonic() + WORTH_SYNCING
+        self.begin_again(problem)
+
+    def begin_again(self, problem: Problem) -> None:
+        """Go on with other subdomains, or with a new basis, which numbers its snapshots from 0."""
+        self._subdomains, self._discretisation = problem.subdomains, problem.discretisation
+        self._parameters = problem.subdomains.parameters
+        self._lasting: dict[str, Entry] = {}
 
     def save(self, state: State, reduced: SnapshotModel | None) -> None:
         """Raises `OutputError` on all ranks if it cannot, and then the former checkpoint stands."""
@@ -90,6 +103,9 @@ class Checkpoint:
                 "nodes": layout.keys[layout.owned],
                 "subdomains": self._parameters.ids[owned].astype(np.int64),
             }
+            if self._subdomains is not self._first_problem.subdomains:
+                arrays["cells"] = self._subdomains.domain.cell_keys.astype(np.int64)
+                arrays["subdomain of each cell"] = self._parameters.ids[self._subdomains.of_cell].astype(np.int64)
         for index, number in enumerate(held):
             if reduced and f"{number}/sigma" not in self._lasting:
                 sigma, *solutions = reduced.snapshot(index)
@@ -115,14 +131,16 @@ class Checkpoint:
             if part := first_difference(manifest["problem"], self._fingerprint):
                 raise InputError(f"it belongs to another problem, with other {part}. {remedy}")
             for name, value in self._settings.items():
-                if manifest["settings"][name] != value:
+                # In format 1 the default that is now "auto" was called "tv".
+                is_renamed = (manifest["format"], manifest["settings"][name], value) == (1, "tv", "auto")
+                if manifest["settings"][name] != value and not is_renamed:
                     raise InputError(
                         f"it was made with {name} = {json.dumps(manifest['settings'][name])}. Set that. Or: {remedy}"
                     )
         return manifest
 
-    def load(self) -> tuple[State, Iterator[Snapshot]] | None:
-        """Return the stored iteration, or None if there is none. Snapshots are read as they are asked for."""
+    def load(self) -> tuple[Problem, State, Iterator[Snapshot]] | None:
+        """Return the problem on the stored subdomains and the iteration, if any. Snapshots are read on demand."""
         manifest = from_root(self._comm, self._manifest)
         if manifest is None:
             return None
@@ -130,6 +148,12 @@ class Checkpoint:
             entries, store = manifest["arrays"], self._store
             for entry in entries.values():  # find damage now, before anything is overwritten
                 store.read(entry)
+            problem = self._first_problem
+            if "cells" in entries:
+                to_cells = Redistribution(self._comm, store.read(entries["cells"]), problem.subdomains.domain.cell_keys)
+                labels = to_cells(store.read(entries["subdomain of each cell"]))
+                problem = problem.on(problem.subdomains.relabelled(labels))
+                self.begin_again(problem)
             to_nodes = Redistribution(self._comm, store.read(entries["nodes"]), self._discretisation.layout.keys)
             to_subdomains = Redistribution(self._comm, store.read(entries["subdomains"]), self._parameters.ids)
 
@@ -150,8 +174,9 @@ class Checkpoint:
                 [Candidate(misfit, vector(f"candidate {i}")) for i, misfit in enumerate(manifest["misfits"])],
                 marks=[(effort, misfit) for effort, misfit in manifest["marks"]],
                 history=[Progress(*row) for row in manifest["history"]],
-                newton=NewtonMemory(**manifest.get("newton", {})),
+                newton=_newton_memory(manifest),
                 **manifest["state"],
             )
             numbers = manifest["snapshots"]
-        return state, (Snapshot(vector(f"{n}/sigma"), solution(f"{n}/primal"), solution(f"{n}/dual")) for n in numbers)
+        snapshots = (Snapshot(vector(f"{n}/sigma"), solution(f"{n}/primal"), solution(f"{n}/dual")) for n in numbers)
+        return problem, state, snapshots

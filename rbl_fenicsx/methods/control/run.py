@@ -4,12 +4,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import inf, isfinite
-from typing import Protocol
+from typing import Any, Protocol
 
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.methods.control.state import Candidate, Iterate, Progress, State
 from rbl_fenicsx.methods.control.stopping import Plateau, Reason, Stop, admit, fruitless
-from rbl_fenicsx.methods.protocol import Model, Point
+from rbl_fenicsx.methods.protocol import Point, Stages
 from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.reduced.snapshots import SnapshotModel
 
@@ -50,16 +50,17 @@ class Run:
     Attributes:
         latest: The last iterate that the full model evaluated.
         reduced: The reduced model, for the methods that have one.
-        emphasis: The factors on the reduced Newton method's penalty, if it has any.
+        penalty: The reduced Newton method's, as it last stood.
         target: τδ; zero if there is no noise level.
     """
 
-    def __init__(self, model: Model, settings: Settings, state: State, observer: Observer) -> None:
-        self.model, self.settings, self.state, self.observer = model, settings, state, observer
+    def __init__(self, stages: Stages, settings: Settings, state: State, observer: Observer) -> None:
+        self.stages, self.settings, self.state, self.observer = stages, settings, state, observer
+        self.model = model = stages.model
         self.ranks = model.system.ranks
         self.target = settings.tau * model.delta if model.noise_is_known else 0.0
         self.plateau = Plateau(state.marks, self.target, model.system.parameters.count)
-        self.emphasis: Array | None = None
+        self.penalty: Any = None
         self.adviser: Adviser | None = None
         self.latest: Point | None = None
         self.reduced: SnapshotModel | None = None
@@ -131,6 +132,17 @@ class Run:
         reason = self.limit() or self._outer_limit()
         if reason is not None and not last:
             raise Stop(reason)
+
+    def change_model(self, wanted: Mask | None) -> Indices | None:
+        """Go on to the next stage, if there is one, and return the parent of each of its subdomains."""
+        assert self.latest is not None
+        changed = self.stages.advance(self.latest, wanted)
+        if changed is None:
+            return None
+        (point, parents, ratios), state = changed, self.state
+        self.latest, state.origin = point, state.origin[parents] * ratios
+        state.iterate, state.candidates = Iterate.at_rest(point.sigma), [Candidate(point.misfit, point.sigma)]
+        return parents
 
     def _failure(self, point: Point) -> Reason | None:
         state = self.state

@@ -63,7 +63,9 @@ class NewtonMemory:
         spring: The curvature that the basis seemed to lack in the last outer step.
         gains: The fall of the objective in the last few outer steps.
         calm, still: The outer steps in a row that have promised, or moved, next to nothing.
-        easing, eased_at: A factor on α for data that it kept from being fitted, and the misfit when it was last set.
+        noise, least_noise: The level δ that α rests on, and the one that the best linearised fit leaves.
+        resolution: The length ρ that goes with it, in units of the domain's size.
+        penalty: The kind in use; none before the run begins.
         dropped: The experiment, row and deviations of each reading that is left out.
     """
 
@@ -75,9 +77,15 @@ class NewtonMemory:
     gains: list[float] = field(default_factory=list)
     calm: int = 0
     still: int = 0
-    easing: float = 1.0
-    eased_at: float | None = None
+    noise: float = 0.0
+    least_noise: float = 0.0
+    resolution: float = 1.0
+    penalty: str = ""
     dropped: list[tuple[int, int, float]] = field(default_factory=list)
+
+    def begin_stage(self) -> None:
+        """Forget the signs of having settled, since the objective has changed."""
+        self.calm, self.still, self.gains = 0, 0, []
 
 
 @dataclass

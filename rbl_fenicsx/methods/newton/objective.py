@@ -1,4 +1,4 @@
-"""The objective ½‖r‖² + α R(x), and its minimisation on a reduced model."""
+"""The objective ½‖r‖² + α R(x) on one set of subdomains, and its minimisation on a reduced model."""
 
 from typing import NamedTuple
 
@@ -6,118 +6,140 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.control.run import Run
-from rbl_fenicsx.methods.newton.emphasis import emphasis
-from rbl_fenicsx.methods.newton.penalty import MOST_SHARPENED, Penalty
-from rbl_fenicsx.methods.newton.small_problem import SmallProblem
-from rbl_fenicsx.methods.newton.variables import Variables
+from rbl_fenicsx.methods.newton.penalty import LEVEL, Penalty
+from rbl_fenicsx.methods.newton.sight import Sight
+from rbl_fenicsx.methods.newton.small_problem import SPARE, SmallProblem
+from rbl_fenicsx.methods.newton.variables import Jacobian, Variables
 from rbl_fenicsx.methods.newton.weight import WeightRule, round_off
-from rbl_fenicsx.methods.protocol import Point
-from rbl_fenicsx.methods.steps.variable import Variable
 from rbl_fenicsx.reduced.joint.model import JointModel, JointPoint
 
 FARTHEST = 20.0  # from the start, in log σ
-INNER_STEPS, FINE_STEPS = 2, 1  # fewer where a step costs more than a snapshot
-FIRST_EASING, GROWTH = 0.03, 2.0
+INNER_STEPS = 2
+FALL = 0.5  # of the noise level in one step
 
 
 class Trial(NamedTuple):
     x: Array
     point: JointPoint
-    penalty: float
-
-
-class Region(NamedTuple):
-    """Where a descent may go: within `radius` of `centre` in each variable, and against `springs`."""
-
-    centre: Array
-    radius: float
-    springs: Array
-
-    def strain(self, x: Array) -> float:
-        return float(self.springs @ (x - self.centre) ** 2) / 2
 
 
 class Objective:
-    """All methods are collective. Values pass through a maximum over ranks, so that all decide alike."""
+    """All methods are collective. Values pass through a maximum over ranks, so that all decide alike.
 
-    def __init__(self, run: Run, bounds: Variable, reduced: JointModel, point: Point) -> None:
-        model, settings, system = run.model, run.settings, run.model.system
-        self._run, self._bounds, self._reduced, self._memory = run, bounds, reduced, run.state.newton
-        self._variables, self.graph = Variables(system, run.state.origin), model.subdomain_graph()
-        unknowns, origin = np.ones(len(system.unknowns)), run.state.origin
-        self._free = np.append(self.graph.free, unknowns > 0)
+    Attributes:
+        sight: As it was when the last outer step began.
+        metric: That of the spring which holds a descent back.
+    """
+
+    def __init__(self, run: Run, reduced: JointModel) -> None:
+        model, system, origin = run.model, run.model.system, run.state.origin
+        self._run, self._reduced, self._memory = run, reduced, run.state.newton
+        self.graph = graph = run.stages.graph
+        self.variables = variables = Variables(system, graph, origin)
+        self._bounds = bounds = run.stages.bounds(logarithmic=True)
         self._lower, self._upper = (
-            np.append(system.parameters.everywhere(np.log(ratio)), sign * FARTHEST * unknowns)
+            variables.joined(graph.sharing.owned(np.log(ratio)), np.full(len(system.unknowns), sign * FARTHEST))
             for sigma, sign in ((bounds.lower, -1), (bounds.upper, 1))
             for ratio in [np.clip(sigma / origin, np.exp(-FARTHEST), np.exp(FARTHEST))]
         )
-        run.emphasis = emphasis(run, point, self.graph.sizes)
-        self.penalty = Penalty(settings.penalty, self.graph, len(unknowns), model.has_reference, run.emphasis)
-        self._curvature = model.local_solver(len(self._free), self.penalty.rows, self.penalty.columns)
-        self._probes: Array | None = None
-        free_count = int(self.graph.free.sum())
-        self._steps = FINE_STEPS if free_count > MOST_SHARPENED and not system.ports else INNER_STEPS
-        self.rule = WeightRule(model.reading_count, free_count, model.given_delta, round_off(model), settings.weight)
+        # Only a survey's derivative is known whole, and at electrodes it is a thousand times what it is elsewhere.
+        is_survey = sum(len(ports.experiments) for ports in system.ports) == system.stiffness.experiments
+        seen = np.ones(graph.count)
+        if is_survey:
+            start = self.at(variables.of(origin, np.ones(len(system.unknowns))))
+            seen = Sight.of(graph, self._jacobian(start).column_norms()).relative
+        self.penalty = run.penalty = Penalty(graph, self._memory.penalty, seen, model.has_reference)
+        self._guesses = variables.random(range(2 * SPARE))
+        free_count, least = int(graph.total(graph.free[: graph.count])), max(model.given_delta or 0, round_off(model))
+        self.rule = WeightRule(
+            model.reading_count, run.stages.variance, free_count, graph.dimension, least, run.settings.weight, is_survey
+        )
 
-    def variables(self, point: Point) -> Array:
-        return self._variables.of(point.sigma, point.factors)
+    def choose(self, kind: str) -> None:
+        self._memory.penalty = kind
+        self.penalty.choose(kind)
+        self._memory.begin_stage()
 
     def at(self, x: Array) -> Trial:
-        sigma = np.clip(self._variables.sigma(x), self._bounds.lower, self._bounds.upper)
-        return Trial(x, self._reduced.evaluate(sigma, self._variables.factors(x)), self.penalty(x))
+        sigma = np.clip(self.variables.sigma(x), self._bounds.lower, self._bounds.upper)
+        return Trial(x, self._reduced.evaluate(sigma, self.variables.factors(x)))
 
-    def value(self, trial: Trial, region: Region | None = None) -> float:
-        """Return the objective at the present weight, with the strain of a region's springs."""
-        strain = region.strain(trial.x) if region else 0.0
-        return self._run.ranks.max(trial.point.misfit**2 / 2 + self._memory.weight * trial.penalty + strain)
+    def _jacobian(self, trial: Trial) -> Jacobian:
+        return Jacobian(trial.point.derivative(), self.variables, trial.x)
 
-    def descend(self, here: Trial, region: Region) -> Trial:
-        """Take a few Gauss–Newton steps, each with a line search."""
-        lower = np.maximum(self._lower, region.centre - region.radius)
-        upper = np.minimum(self._upper, region.centre + region.radius)
-        for _ in range(self._steps):
-            step = self._step(here, region, lower, upper)
-            before = self.value(here, region)
+    def cost(self, trial: Trial) -> float:
+        """Return α R."""
+        return self._run.ranks.max(self._memory.weight * self.penalty(self.variables.image(trial.x)))
+
+    def value(self, trial: Trial, centre: Array | None = None) -> float:
+        """Return the objective at the present weight, with the strain of the spring from a `centre`."""
+        strain = (
+            0.0 if centre is None else self._memory.spring * self.variables.dot(self.metric, (trial.x - centre) ** 2)
+        )
+        return self._run.ranks.max((trial.point.misfit**2 + strain) / 2) + self.cost(trial)
+
+    def descend(self, here: Trial) -> Trial:
+        """Take a few Gauss–Newton steps within the trust region, each with a line search."""
+        centre, radius = here.x, self._memory.radius
+        lower, upper = np.maximum(self._lower, centre - radius), np.minimum(self._upper, centre + radius)
+        for number in range(INNER_STEPS):
+            jacobian = self._jacobian(here)
+            if not number:
+                self._adapt(jacobian, here)
+            step = self._step(here, jacobian, centre, lower, upper)
+            # Far beyond the region, the cut-off would leave nothing of a step's shape.
+            step *= min(1.0, 4 * radius / (self._run.ranks.largest(np.abs(step)) or 1.0))
+            before = self.value(here, centre)
             for halvings in range(8):
-                trial = self.at(self._run.ranks.max(np.clip(here.x + step / 2**halvings, lower, upper)))
-                if self.value(trial, region) < before:
+                trial = self.at(np.clip(here.x + step / 2**halvings, lower, upper))
+                if self.value(trial, centre) < before:
                     break
             else:
                 break
-            self.penalty.follow(trial.x - here.x)
+            self.penalty.follow(self.variables.image(trial.x - here.x))
             here = trial
             self._run.count_steps()
             if self._run.limit():
                 break
         return here
 
-    @property
-    def first_easing(self) -> float:
-        """A survey's α begins low: one that suits the start's misfit can keep bodies near electrodes from forming."""
-        return 1.0 if self._run.emphasis is None else min(1.0, FIRST_EASING * GROWTH ** len(self._memory.gains))
+    def _adapt(self, jacobian: Jacobian, here: Trial) -> None:
+        graph, memory, ranks = self.graph, self._memory, self._run.ranks
+        self.sight = sight = Sight.of(graph, jacobian.column_norms())
+        self.metric = np.zeros_like(here.x)
+        self.metric[: graph.count] = sight.norms / graph.total(sight.norms)
+        self.metric[: graph.count] += 0.01 * self.penalty.volumes / graph.total(self.penalty.volumes)
+        memory.noise = memory.noise or here.point.misfit
+        memory.weight = ranks.max(self.rule(memory.noise, sight))
+        memory.resolution = ranks.max(self.rule.resolution(memory.noise, sight))
+        self.penalty.adapt(memory.resolution, self.variables.image(here.x))
 
-    def _step(self, here: Trial, region: Region, lower: Array, upper: Array) -> Array:
+    def _step(self, here: Trial, jacobian: Jacobian, centre: Array, lower: Array, upper: Array) -> Array:
         x, point, memory, ranks = here.x, here.point, self._memory, self._run.ranks
-        derivative, slopes = point.derivative(), self._variables.slopes(x)
-        weight = memory.weight or self.rule.first_guess(point.misfit)
-        gradient, entries = self.penalty.linearise(x, region.springs / weight)
-        gradient += region.springs / weight * (x - region.centre)
-        downhill = slopes * derivative.backward(point.residual) - weight * gradient
-        movable = self._free & ~(((x <= lower) & (downhill < 0)) | ((x >= upper) & (downhill > 0)))
-        self._curvature.set_values(self.penalty.restricted(entries, movable))
-        small = SmallProblem(
-            derivative,
-            slopes * movable,
-            self._curvature.solve,
-            gradient * movable,
-            point.residual,
-            point.rest,
-            weight,
-            self._probes,
-        )
-        memory.weight = ranks.max(self.rule(small, point.misfit, self.first_easing * memory.easing))
-        memory.freedom = ranks.max(small.freedom(memory.weight))
-        self._probes = small.strong_modes(memory.weight) if self._run.model.system.ports else None
-        step = small.step(memory.weight)
-        # Far beyond the region, the cut-off would leave nothing of a step's shape.
-        return step * min(1.0, 4 * region.radius / (np.abs(step).max() or 1.0))
+        count, springs, solver = self.graph.count, memory.spring * self.metric, self._run.stages.graph_solver
+        curvature = self.penalty.linearise(x[:count])
+        gradient = np.append(curvature.gradient, 0 * x[count:])
+        pull = jacobian.backward(point.residual) - springs * (x - centre)
+        downhill = pull - memory.weight * gradient
+        movable = self.variables.free & ~(((x <= lower) & (downhill < 0)) | ((x >= upper) & (downhill > 0)))
+        jacobian.scale = jacobian.scale * movable
+        solver.set_values(curvature.conductances, curvature.diagonal + springs[:count] / memory.weight, movable[:count])
+
+        # The unknown numbers have no penalty, and just enough curvature for the algebra.
+        def solve(right: Array) -> Array:
+            image = solver.solve(right[:count])
+            return np.concatenate([image, right[count:] / LEVEL]) if len(x) > count else image
+
+        def stiffness(change: Array) -> Array:
+            of_penalty = np.append(curvature.apply(change[:count]), LEVEL * change[count:])
+            return (memory.weight * of_penalty + springs * change) * movable
+
+        small = SmallProblem(jacobian, solve, x, point.residual, self._guesses)
+        if memory.penalty != "sharp":  # whose curvature leaves no room for a better fit
+            memory.least_noise = ranks.max(self.rule.noise(small, point.rest, memory.weight))
+            # The linearised model promises more than the first steps can keep.
+            memory.noise = max(memory.least_noise, FALL * memory.noise)
+            memory.weight = ranks.max(self.rule(memory.noise, self.sight))
+        memory.freedom = ranks.max(float(small.freedom(memory.weight)))
+        self._guesses = small.next_guesses(memory.weight)
+        return small.step(memory.weight, stiffness, (pull - memory.weight * gradient) * movable)

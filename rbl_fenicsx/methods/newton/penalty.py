@@ -1,153 +1,182 @@
-"""The penalty R(x) on x = log(σ/start), and the matrix that stands in for its curvature."""
+"""The penalty R(x) on x = log(σ/start), and its curvature. docs/method.md has the formulas."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from rbl_fenicsx.affine.graph import SubdomainGraph
-from rbl_fenicsx.arrays import Array, Mask
-from rbl_fenicsx.methods.newton.slopes import Lengths, gradient_lengths, pair_slopes
+from rbl_fenicsx.arrays import Array
 
-CONVEX = 1e12  # a knee that is never reached
-QUADRATIC = 1e4  # a smoothing so wide that a length counts by its square
-SMOOTHING, KNEE = 0.05, 0.2  # a slope, and a jump
-LINEAR = {2: 0.1, 3: 1.0}  # by dimension; without this share a lone subdomain could run off at little cost
-MOST_SHARPENED = 3000  # subdomains
-PAIR_SHARE = 0.5  # of total variation; gradient lengths make up the rest
-ANCHOR = {2: 55.0, 3: 5.0}  # the factor on ∫|x|; in 3D more would shrink bodies and overstate their contrast
-ANCHOR_SMOOTHING, ANCHOR_KNEE = 0.05, 1.5  # values of x
-LEVEL, LEVEL_ALONE = 0.01, 5.0  # factors on ½∫x², beside slopes and without them
-SMOOTH_SLOPE = 15.0  # that at which "smooth" pulls as hard as total variation
+# A slope is a change of x over one resolution length.
+FLAT = 5e-4  # a slope below which total variation is rounded off
+SMOOTH = 0.07  # the slope at which "smooth" pulls as hard as total variation
+LEVEL = 1e-4  # the factor on ½ ∫ x², which settles only what neither the data nor the slopes do
+KNEE = 0.2  # a jump, or a departure from a reference, beyond which more of it costs ever less
+LINEAR = 0.1  # the share of the cost that has no knee; without it a lone subdomain could run off
+ANCHOR = 1.5  # the factor on departures from a reference, while they fill none of the domain
 DUAL_SHARE = 0.98  # below 1, so that the curvature stays definite
+AK = 0.3
+AL = 0.1
 
 
-class Term:
-    """`factor` · Σ_g measure_g φ(t_g), for lengths t that are rounded off below `smoothing`.
+def gradient_weights(graph: SubdomainGraph) -> sparse.csr_matrix:
+    """Return W for which W jumps² is the square of the gradient in each owned subdomain, whatever its direction."""
+    weights, dimension = graph.sides.copy(), graph.dimension
+    borders, own = weights.indices, np.repeat(np.arange(graph.count), np.diff(weights.indptr))
+    arms = graph.differences @ graph.centroids
+    between = np.linalg.norm(arms, axis=1, keepdims=True)
+    directions = np.where(between > 1e-9, arms / np.maximum(between, 1e-9), dimension**-0.5)
+    i, j = np.triu_indices(dimension)
+    products = directions[:, i] * directions[:, j] * np.where(i == j, 1.0, 2**0.5)
+    weights.data, of_links = (graph.areas * graph.distances)[borders], products[borders]
+    for _ in range(8):  # multiplicative updates towards Σ weight · direction ⊗ direction = 1 keep the weights positive
+        weights.data /= np.einsum("ij,ij->i", (weights @ products).take(own, axis=0), of_links)
+    weights.data /= graph.distances[borders] ** 2
+    return weights
 
-    φ(t) is t for the share `linear`, and for the rest k log(1 + t/k) with k = knee/width.
-    The curvature is that of the primal-dual Newton method of Chan, Golub and Mulet (SIAM J. Sci.
-    Comput. 20, 1999), with φ′ lagged.
+
+class Lengths:
+    """Σ_g measure_g φ(t_g) for the lengths t = √(W d²) of groups of differences d, rounded off below `flat`.
+
+    φ(t) is t or, with a knee k, mostly k log(1 + t/k). The curvature is that of the primal-dual Newton
+    method of Chan, Golub and Mulet (SIAM J. Sci. Comput. 20, 1999), with φ′ lagged.
     """
 
-    def __init__(
-        self, lengths: Lengths, count: int, factor: float, smoothing: float, knee: float = CONVEX, linear: float = 0.0
-    ) -> None:
-        self._linear = linear
-        plus, minus, scale, self._group = lengths[:4]
-        self._weights, self._smoothing, self._knees = factor * lengths.measure, smoothing, knee / lengths.width
-        places = np.arange(len(plus))
-        # A difference with a negative `minus` is the value itself.
-        ends, signs = np.array([plus, np.maximum(minus, 0)]), np.array([scale, -scale * (minus >= 0)])
-        self._differences = sparse.csr_matrix((signs.ravel(), (np.tile(places, 2), ends.ravel())), (len(plus), count))
-        members = sparse.csr_matrix((np.ones(len(plus)), (self._group, places)), (len(self._weights), len(plus)))
-        self._first, self._second = first, second = (members.T @ members).nonzero()
-        products = signs[:, None, first] * signs[None, :, second]
-        keys = (ends[:, None, first].astype(np.int64) * count + ends[None, :, second])[products != 0]
-        keys, slots = np.unique(keys, return_inverse=True)
-        self.rows, self.columns = np.divmod(keys, count)
-        parts = (products[products != 0], (slots, np.nonzero(products)[2]))
-        self._assembly = sparse.csr_matrix(parts, (len(keys), len(first)))
-        self._dual = np.zeros(len(plus))
+    def __init__(self, weights: sparse.csr_matrix, measure: Array, knees: Array | float | None = None) -> None:
+        self._weights, self._transposed, self.measure, self._knees = weights, weights.T, measure, knees
+        self._group = np.repeat(np.arange(len(measure)), np.diff(weights.indptr))
+        self._dual, self._normal = 0 * weights, 0 * weights
+        self.factor = self.flat = 1.0
+        self.lin = LINEAR
 
-    def _sum(self, values: Array) -> Array:
-        return np.bincount(self._group, values, len(self._weights))
+    def value(self, differences: Array) -> float:
+        squares = self._weights @ differences**2
+        costs = lengths = squares / (np.sqrt(squares + self.flat**2) + self.flat)
+        if self._knees is not None:
+            costs = (1 - self.lin) * self._knees * np.log1p(lengths / self._knees) + self.lin * lengths
+        return self.factor * float(self.measure @ costs)
 
-    def value(self, x: Array) -> float:
-        squares = self._sum((self._differences @ x) ** 2)
-        lengths = squares / (np.sqrt(squares + self._smoothing**2) + self._smoothing)
-        return float(
-            self._weights
-            @ ((1 - self._linear) * self._knees * np.log1p(lengths / self._knees) + self._linear * lengths)
-        )
+    def linearise(self, differences: Array) -> Array:
+        """Return the stiffness of each difference: the gradient is its product with it."""
+        self._lengths = lengths = np.sqrt(self._weights @ differences**2 + self.flat**2)
+        self._pull = self.factor * self.measure / lengths
+        if self._knees is not None:
+            self._pull *= (1 - self.lin) / (1 + (lengths - self.flat) / self._knees) + self.lin
+        self._normal.data = self._weights.data * differences[self._weights.indices] / lengths[self._group]
+        self._backward = self._dual.T, self._normal.T
+        return self._transposed @ self._pull
 
-    def linearise(self, x: Array) -> tuple[Array, Array]:
-        """Return the gradient, and the curvature's entries at `rows` and `columns`."""
-        differences = self._differences @ x
-        lengths = np.sqrt(self._sum(differences**2) + self._smoothing**2)
-        slope = (1 - self._linear) / (1 + (lengths - self._smoothing) / self._knees) + self._linear
-        pull = (self._weights * slope)[self._group]
-        self._lengths = lengths[self._group]
-        self._normal = normal = differences / self._lengths
-        first, second, dual = self._first, self._second, self._dual
-        along = (dual[first] * normal[second] + dual[second] * normal[first]) / 2
-        curvature = (pull / self._lengths)[first] * ((first == second) - DUAL_SHARE * along)
-        return self._differences.T @ (pull * normal), self._assembly @ curvature
+    def relief(self, change: Array) -> Array:
+        """Return by how much the curvature along `change` is below the stiffness."""
+        pull, (dual, normal) = DUAL_SHARE / 2 * self._pull, self._backward
+        return dual @ (pull * (self._normal @ change)) + normal @ (pull * (self._dual @ change))
 
-    def follow(self, step: Array) -> None:
+    def own_relief(self) -> Array:
+        """Return the diagonal of `relief`."""
+        products = DUAL_SHARE * self._pull[self._group] * self._dual.data * self._normal.data
+        return np.bincount(self._weights.indices, products, self._weights.shape[1])
+
+    def follow(self, change: Array) -> None:
         """Move the dual variable along with a step from the point of the last `linearise`."""
-        change = self._differences @ step / self._lengths
-        dual = self._normal + change - self._dual * self._sum(self._normal * change)[self._group]
-        self._dual = dual / np.maximum(self._sum(dual**2) ** 0.5, 1.0)[self._group]
+        weights, group = self._weights, self._group
+        moved = weights.data * change[weights.indices] - self._dual.data * (self._normal @ change)[group]
+        dual = self._normal.data + moved / self._lengths[group]
+        sizes = np.bincount(group, dual**2 / weights.data, len(self.measure)) ** 0.5
+        self._dual.data = dual / np.maximum(sizes, 1.0)[group]
 
 
 class Curvature(NamedTuple):
+    """R near one image.
+
+    Attributes:
+        conductances, diagonal: A graph Laplacian that is close to the curvature.
+        apply: The product with the curvature itself.
+    """
+
     gradient: Array
-    entries: Array
+    conductances: Array
+    diagonal: Array
+    apply: Callable[[Array], Array]
 
 
 class Penalty:
-    """R on vectors of all subdomains followed by the unknowns, which it leaves free.
+    """R on the owned subdomains. All methods are collective.
+
+    Each term is the same function of the slope in local resolution lengths, summed over resolution volumes.
 
     Args:
+        kind: "tv", "sharp", "smooth" or "none".
+        seen: The number of resolution volumes in each subdomain over its size, beside a typical one.
         anchored: The start is known to be the background, so that departures from it count too.
-        emphasis: A factor on each subdomain's part, for surveys.
-
-    Attributes:
-        is_very_concave: Whether it strongly favours one jump over several smaller ones.
-        rows, columns: Where the curvature has entries. Those at the same place add up.
     """
 
-    def __init__(
-        self, name: str, graph: SubdomainGraph, unknowns: int, anchored: bool, emphasis: Array | None = None
-    ) -> None:
-        self._count = count = len(graph.sizes)
-        dimension = graph.centroids.shape[1]
-        each, ones = np.arange(count), np.ones(count)
-        values = Lengths(each, -ones.astype(int), ones, each, graph.sizes, ones)
-        factors = ones if emphasis is None else emphasis
-        # Where the data place an edge only to within several subdomains, it would freeze where it first forms.
-        sharpens = name == "tv" and (emphasis is None or dimension == 3) and graph.free.sum() <= MOST_SHARPENED
-        self.is_very_concave = sharpens and dimension == 2
-        # A little of ∫x² decides what neither the data nor the slopes do, such as a common factor.
-        level = LEVEL_ALONE if name == "none" else LEVEL
-        self._terms = [Term(values.weighted(factors), count, level * QUADRATIC, QUADRATIC)]
-        if name == "smooth":
-            slopes = gradient_lengths(graph).weighted(factors)
-            self._terms.append(Term(slopes, count, QUADRATIC / SMOOTH_SLOPE, QUADRATIC))
-        elif sharpens:
-            self._terms += [
-                Term(measure(graph).weighted(factors), count, share, SMOOTHING, KNEE, LINEAR[dimension])
-                for measure, share in ((gradient_lengths, 1 - PAIR_SHARE), (pair_slopes, PAIR_SHARE))
-            ]
-        elif name == "tv":
-            self._terms.append(Term(gradient_lengths(graph).weighted(factors), count, 1.0, SMOOTHING))
-        if anchored and name == "tv":
-            self._terms.append(Term(values.weighted(factors), count, ANCHOR[dimension], ANCHOR_SMOOTHING, ANCHOR_KNEE))
-        self._diagonal, self._damping = np.arange(count + unknowns), 1e-3
-        self.rows = np.concatenate([*(term.rows for term in self._terms), self._diagonal])
-        self.columns = np.concatenate([*(term.columns for term in self._terms), self._diagonal])
+    def __init__(self, graph: SubdomainGraph, kind: str, seen: Array, anchored: bool) -> None:
+        self._graph, self._anchored, self.weights = graph, anchored, gradient_weights(graph)
+        self.volumes, self.areas = (graph.own_sizes * seen ** (1 - power / graph.dimension) for power in (0, 1))
+        self._length = 1.0
+        self.choose(kind)
+
+    def choose(self, kind: str) -> None:
+        graph, self._smooth = self._graph, np.zeros(len(self._graph.areas))
+        self._level = self.volumes * (LEVEL**0.5 if kind == "none" else LEVEL)
+        self._of_jumps: list[Lengths] = []
+        self._of_values: list[Lengths] = []
+        if kind == "smooth":
+            self._smooth = self.weights.T @ (self.areas**2 / self.volumes) / SMOOTH
+        elif kind == "tv":
+            self._of_jumps = [Lengths(self.weights, self.areas)]
+        elif kind == "sharp":
+            measure = graph.sides.T @ (self.areas / graph.own_sizes) / 2 * graph.areas * graph.distances
+            self._of_jumps = [Lengths(sparse.diags(graph.distances**-2, format="csr"), measure, KNEE / graph.distances)]
+        if self._anchored and self._of_jumps:
+            self._of_values = [Lengths(sparse.identity(graph.count, format="csr"), ANCHOR * self.volumes, AK)]
+            self._of_values[0].lin = AL
+
+    def adapt(self, length: float, x: Array) -> None:
+        """Take the resolution length, and the present image.
+
+        Departures from a reference count for as long as the background is the likelier thing to find.
+        """
+        self._length, graph = length, self._graph
+        for term in self._of_jumps:
+            term.flat = FLAT / length
+        for term in self._of_values:
+            contrast = np.abs(np.tanh(x / 2))
+            filled = self.mean(contrast, graph.own_sizes) ** 2 / (self.mean(contrast**2, graph.own_sizes) or 1.0)
+            term.factor, term.flat = max(1 - 2 * filled, 0.0) / length, KNEE / 4
+
+    def slopes(self, x: Array) -> Array:
+        return (self.weights @ self._graph.jumps(x) ** 2) ** 0.5
+
+    def mean(self, values: Array, sizes: Array | None = None) -> float:
+        """Average over what the data see."""
+        sizes = self.volumes if sizes is None else sizes
+        return self._graph.total(sizes * values) / self._graph.total(sizes)
 
     def __call__(self, x: Array) -> float:
-        return sum(term.value(x[: self._count]) for term in self._terms)
+        jumps = self._graph.jumps(x)
+        value = (self._level @ x**2 / self._length + self._smooth @ jumps**2 * self._length) / 2
+        value += sum(term.value(jumps) for term in self._of_jumps) + sum(term.value(x) for term in self._of_values)
+        return self._graph.sharing.ranks.sum(float(value))
 
-    def linearise(self, x: Array, diagonal: Array) -> Curvature:
-        """Return the gradient, and the curvature with `diagonal` added."""
-        gradients, entries = zip(*(term.linearise(x[: self._count]) for term in self._terms), strict=True)
-        gradient = np.zeros_like(x)
-        gradient[: self._count] = sum(gradients)
-        return Curvature(
-            gradient, np.concatenate([*entries, diagonal + self._damping * (self._diagonal >= self._count)])
-        )
+    def linearise(self, x: Array) -> Curvature:
+        graph, jumps = self._graph, self._graph.jumps(x)
+        across = sum((term.linearise(jumps) for term in self._of_jumps), self._smooth * self._length)
+        within = sum((term.linearise(x) for term in self._of_values), self._level / self._length)
+        diagonal = within - sum(term.own_relief() for term in self._of_values)
+        gathering = graph.differences.T
 
-    def restricted(self, entries: Array, movable: Mask) -> Array:
-        """Return the entries with the identity in the rows and columns that cannot move."""
-        if movable.all():
-            return entries
-        entries = entries * (movable[self.rows] & movable[self.columns])
-        entries[-len(movable) :] += ~movable
-        return entries
+        def apply(change: Array) -> Array:
+            jumps = graph.jumps(change)
+            flows = across * jumps - sum(term.relief(jumps) for term in self._of_jumps)
+            return graph.sharing.collected(gathering @ flows) + diagonal * change
+
+        gradient = graph.sharing.collected(gathering @ (across * jumps)) + within * x
+        return Curvature(gradient, across - sum(term.own_relief() for term in self._of_jumps), diagonal, apply)
 
     def follow(self, step: Array) -> None:
-        for term in self._terms:
-            term.follow(step[: self._count])
+        for terms, change in ((self._of_jumps, self._graph.jumps(step)), (self._of_values, step)):
+            for term in terms:
+                term.follow(change)

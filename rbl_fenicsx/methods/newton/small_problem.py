@@ -1,108 +1,83 @@
-"""The linearised problem, moved to the data's few dimensions, where every weight α is free.
+"""The linearised problem in the few modes that the data determine, where every weight α is free.
 
-With J the derivative, H the penalty's curvature and g its gradient, the step d minimises
-½‖r − J d‖² + α (gᵀd + ½ dᵀH d). It is H⁻¹(Jᵀy − g), for y = (J H⁻¹ Jᵀ + α)⁻¹ (r + J H⁻¹ g).
+With J the derivative and K a matrix close to the penalty's curvature, those are the leading
+eigenvectors of J K⁻¹ Jᵀ. They tell the misfit at any α, and precondition the Newton step.
 """
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy import linalg
 
-from rbl_fenicsx.affine.derivative import Derivative
 from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.methods.newton.variables import Jacobian
 
-MOST_LANCZOS_STEPS = 300
-MANY_ROWS = 100
-WEAK, SPARE = 0.5, 12  # a strength over α, and how many weaker modes are kept track of
+SPARE = 12  # modes that are kept track of beyond those stronger than α, which falls
+MOST_MODES = 300  # past which they cost more than the iterations that they save
+ENOUGH = 0.1  # of the residual of a Newton step; about its inverse is the most iterations
 
 
 class SmallProblem:
-    """J H⁻¹ Jᵀ in its eigenvectors. Creating it and `step` are collective.
+    """All methods but `freedom` and `misfit_squared` are collective.
 
     Args:
-        scale: dσ/dx and the same for the factors; zero for what cannot move.
-        solve: Applies H⁻¹ to columns.
-        rest: The part of the squared misfit that lies outside `residual`.
-        weight: About the α that will be asked for.
-        probes: `strong_modes` of the last step. With them y is sought in their span and the residual's,
-            which changes the steps a little and their limit not at all.
+        solve: Applies K⁻¹ to columns.
+        residual: The data less the model at `x`.
+        guesses: Changes of x whose effects span the modes, from the last step's `next_guesses`.
+
+    Attributes:
+        unreached: The part of the squared residual that lies outside the modes.
     """
 
     def __init__(
-        self,
-        derivative: Derivative,
-        scale: Array,
-        solve: Callable[[Array], Array],
-        gradient: Array,
-        residual: Array,
-        rest: float,
-        weight: float,
-        probes: Array | None = None,
+        self, jacobian: Jacobian, solve: Callable[[Array], Array], x: Array, residual: Array, guesses: Array
     ) -> None:
-        self._derivative, self._scale, self._solve = derivative, scale, solve
-        if not derivative.is_stored:
-            self._undone = solve(gradient[:, None])[:, 0]
-            shift = derivative.forward(scale * self._undone)
-            self._basis, products = self._lanczos(residual + shift, weight)
-        elif probes is None or len(probes) != len(residual):
-            transposed = derivative.transposed() * scale[:, None]
-            images = solve(np.column_stack([transposed, gradient]))
-            self._images, self._undone = images[:, :-1], images[:, -1]
-            shift, self._basis, products = self._undone @ transposed, np.eye(len(residual)), transposed.T @ self._images
+        self._jacobian, self._solve, self._ranks = jacobian, solve, jacobian.variables.ranks
+        self.rows, self.unreached, basis = len(jacobian), 0.0, None
+        if guesses.shape[1] + SPARE < self.rows:
+            effects = jacobian.forward(np.column_stack([x, guesses]))
+            basis = linalg.qr(effects[:, 0 if effects[:, 0].any() else 1 :], mode="economic", check_finite=False)[0]
+            self.unreached = float(np.sum((residual - basis @ (residual @ basis)) ** 2))
+            target = (residual + effects[:, 0]) @ basis
         else:
-            self._undone = solve(gradient[:, None])[:, 0]
-            shift = derivative.forward(scale * self._undone)
-            self._basis = np.linalg.qr(np.column_stack([probes, residual, shift]))[0]
-            self._images = solve(derivative.backward(self._basis) * scale[:, None])
-            products = derivative.forward(self._images * scale[:, None])
-        kernel = self._basis.T @ products
-        values, vectors = np.linalg.eigh((kernel + kernel.T) / 2)
-        self.strengths, self._modes = np.maximum(values, 0.0), self._basis @ vectors
-        self._products = products @ vectors
-        self._residual, self._shift, self._rest = residual @ self._modes, shift @ self._modes, rest
+            target = residual + jacobian.forward(x)
+        transposed = jacobian.backward(basis)
+        self._images = solve(transposed)
+        kernel = self._ranks.sum(transposed.T @ self._images)
+        values, self._modes = np.linalg.eigh((kernel + kernel.T) / 2)
+        self.strengths, self._target = np.maximum(values, 0.0), target @ self._modes
 
-    def _image(self, values: Array) -> Array:
-        if self._derivative.is_stored:
-            return self._images @ (values @ self._basis)
-        return self._solve((self._scale * self._derivative.backward(values))[:, None])[:, 0]
+    def next_guesses(self, weight: float) -> Array:
+        """Return the changes of x that the data determine best, and random ones if those may be too few."""
+        strong = int(self._jacobian.ranks.max(float(np.sum(self.strengths > weight))))
+        count = min(int(1.2 * strong) + SPARE, MOST_MODES)
+        guesses = self._images @ self._modes[:, -count:]
+        return np.column_stack([guesses, self._jacobian.variables.random(range(guesses.shape[1], count))])
 
-    def _lanczos(self, start: Array, weight: float) -> tuple[Array, Array]:
-        """Return the Krylov space in which y is found to 0.1 %, and J H⁻¹ Jᵀ applied to it."""
-        ranks, length = self._derivative.parameters.ranks, np.linalg.norm(start)
-        basis, images = [start / (length or 1.0)], []
-        while True:
-            images.append(self._derivative.forward(self._scale * self._image(basis[-1])))
-            rows = np.array(basis)
-            kernel = rows @ np.array(images).T
-            novelty = images[-1] - kernel[:, -1] @ rows
-            novelty -= (rows @ novelty) @ rows
-            y = np.linalg.solve(kernel + (weight + 1e-13 * kernel.max()) * np.eye(len(rows)), np.eye(len(rows))[0])
-            error = np.linalg.norm(novelty) * abs(y[-1])
-            enough = len(rows) == min(len(start), MOST_LANCZOS_STEPS)
-            if ranks.any(enough or not error > 1e-2 * weight * np.linalg.norm(y)):
-                return rows.T, np.transpose(images)
-            basis.append(novelty / np.linalg.norm(novelty))
-
-    def strong_modes(self, weight: float) -> Array | None:
-        """Return the directions that the data determine, after a step of the power method; None if most do."""
-        count = int(np.sum(self.strengths > WEAK * weight)) + SPARE
-        count = int(self._derivative.parameters.ranks.max(float(count)))
-        if count > min(len(self.strengths) + SPARE // 2, len(self._modes) // 2) or len(self._modes) < MANY_ROWS:
-            return None
-        return self._products[:, -count:]
-
-    def freedom(self, weight: float) -> float:
+    def freedom(self, weight: float | Array) -> Array:
         """Return the number of readings that the fit uses up."""
-        return float(np.sum(self.strengths / (self.strengths + weight)))
+        return np.sum(self.strengths / np.add.outer(weight, self.strengths), axis=-1)
 
-    def misfit_squared(self, weight: float) -> float:
-        """Return that of the linearised model after the step."""
-        left = (self._residual + self._shift) * weight / (self.strengths + weight)
-        return float(left @ left + self._rest)
+    def misfit_squared(self, weight: float | Array) -> Array:
+        """Return that of the linearised model at its minimum, within the rows of J."""
+        left = self._target / (1 + np.multiply.outer(1 / weight, self.strengths))
+        return np.sum(left**2, axis=-1) + self.unreached
 
-    def step(self, weight: float) -> Array:
-        # Modes below round-off are damped more, which slows them and does not move the minimum.
-        damped = max(weight, 1e-13 * self.strengths.max(initial=0.0))
-        share = weight / damped
-        y = self._modes @ ((self._residual + share * self._shift) / (self.strengths + damped))
-        return self._image(y) - share * self._undone
+    def step(self, weight: float, curvature: Callable[[Array], Array], downhill: Array) -> Array:
+        """Solve (JᵀJ + curvature) d = downhill roughly, for a curvature near α K."""
+        jacobian, dot = self._jacobian, self._jacobian.variables.dot
+        # A smaller α would leave only round-off of the strongest modes.
+        shares = 1 / (self.strengths + max(weight, 1e-11 * self.strengths.max(initial=0.0)))
+        step, direction, residual, size, first = 0 * downhill, 0 * downhill, downhill, np.inf, 0.0
+        for _ in range(round(1 / ENOUGH)):
+            modes = self._modes @ (shares * (self._ranks.sum(residual @ self._images) @ self._modes))
+            improved = self._solve(residual) - self._images @ modes
+            last, size = size, dot(residual, improved)
+            first = first or size
+            if jacobian.ranks.any(not size > ENOUGH**2 * abs(first)):
+                break
+            direction = improved + size / last * direction
+            image = jacobian.backward(jacobian.forward(direction)) + curvature(direction)
+            length = size / dot(direction, image)
+            step, residual = step + length * direction, residual - length * image
+        return step

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 
+from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.methods.newton.sight import Sight
 from rbl_fenicsx.methods.newton.small_problem import SmallProblem
 from rbl_fenicsx.methods.protocol import Model
 
-STRENGTH = 0.45
+STRENGTH = 2.5  # the cost, in variances, of an edge of contrast e that is one resolution length long
 FULL_FROM = 24  # subdomains; a few materials need no penalty, and it would bias their values
-LEAST_MISFIT = 0.9  # of a given δ
-MOST_RAISE = 300  # of α for that, were all readings used up
+CAUTION = 2.0  # on the readings used up, since a basis that grew from residuals absorbs more noise than they say
 
 
 def round_off(model: Model) -> float:
@@ -21,49 +21,53 @@ def round_off(model: Model) -> float:
 
 @dataclass(frozen=True)
 class WeightRule:
-    """α = STRENGTH √n f s², for n readings of which the fit uses up f, and their variance s².
+    """α = STRENGTH s² / ρ^(d − 1), for the noise s of a reading and the resolution length ρ.
 
     Attributes:
-        delta: The noise level that the user gave, if any.
-        round_off: That of the model.
+        variance: That of one reading, were δ = 1.
+        rows_are_complete: The reduced model has a row for each independent reading, as it has for surveys.
+        least_noise: The level δ that the user gave, or else round-off.
         factor: The user's factor on α.
     """
 
     readings: int
+    variance: float
     parameters: int
-    delta: float | None
-    round_off: float
+    dimension: int
+    least_noise: float
     factor: float
+    rows_are_complete: bool
 
     @property
     def fade(self) -> float:
         return min(1.0, self.parameters / FULL_FROM) ** 4
 
-    def variance(self, misfit: float) -> float:
-        """Return that of one reading."""
-        return max(misfit, LEAST_MISFIT * (self.delta or 0.0), self.round_off) ** 2 / self.readings
+    def deviation(self, noise: float) -> float:
+        """Return s for a noise level δ."""
+        return max(noise, self.least_noise) * self.variance**0.5
 
-    def first_guess(self, misfit: float) -> float:
-        """Return α for f = 1."""
-        return STRENGTH * self.readings**0.5 * self.fade * self.variance(misfit)
+    def resolution(self, noise: float, sight: Sight) -> float:
+        """Return ρ: a body of that width and of contrast e moves the data by one deviation."""
+        return min(self.deviation(noise) / sight.typical, sight.volume) ** (1 / self.dimension)
 
-    def __call__(self, small: SmallProblem, misfit: float, easing: float) -> float:
-        scale = easing * self.first_guess(misfit)
+    def __call__(self, noise: float, sight: Sight) -> float:
+        area = self.resolution(noise, sight) ** (self.dimension - 1)
+        return self.factor * STRENGTH * self.fade * self.deviation(noise) ** 2 / area
 
-        def excess(log_weight: float) -> float:
-            freedom = max(small.freedom(np.exp(log_weight)), 1e-3)
-            # Without δ, cross-validation keeps many subdomains from explaining a few readings away.
-            unused = 1.0 if self.delta else max(1 - freedom / self.readings, 1e-3)
-            return log_weight - np.log(scale * freedom / unused**2)
+    def noise(self, small: SmallProblem, rest: float, weight: float) -> float:
+        """Return δ as the best linearised fit leaves it, by generalised cross-validation. α has no say in it.
 
-        weight = np.exp(brentq(excess, np.log(scale) - 8, np.log(scale) + 30, xtol=1e-9))
-        least = (LEAST_MISFIT * (self.delta or 0.0)) ** 2
-        # With readings to spare, the misfit is below δ only because δ is too high.
-        most = 1 + MOST_RAISE * self.fade * small.freedom(weight) / self.readings
+        Args:
+            rest: The part of the squared misfit that lies outside the small problem's rows.
+        """
+        weights = weight / self.factor * np.geomspace(1e-6, 1e3, 91)
+        used, misfits = CAUTION * small.freedom(weights), small.misfit_squared(weights)
 
-        def shortfall(log_factor: float) -> float:
-            return small.misfit_squared(weight * np.exp(log_factor)) - least
+        def variance(readings: int, squares: Array) -> float:
+            spare = np.maximum(readings - used, 1e-9)
+            best = np.argmin(squares / spare**2)
+            return float(squares[best] / max(spare[best], 1.0))
 
-        if shortfall(0.0) < 0:
-            weight *= most if shortfall(np.log(most)) <= 0 else np.exp(brentq(shortfall, 0, np.log(most), xtol=1e-9))
-        return float(self.factor * weight)
+        # Repeated and reciprocal readings agree far better with each other than with any model.
+        of_rows = variance(small.rows, misfits) if self.rows_are_complete else 0.0
+        return (self.readings * max(variance(self.readings, misfits + rest), of_rows)) ** 0.5

@@ -29,15 +29,6 @@ class JointForms(Protocol):
     def pairs(self, a: Array, z: Array) -> Array:
         """b^k(a, z_j) at [k, j], for a single vector a."""
 
-    def triangle(self, a: Array) -> Array:
-        """b^k(a_i, a_j) at [k, ·], for the pairs i ≤ j row by row."""
-
-    def among(self, a: Array) -> "JointForms":
-        """The same forms on the vectors whose coordinates are the columns of `a`."""
-
-    def trace(self, weights: Array) -> Array:
-        """Σ_ij weights_ij b^k(v_i, v_j) for each k."""
-
 
 class BrokenRows:
     """A copy of a basis with each subdomain's entries side by side, so that dense products give its Q^k.
@@ -107,17 +98,6 @@ class ProjectedForms:
     def pairs(self, a: Array, z: Array) -> Array:
         return self._applied(a) @ z
 
-    def triangle(self, a: Array) -> Array:
-        return (a.T @ self._applied(a))[(slice(None), *np.triu_indices(a.shape[1]))]
-
-    def among(self, a: Array) -> "ProjectedForms":
-        forms = ProjectedForms(self._stiffness)
-        forms._q, forms._size = a.T @ self._applied(a), a.shape[1]
-        return forms
-
-    def trace(self, weights: Array) -> Array:
-        return np.tensordot(self._q, weights, axes=2)
-
 
 class MeshForms:
     """Sweeps over the mesh, for subdomains so small that their Q^k would outweigh it."""
@@ -139,32 +119,3 @@ class MeshForms:
 
     def pairs(self, a: Array, z: Array) -> Array:
         return self._stiffness.functionals(self._columns @ a) @ (self._columns @ z)
-
-    def triangle(self, a: Array) -> Array:
-        states, stiffness = self._columns @ a, self._stiffness
-        sizes = np.diff(stiffness.starts)
-        if len(sizes) and sizes.min() == sizes.max():  # a subdomain for each cell
-            upper, triangle = np.triu_indices(a.shape[1]), []
-            broken = states[stiffness.dofs]
-            left, right = (part.reshape(self.count, sizes[0], -1) for part in (broken, stiffness.matrix @ broken))
-            for first in range(0, self.count, 64):  # runs that stay in cache
-                products = left[first : first + 64].transpose(0, 2, 1) @ right[first : first + 64]
-                triangle.append(products.reshape(len(products), -1).take(upper[0] * a.shape[1] + upper[1], axis=1))
-            return np.concatenate(triangle)
-        projected = ProjectedForms(stiffness)
-        projected.extend(np.ascontiguousarray(states.T))
-        return projected.triangle(np.eye(a.shape[1]))
-
-    def among(self, a: Array) -> "MeshForms":
-        forms = MeshForms(self._stiffness)
-        forms._columns = self._columns @ a
-        return forms
-
-    def trace(self, weights: Array) -> Array:
-        stiffness, others = self._stiffness, self._columns @ weights.T
-        by_row = np.zeros(len(stiffness.dofs))
-        for first in range(0, len(weights), 8):  # a few columns at a time bound the memory
-            left, right = (np.ascontiguousarray(part[:, first : first + 8]) for part in (self._columns, others))
-            images = stiffness.matrix @ left.take(stiffness.dofs, axis=0)
-            by_row += np.einsum("ij,ij->i", images, right.take(stiffness.dofs, axis=0))
-        return np.add.reduceat(by_row, stiffness.starts[:-1]) if self.count else by_row

@@ -4,6 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from rbl_fenicsx.methods.newton.slopes import gradient_lengths, pair_slopes
 from scipy import sparse
 
 from rbl_fenicsx.affine.derivative import Derivative
@@ -11,7 +12,6 @@ from rbl_fenicsx.fem.geometry.meshing import box
 from rbl_fenicsx.fem.geometry.neighbours import whole_graph
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.methods.newton.penalty import Penalty, Term
-from rbl_fenicsx.methods.newton.slopes import gradient_lengths, pair_slopes
 from rbl_fenicsx.methods.newton.small_problem import SmallProblem
 
 

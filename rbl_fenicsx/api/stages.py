@@ -1,0 +1,93 @@
+"""The full model of a run, whose subdomains and readings' weights may change."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from rbl_fenicsx.affine.graph import SubdomainGraph
+from rbl_fenicsx.arrays import Array, Indices, Mask
+from rbl_fenicsx.examination.from_model import reading_variance
+from rbl_fenicsx.fem.geometry.neighbours import subdomain_graph
+from rbl_fenicsx.fem.model import FullModel, FullPoint
+from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.fem.solvers.graph_solver import LARGEST_WHOLE, GraphSolver
+from rbl_fenicsx.methods.protocol import Point
+from rbl_fenicsx.methods.settings import NEWTON, Settings
+from rbl_fenicsx.methods.steps.variable import Variable
+
+MOST_REWEIGHINGS = 4  # the weights settle in two or three; a reading at the edge of being bad could swing for ever
+
+
+class Stages:
+    """Implements `methods.protocol.Stages`, and destroys its PETSc objects when its `with` block ends.
+
+    Args:
+        on_change: Told the new problem, and for each of its local subdomains the one that it lay in.
+
+    Attributes:
+        problem: The problem as it stands.
+    """
+
+    def __init__(
+        self, problem: Problem, settings: Settings, on_change: Callable[[Problem, Indices], None] | None = None
+    ) -> None:
+        self._on_change, self._cleanup, self._of_graph = on_change, ExitStack(), ExitStack()
+        self.refines, self._reweighings = problem.refines and settings.method == NEWTON, 0
+        if settings.method != NEWTON:
+            problem = problem.reweighed(None)
+        # A step that the user fixed asks for the textbook iteration, with exact solves.
+        target = settings.tau * problem.discretisation.delta if settings.safeguarded else None
+        self.model = self._cleanup.enter_context(FullModel(problem.discretisation, settings.petsc, target))
+        self.problem, self.variance = problem, reading_variance(self.model)
+        self._cleanup.callback(self._of_graph.close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cleanup.close()
+
+    @cached_property
+    def graph(self) -> SubdomainGraph:
+        subdomains = self.problem.subdomains
+        return subdomain_graph(subdomains, subdomains.parameters.count <= LARGEST_WHOLE[subdomains.domain.dimension])
+
+    @cached_property
+    def graph_solver(self) -> GraphSolver:
+        solver = GraphSolver(self.problem.mesh.comm, self.graph)
+        self._of_graph.callback(solver.destroy)
+        return solver
+
+    def bounds(self, logarithmic: bool) -> Variable:
+        free, (lower, upper) = self.problem.subdomains.parameters.free, self.problem.bounds or (-np.inf, np.inf)
+        return Variable(logarithmic, np.where(free, lower, -np.inf), np.where(free, upper, np.inf))
+
+    def divisible(self) -> Mask:
+        subdomains = self.problem.subdomains
+        return subdomains.parameters.free & (subdomains.cell_counts > 1)
+
+    def switch_to(self, problem: Problem) -> None:
+        """Go on with other readings, weights or subdomains of the same problem."""
+        if problem.subdomains is not self.problem.subdomains:
+            self._of_graph.close()
+            for name in ("graph", "graph_solver"):
+                vars(self).pop(name, None)
+        self.model.switch_to(problem.discretisation)
+        self.problem, self.variance = problem, reading_variance(self.model)
+
+    def advance(self, point: Point, wanted: Mask | None) -> tuple[Point, Indices, Array] | None:
+        old = self.problem
+        new = old.reweighed(point.state) if self._reweighings < MOST_REWEIGHINGS else old
+        self._reweighings += new is not old
+        new = new if wanted is None else new.divided(wanted)
+        if new is old:
+            return None
+        self.switch_to(new)
+        parents = new.subdomains.parents_in(old.subdomains)
+        if self._on_change is not None:
+            self._on_change(new, parents)
+        point = FullPoint(self.model, point.sigma[parents], point.state, point.factors)
+        return point, parents, new.start / old.start[parents]

@@ -1,0 +1,73 @@
+"""Subdomains that are found by dividing: subdomains = "auto". All functions are collective."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from rbl_fenicsx.arrays import Array, Indices, Mask
+from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.geometry.selection import Place
+from rbl_fenicsx.fem.geometry.subdomains import Subdomains, tag_labels
+
+FIRST_COUNT = 500  # at least; with fewer, a step costs no less and a small body can be missed
+EVEN = 0.05  # a deviation of ln(start) within a subdomain that its mean may stand for
+
+
+class Divider:
+    """Cuts subdomains through the middle of their cells, so that the parts follow a mesh's grading."""
+
+    def __init__(self, domain: Domain) -> None:
+        self._domain = domain
+        # The simplices of one box of a grid share their bounding box, so borders stay straight until the last cut.
+        self._middles = np.empty((domain.dimension, domain.cell_count))
+        for middle, axis in zip(self._middles, (domain.nodes - domain.low).T, strict=True):
+            corners = [axis[nodes] for nodes in domain.cell_nodes.T]
+            middle[:] = (reduce(np.minimum, corners) + reduce(np.maximum, corners)) / 2
+
+    def _parts(self, subdomains: Subdomains, places: Array, chosen: Indices) -> tuple[Indices, Mask]:
+        """Return the side of each chosen cell along the long axes as bits, and which subdomains that cuts."""
+        parameters, own, counts = subdomains.parameters, subdomains.of_cell[chosen], subdomains.cell_counts
+
+        def mean(values: Array) -> Array:
+            return parameters.assemble(np.bincount(own, values, len(counts)).astype(float)) / counts
+
+        arms = [axis - mean(axis)[own] for axis in places]
+        spreads = np.sqrt([mean(arm**2) for arm in arms])
+        # The odd figures keep round-off from deciding a tie, which would differ between numbers of ranks.
+        is_long = spreads > np.maximum(0.5123 * spreads.max(axis=0), 1e-11 * self._domain.extent.max())
+        cuts = np.where(is_long, 1.234e-4 * spreads, np.inf)
+        bits = [(arm > cut[own]) << axis for axis, (arm, cut) in enumerate(zip(arms, cuts, strict=True))]
+        return reduce(np.add, bits), is_long.any(axis=0)
+
+    def divided(self, subdomains: Subdomains, wanted: Mask) -> Subdomains:
+        """Halve the wanted subdomains along each of their long axes."""
+        chosen, sides = np.flatnonzero(wanted[subdomains.of_cell]), np.zeros(self._domain.cell_count, np.int64)
+        sides[chosen], is_cut = self._parts(subdomains, self._middles.take(chosen, axis=1), chosen)
+        chosen = chosen[~is_cut[subdomains.of_cell[chosen]]]
+        sides[chosen] = self._parts(subdomains, (self._domain.centroids[chosen] - self._domain.low).T, chosen)[0]
+        return subdomains.split_by(sides)
+
+    def first(self, fixed: Sequence[Place], start: Array | None, by_groups: bool) -> Subdomains:
+        """Return a coarse partition that keeps groups apart, and follows the `start` of each cell."""
+        domain = self._domain
+        subdomains = Subdomains(domain, [1] * domain.dimension, fixed)
+        while subdomains.parameters.count < FIRST_COUNT:
+            before, subdomains = subdomains, self.divided(subdomains, subdomains.parameters.free)
+            if subdomains.parameters.count == before.parameters.count:
+                break
+        if any(group.dimension == domain.dimension for group in domain.groups):
+            subdomains = subdomains.split_by(tag_labels(domain))
+        if start is None:
+            return subdomains
+        if by_groups:
+            values = np.unique(np.concatenate(domain.comm.allgather(np.unique(start))))
+            return subdomains.split_by(np.searchsorted(values, start))
+        while True:
+            departures = np.log(start) - subdomains.mean(np.log(start))[subdomains.of_cell]
+            uneven = subdomains.mean(departures**2) > EVEN**2
+            if not domain.ranks.any(uneven.any()):
+                return subdomains
+            before, subdomains = subdomains, self.divided(subdomains, uneven)
+            if subdomains.parameters.count == before.parameters.count:
+                return subdomains

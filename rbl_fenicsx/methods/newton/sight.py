@@ -1,0 +1,31 @@
+"""How strongly the data feel each part of the domain, in terms that no mesh, unit or padding changes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rbl_fenicsx.affine.graph import SubdomainGraph
+from rbl_fenicsx.arrays import Array
+
+
+class Sight(NamedTuple):
+    """Attributes:
+    norms: How far the data move for a unit change of x in each owned subdomain.
+    typical: That over the size, as a geometric mean in which each subdomain counts by its norm.
+    relative: Each subdomain's norm over its size, over `typical`.
+    volume: The size of the region that the data see, were it all seen as is typical.
+    """
+
+    norms: Array
+    typical: float
+    relative: Array
+    volume: float
+
+    @classmethod
+    def of(cls, graph: SubdomainGraph, norms: Array) -> "Sight":
+        """Collective."""
+        # The floor keeps the penalty definite where nothing flows.
+        norms = norms + 1e-9 * (graph.sharing.ranks.largest(norms) or 1.0) * graph.own_sizes
+        densities, total = norms / graph.own_sizes, graph.total(norms)
+        typical = float(np.exp(graph.total(norms * np.log(densities)) / total))
+        return cls(norms, typical, densities / typical, total / typical)
