@@ -25,8 +25,8 @@ _CAPTIONS = {
     "conductivity": "The conductivity, on one colour scale. Red marks sensors, electrodes and the observed region.",
     "sensitivity": "Where the data determine the conductivity. Grey parts are barely seen, and stay near the start.",
     "state": "The solution at this conductivity, the data, and their difference. A good misfit looks like noise.",
-    "uncertainty": "The standard deviation of ln σ, from the linearised model: 0.1 means about 10 %. It depends on the "
-    "penalty and its weight, and is no bound on the error: a detail that the penalty has smoothed away is not in it.",
+    "uncertainty": "The standard deviation of ln σ, from the linearised model: 0.1 means about 10 %. It includes what "
+    "the penalty may have smoothed away, but no error of the model itself.",
     "readings": "Measured against fitted readings. A good fit lies on the diagonal, and its misfit has no pattern.",
     "misfit": "The full model's misfit. The reduced Newton method ends when its fit settles, the others at the target.",
     "estimator": "The bases are enriched whenever this bound passes the trust limit.",
@@ -37,6 +37,7 @@ _FIELD_CAPTIONS = {
     "depth. The two should look alike, and their difference should have no pattern.",
     "sensitivity": "Where the data determine the resistivity.",
 }
+_PENALTIES = {"tv": "edges (tv)", "sharp": "edges, sharpened onto the subdomains' borders", "smooth": "smooth change"}
 _VERDICTS = {True: "yes", False: "no", None: "cannot tell"}
 _MEASURES = {"correlation": "correlation of neighbouring residuals", "excess": "misfit over the readings' own scatter"}
 MOST_OUTLIERS = 50
@@ -162,6 +163,8 @@ def write_report(result: StoredResult, charts: Mapping[str, bytes]) -> None:
     drawn = {key: _image(key, "svg+xml", svg, captions) for key, svg in charts.items()}
     first = pictures.pop("conductivity", "") + pictures.pop("pseudosection", "") + drawn.pop("readings", "")
     files = "".join(f"<li>Read {escape(line)}.</li>" for line in summary.get("files_read", ()))
+    figures = {label: summary.get(key) for key, label in _FIGURES.items()}
+    figures["penalty"] = _PENALTIES.get(figures["penalty"], figures["penalty"])
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -170,7 +173,7 @@ def write_report(result: StoredResult, charts: Mapping[str, bytes]) -> None:
 <p class="verdict{" good" if is_good else ""}"><strong>{verdict}</strong> {escape(summary["message"])}</p>
 <ul>{"".join(f"<li>Warning: {escape(warning)}</li>" for warning in summary["warnings"])}</ul>
 {_outliers(summary)}{_intervals(summary)}{first}{f"<h2>What was read</h2><ul>{files}</ul>" * bool(files)}
-<div class="pair"><div><h2>Figures</h2>{_table({label: summary.get(key) for key, label in _FIGURES.items()})}</div>
+<div class="pair"><div><h2>Figures</h2>{_table(figures)}</div>
 <div><h2>Where the time went</h2>{_times(summary["seconds"])}</div></div>
 <h2>Iteration</h2><div class="pair">{"".join(drawn.values())}</div>
 <h2>How far to trust it</h2>{"".join(pictures.values())}{_noise_tests(summary)}

@@ -140,8 +140,12 @@ class ProblemFile:
                     truth=truth,
                     anisotropy=keys.anisotropy,
                 )
+        problem.needs_newton |= any(
+            keys.data is not None and (keys.data.where or keys.data.ignore) is not None for keys in self.keys.experiment
+        )
         with at(self._name), at("solver"):
-            self.settings = settings_for(problem.discretisation.system, problem.delta is not None, self.keys.solver)
+            system, has_noise = problem.discretisation.system, problem.delta is not None
+            self.settings = settings_for(system, has_noise, self.keys.solver, problem.needs_newton)
         problem.warnings, problem.files_read = warnings, self.comm.bcast(files_read)
         problem.files_read += [self.ground.account] if self.ground else []
         problem.description = {
