@@ -8,12 +8,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from rbl_fenicsx.affine.graph import SubdomainGraph
-from rbl_fenicsx.arrays import Array, Indices, keyed_uniform
+from rbl_fenicsx.arrays import Array, keyed_uniform
 from rbl_fenicsx.fem.discretisation import Discretisation, SolvedStart
 from rbl_fenicsx.fem.estimators.constants import Constants
-from rbl_fenicsx.fem.geometry.neighbours import Neighbours, whole_graph
-from rbl_fenicsx.fem.solvers.local_solver import LocalFactor, LocalMultigrid, local_solver
+from rbl_fenicsx.fem.geometry.neighbours import Neighbours
 from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.fem.solvers.stack_solver import StackSolver
 from rbl_fenicsx.fem.solvers.tolerances import AT_START, EXACT, SNAPSHOT, Tolerances
@@ -61,7 +59,6 @@ class FullModel:
     def switch_to(self, discretisation: Discretisation) -> None:
         """Go on with other readings, weights or subdomains, and keep the solvers. Points and joint models lapse."""
         if discretisation.subdomains is not self.discretisation.subdomains:
-            self.__dict__.pop("_graph", None)
             self._exact_states.clear()
             self._start = None
         if self._target is not None:
@@ -143,18 +140,6 @@ class FullModel:
         if self.solver.is_exact:
             return ExactModel(self.system, self._exact_state)
         return JointModel(self.system, self.operator_groups, limit, megabytes)
-
-    def subdomain_graph(self) -> SubdomainGraph:
-        return self._graph
-
-    @cached_property
-    def _graph(self) -> SubdomainGraph:
-        return whole_graph(self.discretisation.subdomains)
-
-    def local_solver(self, size: int, rows: Indices, columns: Indices) -> LocalFactor | LocalMultigrid:
-        solver = local_solver(size, rows, columns, self.discretisation.domain.dimension)
-        self._cleanup.callback(solver.destroy)
-        return solver
 
     def tighten(self, factor: float) -> None:
         if factor > 1:

@@ -29,7 +29,8 @@ def figures():
             state = model.evaluate(problem.start).state
             model.switch_to(problem.discretisation.reweighed(state).repartitioned(problem.subdomains))
             point = model.joint_model(4, 100).evaluate(2 * problem.start, np.zeros(0))
-            gradient = point.derivative().backward(point.residual)
+            parameters = model.system.parameters
+            gradient = parameters.everywhere(parameters.assemble(point.derivative().backward(point.residual)[0]))
             found += [data.voltages, model.discretisation.surveys[0].deviations, [point.misfit], gradient]
     return [np.asarray(part).tolist() for part in found]
 

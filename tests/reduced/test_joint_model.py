@@ -26,11 +26,11 @@ def test_misfit_and_gradient_are_exact_at_snapshots_and_the_derivative_is_the_mo
             small, ids = reduced.evaluate(point.sigma, NONE), model.system.parameters.ids
             assert small.misfit == pytest.approx(point.misfit, rel=1e-7)
             slopes = model.system.stiffness.functionals(point.state) @ point.dual_for(point.residual)
-            found = small.derivative().backward(small.residual)[ids]
+            found = small.derivative().backward(small.residual)[0]
             np.testing.assert_allclose(found, slopes, atol=1e-5 * np.abs(slopes).max())
         sigma, direction = 1.1 * problem.start, random.normal(size=len(ids))
         ahead, behind = (reduced.evaluate(sigma + h * direction[ids], NONE).residual for h in (1e-5, -1e-5))
-        image = reduced.evaluate(sigma, NONE).derivative().forward(direction)
+        image = reduced.evaluate(sigma, NONE).derivative().forward(direction[ids], NONE)
         np.testing.assert_allclose((behind - ahead) / 2e-5, image, atol=1e-5 * np.abs(image).max())
 
 

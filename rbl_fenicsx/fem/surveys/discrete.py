@@ -249,22 +249,27 @@ class DiscreteSurvey:
         same = not (is_new or self.electrodes.are_points) and np.array_equal(weights.deviations, self.deviations)
         return self if same else self._weighed(weights)
 
+    def _after_fit(self, state: Array) -> Weights:
+        errors, positions = self.measured - self.fitted(state), self.electrodes.positions
+        at_start = np.asarray(self.at_start)
+        return self._on_root(lambda: self.weights.after_fit(self.table, self.patterns, positions, errors, at_start))
+
     def reweighed(self, state: Array | None) -> "DiscreteSurvey":
         """Return it with the weights that a fit calls for, or without one those stated; itself if it has them."""
-        if not self.electrodes.are_points or (at_start := self.at_start) is None:
+        if not self.electrodes.are_points or self.start_resistances is None:
             return self
         if state is None:
             return self if (self.deviations == self.weights.stated).all() else self._weighed(self.weights.as_stated())
-        errors = self.measured - self.fitted(state)
-        weights = self._on_root(lambda: self.weights.after_fit(self.table, errors, at_start))
+        weights = self._after_fit(state)
         return self if self._on_root(lambda: weights.is_close_to(self.weights)) else self._weighed(weights)
 
     def noise_description(self, state: Array) -> dict[str, Any]:
         """Describe the weights, with the share and the floor that this fit shows if they were not given."""
         weights = self.weights
-        if weights.shape_is_open and (at_start := self.at_start) is not None:
-            found = weights.after_fit(self.table, self.measured - self.fitted(state), at_start)
-            weights = replace(weights, law=found.law, source=found.source)
+        if weights.source == "assumed" and (self.deviations == weights.stated).all():
+            weights = replace(weights, source="even")
+        if weights.shape_is_open and self.start_resistances is not None:
+            weights = replace(weights, law=self._after_fit(state).law, source="fit")
         return weights.description(self.table, self.origin)
 
     def without(self, dropped: Indices) -> "DiscreteSurvey":

@@ -3,13 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from rbl_fenicsx.arrays import Array, Indices, Mask
 
 FEWEST = 20  # readings or pairs, from which a law or a spread can be told
 USUAL_SHARE = 0.02  # what a model misses of field readings, however well they repeat
 FREEDOM = 4  # of the Student distribution by which laws are compared, so that outliers do not choose
-CLEARLY_BETTER = 4.0  # in the logarithm of the likelihood
+CLEARLY_BETTER = 8.0  # in the logarithm of the likelihood, which counts each error twice
+NEIGHBOURS = 6  # readings, among which one of like size is sought
 FAR_OUT, LEAST_MISS = 4.0, 0.1  # an outlier is off by so many deviations, and by such a share of its size
 EVEN = 1e3  # times the largest reading: a knee at which all readings have one deviation
 
@@ -48,6 +50,24 @@ def likeliest_law(sizes: Array, errors: Array, least: float, usual: float) -> La
     costs[0] -= CLEARLY_BETTER
     costs[-1] -= CLEARLY_BETTER / 2
     return Law(float(shares[costs.argmin()]), float(knees[costs.argmin()]))
+
+
+def law_of_fit(places: Array, fitted: Array, errors: Array, least: float, usual: float) -> Law:
+    """Return the law whose knee suits the differences between the errors of like readings.
+
+    A penalty leaves its largest errors in the small readings, which see deepest. Taken for a floor, they would
+    weigh those down and grow. But they change slowly from one reading to the next, and noise does not.
+
+    Args:
+        places: A row of its electrodes' coordinates for each reading, of which no two are twins.
+    """
+    sizes, outward, knee = np.abs(fitted), errors * np.sign(fitted), usual
+    if len(sizes) >= FEWEST:
+        near = KDTree(places).query(places, NEIGHBOURS + 1)[1][:, 1:]
+        gaps = np.abs(np.log((sizes[near] + least) / (sizes[:, None] + least)))
+        other = near[np.arange(len(near)), gaps.argmin(axis=1)]
+        knee = likeliest_law(np.hypot(sizes, sizes[other]) / 2**0.5, outward - outward[other], least, usual).knee
+    return Law(_spread(errors / (sizes + knee)), knee)
 
 
 def disagreements(voltages: Array, groups: Indices, sizes: Array) -> tuple[Mask, Array]:

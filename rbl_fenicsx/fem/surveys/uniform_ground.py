@@ -115,18 +115,21 @@ def exact_potentials(
     return (direct @ injections.T + ranks.sum(sums)) / ranks.sum(angles)[:, None]
 
 
+def extremes(patterns: Array) -> Indices:
+    """Return two rows: the electrodes of each dipole in rising order, or that of a pole twice."""
+    is_pole = np.abs(patterns.sum(axis=1)) > np.abs(patterns).max(axis=1) / 2
+    both = np.sort([patterns.argmax(axis=1), patterns.argmin(axis=1)], axis=0)
+    return np.where(is_pole, np.abs(patterns).argmax(axis=1), both)
+
+
 def _natural_sizes(table: Table, positions: Array, in_space: bool) -> Array:
     """Return about what each reading would be on uniform ground, were its two dipoles in line."""
     between = cdist(positions, positions)
     ends, lengths, sizes = [], [], 1 / np.pi
     for patterns in (table.currents, table.pairs):
-        largest = np.abs(patterns).max(axis=1)
-        is_pole = np.abs(patterns.sum(axis=1)) > largest / 2
-        ends.append(
-            np.where(is_pole, np.abs(patterns).argmax(axis=1), [patterns.argmax(axis=1), patterns.argmin(axis=1)])
-        )
-        lengths.append(np.where(is_pole, np.inf, between[*ends[-1]]))
-        sizes = sizes * largest
+        ends.append(extremes(patterns))
+        lengths.append(np.where(ends[-1][0] == ends[-1][1], np.inf, between[*ends[-1]]))
+        sizes = sizes * np.abs(patterns).max(axis=1)
     nearest = np.maximum(between[ends[0][:, None], ends[1]].min(axis=(0, 1)), 1e-9 * between.max())
     return sizes * np.minimum(lengths / nearest, 1).prod(axis=0) / (2 * nearest if in_space else 1)
 

@@ -12,6 +12,7 @@ from rbl_fenicsx.fem.observations.observation import noise_level
 from rbl_fenicsx.fem.surveys import noise as laws
 from rbl_fenicsx.fem.surveys.compression import Patterns
 from rbl_fenicsx.fem.surveys.readings import Table, ends
+from rbl_fenicsx.fem.surveys.uniform_ground import extremes
 from rbl_fenicsx.notices import log
 
 EXACT = 1e-6  # of the largest voltage; smaller misses are those of the linear solver
@@ -124,12 +125,19 @@ class Weights:
             first = np.maximum(first, usual * np.abs(errors) / (laws.USUAL_SHARE * sizes) * (np.abs(errors) > bound))
         return replace(self, first=first, deviations=first, raised=first / usual, source=source, of_pairs=of_pairs)
 
-    def after_fit(self, table: Table, errors: Array, at_start: Array) -> "Weights":
+    def after_fit(
+        self, table: Table, patterns: Patterns, positions: Array, errors: Array, at_start: Array
+    ) -> "Weights":
         """Return the weights that a fit to point electrodes calls for, whichever it was made with."""
         voltages, law, usual, source, gain = table.voltages, self.law, self.stated, self.source, 1.0
         measured, fitted, least = np.abs(voltages), np.abs(voltages - errors), laws.least_knee(voltages)
         if self.shape_is_open:
-            law = laws.likeliest_law(fitted, errors, least, laws.first_knee(voltages, self.of_pairs))
+            own = np.sort(np.unique(patterns.twins[0], return_index=True)[1])
+            places = np.hstack(
+                [positions[end] for part in (table.currents, table.pairs) for end in extremes(part[own])]
+            )
+            knee = laws.first_knee(voltages, self.of_pairs)
+            law = laws.law_of_fit(places, (voltages - errors)[own], errors[own], least, knee)
             if self.of_pairs and law.each:
                 law = law._replace(knee=max(law.knee, self.of_pairs.floor / max(law.each, self.of_pairs.each)))
             # With the mean of both sizes the misfit is close to that of the logarithms.

@@ -80,9 +80,9 @@ def test_the_joint_model_is_exact_at_snapshots(case, projected, stored, monkeypa
             twin, gradient = reduced.evaluate(point.sigma, point.factors), point.gradient()
             assert twin.misfit == pytest.approx(point.misfit, rel=1e-8)
             derivative = twin.derivative()
-            found = derivative.backward(twin.residual)
+            found, of_factors = derivative.backward(twin.residual)
             np.testing.assert_allclose(found, gradient, atol=1e-6 * np.abs(gradient).max())
-            assert derivative.forward(found) @ twin.residual == pytest.approx(found @ found)
+            assert derivative.forward(found, of_factors) @ twin.residual == pytest.approx(found @ found)
 
 
 @pytest.mark.parametrize("petsc", [{}, {"pc_type": "jacobi"}])
@@ -105,7 +105,7 @@ def test_the_derivative_of_sparse_readings_on_a_profile(petsc, monkeypatch):
         step = 1e-5 * np.append(point.sigma, 1) * np.random.default_rng(0).normal(size=16)
         ahead, behind = (model.evaluate(point.sigma + s[:-1], None, point.factors + s[-1:]) for s in (step, -step))
         change = (behind.residual - ahead.residual)[:-1] / 2
-        np.testing.assert_allclose(twin.derivative().forward(step), change, atol=1e-4 * np.abs(change).max())
+        np.testing.assert_allclose(twin.derivative().forward(step[:-1], step[-1:]), change, atol=1e-4 * np.abs(change).max())
 
 
 def test_sweeps_one_injection_at_a_time_give_the_same(monkeypatch):
