@@ -14,22 +14,23 @@ from rbl_fenicsx.fem.surveys.readings import Table, ends
 from rbl_fenicsx.notices import Fault
 
 FAR = 4.0  # a factor on a reading that objects in a tank seldom explain
-SILENT = 100.0  # and one that not even the ground under one electrode does
+SILENT = 1e4  # and one that not even clay on bedrock does
 WRONG_LEVEL = 1.5
 UNEQUAL = 0.3  # reciprocal readings of a poor instrument differ by a few per cent, and mislabelled ones by 100
 MANY = 1 / 3  # of the readings; single bad ones and a bad electrode are fewer, and chance gives a half
 
 
 def _dead(uses: Mask, voltages: Array, model: Array) -> list[int]:
-    """Return the few electrodes, if any, whose readings no conductivity explains.
+    """Return the few electrodes, if any, whose readings are absurd while those of their partners are not far off.
+
+    A body at an electrode can make its readings tiny too, but it also disturbs the electrodes that it is paired with.
 
     Args:
         uses: Marks each reading's pair, and beside it its injection.
     """
     scaled = level(voltages, model) * model
     off = (voltages * scaled * FAR <= scaled**2) | (np.abs(voltages) > FAR * np.abs(scaled))
-    absurd = voltages * scaled * SILENT <= scaled**2
-    count, found = uses.shape[1] // 2, set[int]()
+    absurd, count, found = voltages * scaled * SILENT <= scaled**2, uses.shape[1] // 2, set[int]()
     left = np.abs(model) > 1e-2 * np.median(np.abs(model))  # not those that vanish by symmetry
     while left.any():
         used = np.count_nonzero(uses[left], axis=0)
@@ -39,7 +40,15 @@ def _dead(uses: Mask, voltages: Array, model: Array) -> list[int]:
             break
         found.add(int(shares.argmax()) % count)
         left &= ~uses[:, shares.argmax()]
-    return sorted(found) if left.any() and len(found) <= count / 4 and absurd[left].mean() < 0.12 else []
+    if not left.any() or len(found) > count / 4 or absurd[left].mean() > 0.12:
+        return []
+
+    def has_sound_partners(electrode: int) -> bool:
+        dipoles = uses.reshape(-1, count)
+        theirs = left & uses[:, np.tile(dipoles[dipoles[:, electrode]].any(axis=0), 2)].any(axis=1)
+        return not theirs.any() or bool(off[theirs].mean() < 0.12)
+
+    return sorted(filter(has_sound_partners, found))
 
 
 def _is_offset(table: Table, uses: Mask, model: Array, suspects: list[int]) -> bool:

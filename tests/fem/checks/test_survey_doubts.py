@@ -91,7 +91,7 @@ def test_strong_contrasts_are_not_taken_for_faults(seed):
     assert problem_with(data=measured(CEM, objects, 0.02, seed), start=30.0).warnings == []
 
 
-@pytest.mark.parametrize("fault", ["reads zero", "floats", "drives nothing", "missing", "in the reference"])
+@pytest.mark.parametrize("fault", ["reads zero", "floats", "drives nothing", "is loose", "missing", "in the reference"])
 @pytest.mark.parametrize("electrode", [0, 4])
 def test_a_dead_electrode_is_named(electrode, fault):
     data = measured(CEM, noise=0.01)
@@ -99,6 +99,7 @@ def test_a_dead_electrode_is_named(electrode, fault):
     voltages = {
         "floats": data.voltages + 20 * data.pairs[:, electrode],
         "drives nothing": np.where(drives, 1e-6, data.voltages),
+        "is loose": np.where(reads | drives, 1e-4 * np.sin(np.arange(40) ** 2), data.voltages),
         "missing": np.where(reads | drives, np.nan, data.voltages),
     }.get(fault, np.where(reads, 0.0, data.voltages))
     broken = replace(data, voltages=voltages)
