@@ -38,6 +38,7 @@ class FullModel:
         self.operator_groups = self.solver.groups
         self._start = discretisation.solved_start
         self._exact_states: deque[tuple[Array, Array]] = deque(maxlen=REMEMBERED)
+        self._exact_start: list[tuple[Array, Array]] = []  # each stage of a run comes back to it
         self._take(discretisation)
 
     def _take(self, discretisation: Discretisation) -> None:
@@ -59,7 +60,6 @@ class FullModel:
     def switch_to(self, discretisation: Discretisation) -> None:
         """Go on with other readings, weights or subdomains, and keep the solvers. Points and joint models lapse."""
         if discretisation.subdomains is not self.discretisation.subdomains:
-            self._exact_states.clear()
             self._start = None
         if self._target is not None:
             self._target *= discretisation.delta / self.delta
@@ -90,7 +90,7 @@ class FullModel:
             self.solves += len(self.solver.of_experiment)
             self.solver.operators[0].solver.setups += start.setups
             if self.solver.is_exact:
-                self._exact_states.append((np.append(sigma, factors), state))
+                self._exact_start = [(self._setting(sigma, factors), state)]
         elif self.solver.is_exact:
             state = self._exact_state(sigma, factors)
         elif guess is not None:
@@ -106,19 +106,22 @@ class FullModel:
             return self.confirm(point)
         return point
 
+    def _setting(self, sigma: Array, factors: Array) -> Array:
+        """What a state depends on, in a form that outlives the subdomains."""
+        return np.append(sigma[self.discretisation.subdomains.of_cell], factors)
+
     def _exact_state(self, sigma: Array, factors: Array) -> Array:
-        setting, known = np.append(sigma, factors), self._exact_states
-        for index, (other, _) in enumerate(known):
-            if not self.system.ranks.any(not np.allclose(setting, other, rtol=1e-14, atol=0)):
-                state = known[index][1]
-                del known[index]
-                break
-        else:
-            if len(known) == REMEMBERED:
-                known.popleft()  # before the new one takes its memory
-            state = self.solver.solve(sigma, self.system.load, EXACT, factors=factors)
-        known.append((setting, state))
-        return state
+        setting, known = self._setting(sigma, factors), self._exact_states
+        for index, (other, state) in enumerate([*known, *self._exact_start]):
+            if not self.system.ranks.any((np.abs(setting - other) > 1e-13 * np.abs(other)).any()):
+                if index < len(known):
+                    del known[index]
+                    known.append((other, state))
+                return state
+        if len(known) == REMEMBERED:
+            known.popleft()  # before the new one takes its memory
+        known.append((setting, self.solver.solve(sigma, self.system.load, EXACT, factors=factors)))
+        return known[-1][1]
 
     def confirm(self, point: Any) -> "FullPoint":
         """Go on with a point's solve until its misfit can decide a run."""

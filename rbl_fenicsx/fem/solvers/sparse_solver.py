@@ -212,7 +212,9 @@ class SparseSolver:
 
     def solve_exactly(self, rights: Array, solutions: Array) -> None:
         """Write the solution for each row, all in one pass over the factor. The solver `is_exact`."""
-        if self._due:  # this sets up, and reports a failure
+        if self._due and self._frozen is not None:
+            self._set_up()
+        if self._due or self._ksp.pc.getFailedReason():  # a plain solve reads the options, and names a failure
             self.solve(np.ones(rights.shape[1]), 1.0)
             self.iterations -= 1
         sizes = (self._right.sizes, (PETSc.DECIDE, len(rights)))

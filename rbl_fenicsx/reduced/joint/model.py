@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from rbl_fenicsx.affine.derivative import Derivative
 from rbl_fenicsx.affine.ports import Ports, upper_triangle
@@ -115,6 +115,19 @@ class JointModel(SnapshotModel):
         self.rest: float = max(system.data_dot(residual, residual) - float(within_reach), 0.0)
         self._is_projected = True
 
+    def switch_to(self, system: AffineSystem) -> bool:
+        """Go on with other readings or weights, and keep the bases. Return whether the same things are read."""
+        old, self.system, self._is_projected = self.system, system, False
+        pairs = [(one.matrix, other.matrix) for one, other in zip(old.ports, system.ports, strict=True)]
+        if not all(_is_same(*pair) for pair in pairs):  # every rank holds them whole
+            vars(self).pop("survey_derivatives", None)
+        if not self.is_exact:
+            pairs += [(old.observation, system.observation), (old.weight, system.weight)]
+        is_same = not system.ranks.any(not all(_is_same(*pair) for pair in pairs))
+        if len(self) and not (is_same or self.is_exact):
+            self.data = [JointData(system, basis) for basis in self.bases]
+        return is_same
+
     @cached_property
     def survey_derivatives(self) -> list[SurveyDerivative]:
         return [SurveyDerivative(self.system, ports) for ports in self.system.ports]
@@ -139,6 +152,12 @@ class JointModel(SnapshotModel):
         if not self._is_projected:
             self._project()
         return JointPoint(self, sigma, factors)
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    if sparse.issparse(one) and sparse.issparse(other):
+        return one.shape == other.shape and not (one != other).nnz
+    return isinstance(one, np.ndarray) and isinstance(other, np.ndarray) and np.array_equal(one, other)
 
 
 def _inverse(matrix: Array) -> Array:

@@ -105,7 +105,9 @@ def test_the_derivative_of_sparse_readings_on_a_profile(petsc, monkeypatch):
         step = 1e-5 * np.append(point.sigma, 1) * np.random.default_rng(0).normal(size=16)
         ahead, behind = (model.evaluate(point.sigma + s[:-1], None, point.factors + s[-1:]) for s in (step, -step))
         change = (behind.residual - ahead.residual)[:-1] / 2
-        np.testing.assert_allclose(twin.derivative().forward(step[:-1], step[-1:]), change, atol=1e-4 * np.abs(change).max())
+        np.testing.assert_allclose(
+            twin.derivative().forward(step[:-1], step[-1:]), change, atol=1e-4 * np.abs(change).max()
+        )
 
 
 def test_sweeps_one_injection_at_a_time_give_the_same(monkeypatch):
