@@ -28,7 +28,9 @@ def _dead(uses: Mask, voltages: Array, model: Array) -> list[int]:
     Args:
         uses: Marks each reading's pair, and beside it its injection.
     """
-    scaled = level(voltages, model) * model
+    ratios = np.abs(voltages / np.where(model == 0, np.inf, model))
+    alive = ratios * FAR**2 >= np.quantile(ratios, 0.75)  # of few electrodes, one has half the readings
+    scaled = level(voltages[alive], model[alive]) * model
     off = (voltages * scaled * FAR <= scaled**2) | (np.abs(voltages) > FAR * np.abs(scaled))
     absurd, count, found = voltages * scaled * SILENT <= scaled**2, uses.shape[1] // 2, set[int]()
     left = np.abs(model) > 1e-2 * np.median(np.abs(model))  # not those that vanish by symmetry
