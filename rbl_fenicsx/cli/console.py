@@ -19,28 +19,31 @@ def printable(text: str) -> str:
 
 
 class Console(logging.Handler):
-    """Holds warnings back until the input has passed, so that bad input gets one message."""
+    """Holds warnings and `once_passed` back until the input has passed, so that bad input gets one message."""
 
     def __init__(self) -> None:
         super().__init__()
         self.speaks, self.quiet = launched_rank() == 0, False
-        self._held: list[str] | None = []
+        self._held: list[tuple[str, bool]] | None = []
         logger.addHandler(self)
 
     def say(self, text: str, always: bool = False) -> None:
         if self.speaks and (always or not self.quiet):
             print(printable(text), file=sys.stderr, flush=True)
 
-    def emit(self, record: logging.LogRecord) -> None:
+    def once_passed(self, text: str, always: bool = False) -> None:
         if self._held is None:
-            self.say(f"warning: {record.getMessage()}", always=True)
+            self.say(text, always)
         else:
-            self._held.append(record.getMessage())
+            self._held.append((text, always))
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.once_passed(f"warning: {record.getMessage()}", always=True)
 
     def input_has_passed(self) -> None:
         held, self._held = self._held or [], None
-        for text in dict.fromkeys(held):
-            self.say(f"warning: {text}", always=True)
+        for text, always in sorted(dict.fromkeys(held), key=lambda entry: entry[1]):  # warnings come last
+            self.say(text, always)
 
     def close(self) -> None:
         logger.removeHandler(self)

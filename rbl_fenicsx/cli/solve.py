@@ -14,10 +14,8 @@ from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.cli.plot import draw_and_tell
 from rbl_fenicsx.cli.progress import progress_display
 from rbl_fenicsx.fem.problem import Problem
-from rbl_fenicsx.io.files import prepare_folder
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.methods.control.stopping import Reason
-from rbl_fenicsx.parallel import on_root
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
@@ -45,9 +43,8 @@ def _is_routine(summary: dict[str, Any]) -> bool:
 def solve(
     problem: Problem, settings: dict[str, Any], folder: Path, console: Console, resume: bool, pictures: bool
 ) -> Result:
-    on_root(problem.mesh.comm, lambda: prepare_folder(folder))
     for line in problem.files_read:
-        console.say(f"Read {line}.")
+        console.once_passed(f"Read {line}.")
     with deferred_signals():  # also while the results are written
         with progress_display(console) as display:
             result = reconstruct(problem, callback=display, checkpoint=folder, resume=resume, **settings)

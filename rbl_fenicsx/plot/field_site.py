@@ -78,9 +78,9 @@ class Site:
 
     @cached_property
     def opacity(self) -> Array:
-        """How strongly to draw each cell. It is about half where the run calls a cell barely seen."""
+        """How strongly to draw each cell. It falls where the run calls a cell barely seen."""
         seen = self.result.arrays.get("sensitivity", np.full(len(self.corners), np.inf))
-        return np.interp(seen, [0, 2 * (self.result.summary.get("unseen_below") or 0.5)], [FAINTEST, 1])
+        return np.interp(seen, [0, self.result.summary.get("unseen_below") or 1.0], [FAINTEST, 1])
 
     @cached_property
     def prominence(self) -> Array:

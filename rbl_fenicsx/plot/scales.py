@@ -47,7 +47,7 @@ class Scale:
     @property
     def tick_format(self) -> str:
         largest = max(abs(self.low), abs(self.high))
-        return f"%.{max(4, 3 + int(np.log10(largest / (self.high - self.low))))}g"
+        return f"%.{max(6, 3 + int(np.log10(largest / (self.high - self.low))))}g"
 
     @property
     def look(self) -> dict[str, Any]:

@@ -28,7 +28,7 @@ def test_solve_writes_the_fixed_files():
     assert found["seconds"]["total"] >= found["seconds"]["setup"] + found["seconds"]["solve"]
     rows = table("small-result/conductivity.csv")
     assert found["error"] == pytest.approx((rows[:, 2] @ (rows[:, 3] - 3) ** 2) ** 0.5)
-    assert done.err.count("\nouter") == found["outer_steps"]
+    assert done.err.count("\nouter") == found["outer_steps"] + 1
 
 
 @pytest.mark.slow

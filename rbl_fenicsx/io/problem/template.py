@@ -69,13 +69,12 @@ def template(mesh_path: str | None = None, domain: Domain | None = None) -> str:
         if mesh_path
         else 'cells = [60, 60]\nsize = [1.0, 1.0]\n# file = "part.msh"  # in place of the box'
     )
-    across = (domain.global_cell_count / 4 if domain else 400) ** (1 / dimension)
-    extent = domain.extent / domain.extent.prod() ** (1 / dimension) if domain else (1, 1)
-    grid = [max(1, round(min(across, 20) * length)) for length in extent]
     others = "".join(f"  # {{ on = {edge}, flux = 1.0 }},\n" for edge in edges[1:])
     wells = [_key(group) for group in groups if group.dimension == 0]
     middle = [float(f"{x:.6g}") for x in (domain.low + domain.high) / 2] if domain else [0.5, 0.5]
-    revolved = "# axisymmetric = true  # x is the radius and y the axis\n" if dimension == 2 else ""
+    sections = (
+        "# axisymmetric = true  # x is the radius and y the axis\n# profile = true  # 2.5D, for point electrodes\n"
+    )
     return f"""\
 # -div(conductivity * grad u) = source. Paths are relative to this file.
 format = 1
@@ -83,15 +82,15 @@ format = 1
 [mesh]
 {mesh}
 degree = 1  # or 2
-{revolved}
+{sections * (dimension == 2)}
 [conductivity]
 # Cell groups: {", ".join(parts) or "none"}
-subdomains = {grid}  # boxes over the bounding box; or "tags" for one a group; or "cells"
-start = 1.0  # a number, an expression in x, y, z, a CSV file, or numbers by group
+# subdomains = "tags"  # one for each group; or boxes such as {[20] * dimension}. By default they refine themselves
+# start = 1.0  # or an expression in x, y, z, a CSV file, or numbers by group. By default the best uniform value
 # truth = "1 + (x < 0.5)"  # for simulate, and to report the error
 # anisotropy = {[1.0] * (dimension - 1) + [0.25]}  # known factors along the axes
 # bounds = [0.1, 10.0]
-# fixed = [{parts[0] if parts else '"x < 0.1"'}]  # these keep their start value
+# fixed = [{parts[0] if parts else '"x < 0.1"'}]  # these keep their start value, which must be given
 
 [[experiment]]  # repeat this table for each experiment
 source = 1.0
@@ -116,6 +115,6 @@ noise = {{ relative = 0.01 }}  # optional; or {{ std = ... }}, {{ delta = ... }}
 
 [solver]
 method = "reduced-newton"  # or, given the noise, "rbl", "gauss-newton", "landweber"
-# penalty = "tv"  # for sharp edges; or "smooth", "none"
+# penalty = "tv"  # for sharp edges; or "smooth". By default the data choose
 # weight = 1.0  # a factor on the penalty's automatic weight
 """
