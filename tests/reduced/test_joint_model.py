@@ -42,4 +42,4 @@ def test_dense_products_on_uneven_subdomains_are_the_components(subdomains):
     for forms in (ProjectedForms(stiffness), MeshForms(stiffness)):
         for count in (1, 3, 3, 40, 80):
             forms.extend(rows[:count])
-        np.testing.assert_allclose(forms.triangle(np.eye(80)), plain[:, *np.triu_indices(80)], atol=1e-9)
+        np.testing.assert_allclose(forms.pairs(np.ones(80), np.eye(80)), plain.sum(axis=1), atol=1e-9)

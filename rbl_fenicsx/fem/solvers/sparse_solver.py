@@ -25,6 +25,7 @@ from rbl_fenicsx.notices import log
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if isinstance(code, int)}
 _INACCURATE = -1000  # our own reason, beside PETSc's
 MOST_ITERATIONS = 10_000
+SPARSE = 0.1  # the share of entries below which MUMPS, told of them, skips most of its forward sweep
 LARGEST_DRIFT = 10.0  # of a diagonal entry, past which an old preconditioner misjudges the error
 
 
@@ -218,9 +219,23 @@ class SparseSolver:
             self.solve(np.ones(rights.shape[1]), 1.0)
             self.iterations -= 1
         sizes = (self._right.sizes, (PETSc.DECIDE, len(rights)))
-        dense = [PETSc.Mat().createDense(sizes, array=rows.T, comm=self._comm) for rows in (rights, solutions)]
-        self._ksp.pc.matApply(*dense)
-        for matrix in dense:
+        held = [PETSc.Mat().createDense(sizes, array=solutions.T, comm=self._comm)]
+        takes_sparse = self._comm.size == 1 and self.options.get("pc_factor_mat_solver_type") == "mumps"
+        places = np.flatnonzero(rights != 0) if takes_sparse else np.zeros(0, int)
+        if 0 < len(places) < SPARSE * rights.size:
+            rows, columns = (part.astype(PETSc.IntType) for part in np.divmod(places, rights.shape[1]))
+            parts = (
+                np.searchsorted(rows, np.arange(len(rights) + 1)).astype(rows.dtype),
+                columns,
+                rights[rows, columns],
+            )
+            held.append(PETSc.Mat().createAIJ(rights.shape, csr=parts, comm=self._comm))
+            held += [PETSc.Mat().createTranspose(held[1]), self._ksp.pc.getFactorMatrix()]
+            held[3].matSolve(held[2], held[0])
+        else:
+            held.append(PETSc.Mat().createDense(sizes, array=rights.T, comm=self._comm))
+            self._ksp.pc.matApply(held[1], held[0])
+        for matrix in held:
             matrix.destroy()
         self.iterations += len(rights)
         solutions /= self._unit

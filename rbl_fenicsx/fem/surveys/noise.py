@@ -12,7 +12,9 @@ USUAL_SHARE = 0.02  # what a model misses of field readings, however well they r
 FREEDOM = 4  # of the Student distribution by which laws are compared, so that outliers do not choose
 CLEARLY_BETTER = 8.0  # in the logarithm of the likelihood, which counts each error twice
 NEIGHBOURS = 6  # readings, among which one of like size is sought
-FAR_OUT, LEAST_MISS = 4.0, 0.1  # an outlier is off by so many deviations, and by such a share of its size
+FAR_OUT = 4.0  # deviations
+# Shares of a reading. An image that is still too smooth misses a few sound ones by the first, but hardly by the second.
+LEAST_MISS, GROSS_MISS = 0.15, 0.35
 EVEN = 1e3  # times the largest reading: a knee at which all readings have one deviation
 
 
@@ -106,21 +108,31 @@ def guarded(deviations: Array, voltages: Array, at_start: Array) -> Array:
     return np.maximum(deviations, share * least)
 
 
-def outlier_factors(errors: Array, sizes: Array, deviations: Array, least: float, uses: Mask) -> tuple[Array, Indices]:
-    """Return factors on the deviations that take the pull from readings far out, and the bad electrodes.
+def outlier_factors(
+    voltages: Array, errors: Array, deviations: Array, least: float, uses: Mask
+) -> tuple[Array, Indices]:
+    """Return factors on the deviations of readings that are far out, and the bad electrodes.
+
+    Such a reading pulls no harder than one at the limit (Huber's rule), so a better fit can still reach it.
+    Only one that is grossly off loses its pull.
 
     Args:
         least: The noise over the deviations, where it is known.
         uses: Which electrodes each reading has.
     """
-    usual = max(_spread(errors / deviations), least) * deviations
-    if len(errors) < FEWEST or not usual.all():
+    measured, fitted = np.abs([voltages, voltages - errors]) + least_knee(voltages)
+    sizes, misses = np.maximum(measured, fitted), np.abs(errors)
+    # Too small by some factor is no further out than too large by it.
+    balanced = deviations * np.sqrt(sizes / measured)
+    level = max(_spread(errors / balanced), least)
+    if len(errors) < FEWEST or not level:
         return np.ones(len(errors)), np.zeros(0, int)
-    excess, off = np.abs(errors) / np.maximum(FAR_OUT * usual, LEAST_MISS * sizes), np.abs(errors) / usual
-    # The factor sets in gradually, and ends where the reading is one deviation off.
-    factors, bad = np.maximum(off, 1) ** np.clip(excess - 1, 0, 1), []
+    far, gross = (misses / np.maximum(FAR_OUT * level * balanced, share * sizes) for share in (LEAST_MISS, GROSS_MISS))
+    off = np.maximum(misses / (level * deviations), 1)
+    # The second factor sets in gradually, and ends where the reading is one deviation off.
+    factors, bad = np.maximum(np.maximum(far, 1) ** 0.5, off ** np.clip(gross - 1, 0, 1)), []
     for electrode, own in enumerate(uses.T):
-        if FEWEST / 4 <= own.sum() <= len(own) / 2 and np.median(excess[own]) > 1:
-            factors[own] = np.maximum(factors[own], np.median(off[own]))
+        if FEWEST / 4 <= own.sum() <= len(own) / 2 and np.median(far[own]) > 1:
+            factors[own] = np.maximum(np.maximum(factors[own], off[own]), np.median(off[own]))
             bad.append(electrode)
     return factors, np.array(bad, int)

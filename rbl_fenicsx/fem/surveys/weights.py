@@ -130,24 +130,22 @@ class Weights:
     ) -> "Weights":
         """Return the weights that a fit to point electrodes calls for, whichever it was made with."""
         voltages, law, usual, source, gain = table.voltages, self.law, self.stated, self.source, 1.0
-        measured, fitted, least = np.abs(voltages), np.abs(voltages - errors), laws.least_knee(voltages)
         if self.shape_is_open:
             own = np.sort(np.unique(patterns.twins[0], return_index=True)[1])
             places = np.hstack(
                 [positions[end] for part in (table.currents, table.pairs) for end in extremes(part[own])]
             )
             knee = laws.first_knee(voltages, self.of_pairs)
-            law = laws.law_of_fit(places, (voltages - errors)[own], errors[own], least, knee)
+            law = laws.law_of_fit(places, (voltages - errors)[own], errors[own], laws.least_knee(voltages), knee)
             if self.of_pairs and law.each:
                 law = law._replace(knee=max(law.knee, self.of_pairs.floor / max(law.each, self.of_pairs.each)))
-            # With the mean of both sizes the misfit is close to that of the logarithms.
-            usual, source = _unit_mean_square(np.sqrt((measured + law.knee) * (fitted + law.knee))), "fit"
+            usual, source = _unit_mean_square(np.abs(voltages) + law.knee), "fit"
             usual = usual * self._of_channels(table, at_start, usual)
             if self.delta is None and np.median(np.abs(errors)):
                 gain = float(np.median(np.abs(errors / self.first)) / np.median(np.abs(errors / usual)))
         level = (self.delta or 0.0) / len(errors) ** 0.5
         uses = ends(table.currents) | ends(table.pairs)
-        raised, bad = laws.outlier_factors(errors, np.maximum(measured, fitted) + least, usual, level, uses)
+        raised, bad = laws.outlier_factors(voltages, errors, usual, level, uses)
         found = {"law": law, "source": source, "gain": gain, "bad_electrodes": tuple(bad.tolist())}
         return replace(self, deviations=usual * raised, raised=raised, **found)  # type: ignore[arg-type]
 
