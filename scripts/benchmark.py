@@ -24,6 +24,7 @@ SECTIONS = {
     "tank": "surveys.tank",
     "field": "field.measured",
     "grounds": "field.simulated",
+    "start-up": "field.start_up",
     "large": "field.large",
 }
 

@@ -1,12 +1,12 @@
 """`reconstruct`, the one entry to all methods."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from typing import Any
 
 from rbl_fenicsx.api.bases import Bases
-from rbl_fenicsx.api.fitting import Costs, fit_and_examine
+from rbl_fenicsx.api.fitting import Costs, Fit, fit_and_examine
 from rbl_fenicsx.api.result import Result
 from rbl_fenicsx.api.signals import Interruption, deferred_signals
 from rbl_fenicsx.api.summary import summarise
@@ -44,6 +44,17 @@ def reconstruct(
     Raises:
         InputError: On all ranks.
     """
+    return fitted(problem, callback, bases, checkpoint, resume, settings)[0]
+
+
+def fitted(
+    problem: Problem,
+    callback: Callback | None,
+    bases: Bases | None,
+    checkpoint: str | os.PathLike[str] | None,
+    resume: bool,
+    settings: Mapping[str, Any],
+) -> tuple[Result, Fit]:
     chosen = settings_for(problem.discretisation.system, problem.delta is not None, settings, problem.needs_newton)
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from. Give it as checkpoint.")
@@ -56,4 +67,4 @@ def reconstruct(
         begin = (supervisor.stored() if resume else None) or (problem, state, snapshots)
         fit = fit_and_examine(problem, chosen, *begin, supervisor, costs)
         summary = summarise(problem, fit, warnings)
-    return Result(fit, summary, supervisor.frames)
+    return Result(fit, summary, supervisor.frames), fit

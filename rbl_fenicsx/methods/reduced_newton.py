@@ -62,12 +62,12 @@ def _iterate_on_one_model(run: Run, reduced: JointModel) -> JointModel:
         if not is_reviewed and (settled or promised <= NEARLY * negligible):
             if (changed := _next_model(run, reduced, objective, here)) is not None:
                 return changed
-            _choose_penalty(run, objective, here)
+            choose_penalty(run, objective, here)
             is_reviewed = True
         run.checkpoint(if_due=state.outer_steps > 1, longest=WORTH_SAVING)
 
 
-def _signals(run: Run, objective: Objective) -> Array:
+def signals(run: Run, objective: Objective) -> Array:
     return objective.sight.norms / objective.rule.deviation(run.state.newton.noise)
 
 
@@ -75,7 +75,7 @@ def _next_model(run: Run, reduced: JointModel, objective: Objective, here: Trial
     graph, wanted = objective.graph, None
     if run.stages.refines:
         divisible = graph.sharing.owned(run.stages.divisible().astype(float)) > 0
-        wanted = worth_dividing(graph, objective.variables.image(here.x), _signals(run, objective), divisible)
+        wanted = worth_dividing(graph, objective.variables.image(here.x), signals(run, objective), divisible)
     parents = run.change_model(None if wanted is None else graph.sharing.local(wanted.astype(float)) > 0)
     if parents is None:
         return None
@@ -85,11 +85,11 @@ def _next_model(run: Run, reduced: JointModel, objective: Objective, here: Trial
     return changed
 
 
-def _choose_penalty(run: Run, objective: Objective, here: Trial) -> None:
+def choose_penalty(run: Run, objective: Objective, here: Trial) -> None:
     image = objective.variables.image(here.x)
     if run.state.newton.penalty != "tv" or objective.rule.fade < 1:
         return
     if run.settings.penalty == "auto" and run.ranks.any(is_smooth(objective.penalty, image)):
         objective.choose("smooth")
-    elif run.ranks.any(has_edges_on_borders(objective.graph, image, _signals(run, objective))):
+    elif run.ranks.any(has_edges_on_borders(objective.graph, image, signals(run, objective))):
         objective.choose("sharp")

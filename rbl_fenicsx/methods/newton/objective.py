@@ -78,11 +78,11 @@ class Objective:
         )
         return self._run.ranks.max((trial.point.misfit**2 + strain) / 2) + self.cost(trial)
 
-    def descend(self, here: Trial) -> Trial:
+    def descend(self, here: Trial, steps: int = INNER_STEPS) -> Trial:
         """Take a few Gauss–Newton steps within the trust region, each with a line search."""
         centre, radius = here.x, self._memory.radius
         lower, upper = np.maximum(self._lower, centre - radius), np.minimum(self._upper, centre + radius)
-        for number in range(INNER_STEPS):
+        for number in range(steps):
             jacobian = self._jacobian(here)
             if not number:
                 self._adapt(jacobian, here)
@@ -110,7 +110,7 @@ class Objective:
         self.metric[: graph.count] = sight.norms / graph.total(sight.norms)
         self.metric[: graph.count] += 0.01 * self.penalty.volumes / graph.total(self.penalty.volumes)
         memory.noise = memory.noise or here.point.misfit
-        memory.weight = ranks.max(self.rule(memory.noise, sight))
+        memory.weight = memory.weight or ranks.max(self.rule(memory.noise, sight))
         memory.resolution = ranks.max(self.rule.resolution(memory.noise, sight))
         self.penalty.adapt(memory.resolution, self.variables.image(here.x))
 
@@ -135,11 +135,13 @@ class Objective:
             return (memory.weight * of_penalty + springs * change) * movable
 
         small = SmallProblem(jacobian, solve, x, point.residual, self._guesses)
+        least_weight = memory.weight
         if memory.penalty != "sharp":  # whose curvature leaves no room for a better fit
-            memory.least_noise = ranks.max(self.rule.noise(small, point.rest, memory.weight))
+            memory.least_noise, best_weight = ranks.first(self.rule.best_fit(small, point.rest, memory.weight))
             # The linearised model promises more than the first steps can keep.
             memory.noise = max(memory.least_noise, FALL * memory.noise)
-            memory.weight = ranks.max(self.rule(memory.noise, self.sight))
+            memory.weight = ranks.max(self.rule(memory.noise, self.sight, small, point.rest))
+            least_weight = min(memory.weight, best_weight) if self.rule.rows_are_complete else memory.weight
         memory.freedom = ranks.max(float(small.freedom(memory.weight)))
-        self._guesses = small.next_guesses(memory.weight)
+        self._guesses = small.next_guesses(least_weight)
         return small.step(memory.weight, stiffness, (pull - memory.weight * gradient) * movable)

@@ -15,9 +15,10 @@ SMOOTH = 0.07  # the slope at which "smooth" pulls as hard as total variation
 LEVEL = 1e-4  # the factor on ½ ∫ x², which settles only what neither the data nor the slopes do
 KNEE = 0.2  # a jump, or a departure from a reference, beyond which more of it costs ever less
 LINEAR = 0.1  # the share of the cost that has no knee; without it a lone subdomain could run off
-ANCHOR = 1.5  # the factor on departures from a reference, while they fill none of the domain
+ANCHOR = 5.0  # the factor on departures from a reference, while they fill none of the domain
 DUAL_SHARE = 0.98  # below 1, so that the curvature stays definite
 AK = 0.3
+CP = 2
 AL = 0.1
 
 
@@ -144,8 +145,10 @@ class Penalty:
             term.flat = FLAT / length
         for term in self._of_values:
             contrast = np.abs(np.tanh(x / 2))
-            filled = self.mean(contrast, graph.own_sizes) ** 2 / (self.mean(contrast**2, graph.own_sizes) or 1.0)
-            term.factor, term.flat = max(1 - 2 * filled, 0.0) / length, KNEE / 4
+            first, second = (self.mean(contrast**power, graph.own_sizes) for power in (1, 2))
+            strength = second / (first or 1.0)
+            filled = first / (strength or 1.0)
+            term.factor, term.flat = strength**CP * max(1 - 2 * filled, 0.0) / length, KNEE / 4
 
     def slopes(self, x: Array) -> Array:
         return (self.weights @ self._graph.jumps(x) ** 2) ** 0.5

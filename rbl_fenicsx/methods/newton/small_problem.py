@@ -50,7 +50,7 @@ class SmallProblem:
     def next_guesses(self, weight: float) -> Array:
         """Return the changes of x that the data determine best, and random ones if those may be too few."""
         strong = int(self._jacobian.ranks.max(float(np.sum(self.strengths > weight))))
-        count = min(int(1.2 * strong) + SPARE, MOST_MODES)
+        count = min(int(1.5 * strong) + SPARE, MOST_MODES)
         guesses = self._images @ self._modes[:, -count:]
         return np.column_stack([guesses, self._jacobian.variables.random(range(guesses.shape[1], count))])
 

@@ -11,6 +11,7 @@ SMALL_GAIN = 3e-3  # of a part of the objective
 SMALL_MOVE = 2e-3  # of the way from the start
 SPRING_SHARE = 0.4  # of the curvature that would explain the last shortfall
 NOISE_GAIN = 1.0  # of a reading's variance, for each reading that the fit uses up
+AG = 0.2
 PATIENCE = 12  # outer steps
 
 
@@ -39,7 +40,9 @@ class Trust:
         variance = rule.deviation(self._memory.noise) ** 2
         lesser_part = min(self._objective.cost(trial), rule.readings * variance / 2)
         # Sharpening passes through slow stretches; without it, what the noise blurs need not be pursued.
-        of_noise = 1e-3 + NOISE_GAIN * self._memory.freedom * rule.fade * (self._memory.penalty != "sharp")
+        of_noise = 1e-3 + NOISE_GAIN * self._memory.freedom * rule.fade * (self._memory.penalty != "sharp") * (
+            AG if self._objective.penalty._of_values else 1
+        )
         return self._ranks.max(max(SMALL_GAIN * lesser_part, of_noise * variance))
 
     def has_settled(self, here: Trial, trial: Trial, promised: float, negligible: float) -> bool:

@@ -9,9 +9,11 @@ from rbl_fenicsx.methods.newton.sight import Sight
 from rbl_fenicsx.methods.newton.small_problem import SmallProblem
 from rbl_fenicsx.methods.protocol import Model
 
-STRENGTH = 2.5  # the cost, in variances, of an edge of contrast e that is one resolution length long
+STRENGTH = 1.5  # the cost, in variances, of an edge of contrast e that is one resolution length long
 FULL_FROM = 24  # subdomains; a few materials need no penalty, and it would bias their values
 CAUTION = 2.0  # on the readings used up, since a basis that grew from residuals absorbs more noise than they say
+LOOSEST = 1.2  # times the noise: the misfit that a penalty may leave where the best fit is known
+EXC = 1.2
 
 
 def round_off(model: Model) -> float:
@@ -50,24 +52,26 @@ class WeightRule:
         """Return ρ: a body of that width and of contrast e moves the data by one deviation."""
         return min(self.deviation(noise) / sight.typical, sight.volume) ** (1 / self.dimension)
 
-    def __call__(self, noise: float, sight: Sight) -> float:
+    def __call__(self, noise: float, sight: Sight, small: SmallProblem | None = None, rest: float = 0.0) -> float:
+        """Return α. `rest` is the part of the squared misfit that lies outside the small problem's rows."""
         area = self.resolution(noise, sight) ** (self.dimension - 1)
-        return self.factor * STRENGTH * self.fade * self.deviation(noise) ** 2 / area
+        weight = STRENGTH * self.fade * self.deviation(noise) ** 2 / area
+        if small is not None and self.rows_are_complete:
+            weights, allowed = weight * np.geomspace(1e-3, 1, 31), LOOSEST * max(noise, self.least_noise)
+            weight = float(np.interp(allowed**2, small.misfit_squared(weights) + rest, weights))
+        return self.factor * weight
 
-    def noise(self, small: SmallProblem, rest: float, weight: float) -> float:
-        """Return δ as the best linearised fit leaves it, by generalised cross-validation. α has no say in it.
-
-        Args:
-            rest: The part of the squared misfit that lies outside the small problem's rows.
-        """
+    def best_fit(self, small: SmallProblem, rest: float, weight: float) -> tuple[float, float]:
+        """Return δ as the best linearised fit leaves it, by generalised cross-validation, and that fit's weight."""
         weights = weight / self.factor * np.geomspace(1e-6, 1e3, 91)
-        used, misfits = CAUTION * small.freedom(weights), small.misfit_squared(weights)
+        used, misfits = small.freedom(weights), small.misfit_squared(weights)
+        used *= EXC if self.rows_are_complete else CAUTION
 
-        def variance(readings: int, squares: Array) -> float:
+        def validated(readings: int, squares: Array) -> tuple[float, float]:
             spare = np.maximum(readings - used, 1e-9)
             best = np.argmin(squares / spare**2)
-            return float(squares[best] / max(spare[best], 1.0))
+            return float(self.readings * squares[best] / max(spare[best], 1.0)) ** 0.5, float(weights[best])
 
         # Repeated and reciprocal readings agree far better with each other than with any model.
-        of_rows = variance(small.rows, misfits) if self.rows_are_complete else 0.0
-        return (self.readings * max(variance(self.readings, misfits + rest), of_rows)) ** 0.5
+        of_rows = validated(small.rows, misfits) if self.rows_are_complete else (0.0, 0.0)
+        return max(validated(self.readings, misfits + rest), of_rows)
