@@ -22,6 +22,23 @@ def upper_triangle(matrix: Array) -> Array:
     return (matrix + matrix.T)[np.triu_indices(len(matrix))] / 2
 
 
+class Logarithms(NamedTuple):
+    """Compares readings by asinh(reading / knee), in which they are far closer to linear in ln σ.
+
+    A residual is scaled so that a small one stays as it is.
+    """
+
+    measured: Array
+    knees: Array
+
+    def bent(self, residual: Array) -> Array:
+        gaps = np.arcsinh(self.measured / self.knees) - np.arcsinh((self.measured - residual) / self.knees)
+        return np.hypot(self.measured, self.knees) * gaps
+
+    def slopes(self, residual: Array) -> Array:
+        return np.hypot(self.measured, self.knees) / np.hypot(self.measured - residual, self.knees)
+
+
 class Ports(NamedTuple):
     """The experiments of one survey: the same loads on each of its operators, one operator after another.
 
@@ -30,6 +47,7 @@ class Ports(NamedTuple):
         matrix: The map from the `upper_triangle` of the `responses` to data that are orthonormal in the data norm.
         rows: Where those data lie among this rank's; empty on all ranks but one.
         weights: Each operator's part in the responses. Only in 2.5D are there several.
+        logarithms: How a misfit compares the data, if not as they are. Each of them is then one reading.
     """
 
     experiments: range
@@ -37,6 +55,11 @@ class Ports(NamedTuple):
     matrix: Array | sparse.csr_matrix
     rows: slice
     weights: Array
+    logarithms: Logarithms | None = None
+
+    def bent(self, residual: Array) -> Array:
+        """Return the survey's residual as a misfit takes it."""
+        return self.logarithms.bent(residual) if self.logarithms and len(residual) else residual
 
     @property
     def row_count(self) -> int:

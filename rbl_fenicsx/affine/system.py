@@ -99,6 +99,13 @@ class AffineSystem:
     def data_norm(self, values: Array) -> float:
         return max(self.data_dot(values, values), 0.0) ** 0.5
 
+    def misfit(self, residual: Array) -> float:
+        """Return the norm of a `residual`, in which a survey's readings may count by their logarithms. Collective."""
+        bent = residual.copy() if self.ports else residual
+        for ports in self.ports:
+            bent[ports.rows] = ports.bent(residual[ports.rows])
+        return self.data_norm(bent)
+
     def pull_back(self, values: Array) -> Array:
         """Return the functional v ↦ (values, C v) of the data's inner product. Collective."""
         return self.observation.T @ (self.weight @ self.centred(values))

@@ -184,7 +184,7 @@ class FullPoint:
         self._model, self._system = model, model.system
         self.sigma, self.state, self.factors = sigma, state, factors
         self.residual = self._system.residual(state)
-        self.misfit = self._system.data_norm(self.residual)
+        self.misfit = self._system.misfit(self.residual)
         self._gradient: Array | None = None
 
     @cached_property

@@ -116,14 +116,14 @@ class Patterns:
         values = currents.data[products.row] * products.data / sizes[first][rows]
         return sparse.csr_matrix((values, (rows, i * (2 * count - i - 1) // 2 + j)), (len(first), self.width))
 
-    def compression(self, gains: Array, is_passing: bool = False) -> Compression | Merging:
-        """Compress the readings, each times its gain. One that `is_passing` will soon be replaced."""
+    def compression(self, gains: Array, keeps_readings: bool = False) -> Compression | Merging:
+        """Compress the readings, each times its gain. If it `keeps_readings`, sparse ones are only merged."""
         if self._distinct is None:
             return Compression.of(self.currents, self.pairs * gains[:, None])
         groups, sizes = self.twins
         norms = np.sqrt(np.bincount(groups, (gains * sizes) ** 2))
         basis = sparse.csr_matrix((gains * sizes / norms[groups], groups, np.arange(len(groups) + 1)))
         matrix = sparse.csr_matrix(sparse.diags(norms) @ self._distinct)
-        if not is_passing and (self.width <= ALWAYS_CHEAP or self.width < min(len(norms), STILL_CHEAP)):
+        if not keeps_readings and (self.width <= ALWAYS_CHEAP or self.width < min(len(norms), STILL_CHEAP)):
             return Compression.of_gram(self.currents, self.pairs * gains[:, None], (matrix.T @ matrix).toarray())
         return Merging(basis, matrix)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rbl_fenicsx.affine.ports import Ports
+from rbl_fenicsx.affine.ports import Logarithms, Ports
 from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array, Indices, Mask, keyed_uniform
 from rbl_fenicsx.errors import InputError
@@ -23,6 +23,7 @@ from rbl_fenicsx.fem.surveys.weights import Weights
 from rbl_fenicsx.parallel import from_root
 
 LARGEST_STATE = 150_000_000  # numbers a rank; a run holds about six such states
+DEEPEST = 0.03  # of a reading; below it the model's is compared linearly, since it may pass through zero
 
 
 class OnUniformGround(NamedTuple):
@@ -170,12 +171,23 @@ class DiscreteSurvey:
 
     def data(self) -> Array:
         """Return this rank's rows of the system's data. The last is what no σ can explain."""
-        return self._own(self.weight * self.compression.compressed((self.measured + self._baseline) / self.deviations))
+        return self._own(self._data)
+
+    @cached_property
+    def _data(self) -> Array:
+        return self.weight * self.compression.compressed((self.measured + self._baseline) / self.deviations)
+
+    def _logarithms(self) -> Logarithms | None:
+        if self.weights.knee is None or not isinstance(self.compression, Merging):
+            return None
+        measured, twins = self._data[:-1], self.compression.basis.indices
+        knees = self.weight * self.weights.knee * np.sqrt(np.bincount(twins, self.deviations**-2))
+        return Logarithms(measured, np.maximum(knees, DEEPEST * np.abs(measured)))
 
     def ports(self, first_row: int) -> Ports:
         matrix = self.compression.matrix * (self.weight / self.scale**2)
         rows = slice(first_row, first_row + self.independent * (self.layout.space.domain.comm.rank == 0))
-        return Ports(self.experiments, self.loads, matrix, rows, self.wavenumbers.weights)
+        return Ports(self.experiments, self.loads, matrix, rows, self.wavenumbers.weights, self._logarithms())
 
     def noise_sample(self, *seeds: int) -> Array:
         """Return rows like `data` for noise that has the size 1 in each reading."""
@@ -186,7 +198,8 @@ class DiscreteSurvey:
         return from_root(self.layout.space.domain.comm, work)
 
     def _weighed(self, weights: Weights) -> "DiscreteSurvey":
-        compression = self._on_root(lambda: self.patterns.compression(self.corrections / weights.deviations))
+        gains, by_logarithms = self.corrections / weights.deviations, weights.knee is not None
+        compression = self._on_root(lambda: self.patterns.compression(gains, keeps_readings=by_logarithms))
         weight = self.weight * weights.gain / self.weights.gain
         return replace(self, weights=weights, compression=compression, weight=weight)
 
@@ -259,14 +272,14 @@ class DiscreteSurvey:
         if not self.electrodes.are_points or self.start_resistances is None:
             return self
         if state is None:
-            return self if (self.deviations == self.weights.stated).all() else self._weighed(self.weights.as_stated())
+            return self if self.weights.knee is None else self._weighed(self.weights.as_stated())
         weights = self._after_fit(state)
         return self if self._on_root(lambda: weights.is_close_to(self.weights)) else self._weighed(weights)
 
     def noise_description(self, state: Array) -> dict[str, Any]:
         """Describe the weights, with the share and the floor that this fit shows if they were not given."""
         weights = self.weights
-        if weights.source == "assumed" and (self.deviations == weights.stated).all():
+        if weights.shape_is_open and weights.knee is None:
             weights = replace(weights, source="even")
         if weights.shape_is_open and self.start_resistances is not None:
             weights = replace(weights, law=self._after_fit(state).law, source="fit")
@@ -288,7 +301,7 @@ class DiscreteSurvey:
         other = replace(self, **new._replace(patterns=self.patterns, weights=self.weights)._asdict())
         same_kind = self.has_reference == other.has_reference and (self.delta is None) == (new.weights.delta is None)
         if same_kind and np.array_equal(new.weights.given, self.weights.given) and self.weights.raised.max() < 2:
-            return replace(other, weights=replace(self.weights, delta=new.weights.delta))
+            return replace(other, weights=self.weights.carried_to(table, new.weights.delta))
         return replace(other, weights=replace(new.weights, gain=self.weights.gain))._weighed_at_start(is_new=True)
 
 

@@ -24,6 +24,11 @@ def _unit_mean_square(values: Array) -> Array:
     return values / np.mean(values**2) ** 0.5
 
 
+def _knee_of(deviations: Array, voltages: Array) -> float:
+    """Return about the size at which deviations stop falling with the readings, whatever they came from."""
+    return float(np.quantile(deviations, 0.1) * np.median(np.abs(voltages) / deviations)) or laws.least_knee(voltages)
+
+
 def _of_poor_channels(table: Table, at_start: Array, sizes: Array) -> Array:
     """A reading that the model misses at the reference is likely to be off in its change too."""
     misses = np.abs(np.asarray(table.reference) - at_start) / sizes
@@ -46,6 +51,7 @@ class Weights:
         delta: The expected norm of the noise over the deviations; None if none was given.
         source: Of their shape: "given", "even", "assumed" to follow the readings, from "pairs", or from the "fit".
         gain: A factor on all readings, which keeps the misfit what it was when the shape changed.
+        knee: The size above which readings are compared by their logarithms; None if they are taken as they are.
         of_pairs: The noise that repeated and reciprocal readings show.
         bad_electrodes: Those whose readings are far out as a rule, from 0.
     """
@@ -58,6 +64,7 @@ class Weights:
     delta: float | None
     source: str
     gain: float = 1.0
+    knee: float | None = None
     law: laws.Law | None = None
     of_pairs: laws.Law | None = None
     bad_electrodes: tuple[int, ...] = ()
@@ -107,7 +114,9 @@ class Weights:
         return replace(self, stated=stated, first=stated).as_stated()
 
     def as_stated(self) -> "Weights":
-        return replace(self, deviations=self.stated, raised=np.ones(len(self.stated)), gain=1.0, bad_electrodes=())
+        return replace(
+            self, deviations=self.stated, raised=np.ones(len(self.stated)), gain=1.0, knee=None, bad_electrodes=()
+        )
 
     def before_fit(self, table: Table, patterns: Patterns, at_start: Array) -> "Weights":
         """Return the weights with which a fit to point electrodes begins."""
@@ -123,7 +132,8 @@ class Weights:
         if of_pairs is not None:  # one of two that disagree is wrong, and only a fit can tell which
             bound = np.maximum(laws.FAR_OUT * of_pairs.each * (sizes + of_pairs.knee), laws.LEAST_MISS * sizes)
             first = np.maximum(first, usual * np.abs(errors) / (laws.USUAL_SHARE * sizes) * (np.abs(errors) > bound))
-        return replace(self, first=first, deviations=first, raised=first / usual, source=source, of_pairs=of_pairs)
+        found: Any = {"source": source, "of_pairs": of_pairs, "knee": _knee_of(usual, voltages)}
+        return replace(self, first=first, deviations=first, raised=first / usual, **found)
 
     def after_fit(
         self, table: Table, patterns: Patterns, positions: Array, errors: Array, at_start: Array
@@ -146,14 +156,18 @@ class Weights:
         level = (self.delta or 0.0) / len(errors) ** 0.5
         uses = ends(table.currents) | ends(table.pairs)
         raised, bad = laws.outlier_factors(voltages, errors, usual, level, uses)
-        found = {"law": law, "source": source, "gain": gain, "bad_electrodes": tuple(bad.tolist())}
-        return replace(self, deviations=usual * raised, raised=raised, **found)  # type: ignore[arg-type]
+        found: Any = {"law": law, "source": source, "gain": gain, "bad_electrodes": tuple(bad.tolist())}
+        return replace(self, deviations=usual * raised, raised=raised, knee=_knee_of(usual, voltages), **found)
 
     def is_close_to(self, other: "Weights") -> bool:
         """Readings that both weigh down have no say either way."""
         changes = np.log(self.deviations / other.deviations)
         changes = (changes - np.median(changes)) * (np.minimum(self.raised, other.raised) < WEIGHED_DOWN)
         return bool(np.mean(changes**2) < SAME_BULK**2 and np.abs(changes).max() < SAME_EACH)
+
+    def carried_to(self, table: Table, delta: float | None) -> "Weights":
+        """Return the same deviations for another frame of the same readings."""
+        return replace(self, delta=delta, knee=self.knee and _knee_of(self.deviations / self.raised, table.voltages))
 
     def taken(self, kept: Indices) -> "Weights":
         arrays: Any = {name: value[kept] for name, value in vars(self).items() if isinstance(value, np.ndarray)}

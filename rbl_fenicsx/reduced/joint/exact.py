@@ -43,8 +43,8 @@ class ExactPoint(JointPoint):
     def __init__(self, model: JointModel, sigma: Array, factors: Array, state: Array) -> None:
         self._model, self.sigma, self.factors, self._state = model, sigma, factors, state
         system, residual = model.system, model.system.residual(state)
-        self.residual = system.ranks.sum(np.concatenate([ports.own_rows(residual) for ports in system.ports]))
-        self.misfit = system.data_norm(residual)
+        self._of_surveys = [system.ranks.sum(ports.own_rows(residual)) for ports in system.ports]
+        self.residual, self.misfit = np.concatenate(self._bent()), system.misfit(residual)
         self.rest = max(self.misfit**2 - float(self.residual @ self.residual), 0.0)
 
     def state(self) -> Array:

@@ -192,8 +192,12 @@ class JointPoint:
             self._inverses.append(inverse)
             self._coordinates.append(a)
             self._residuals.append(data.residual(a))
-        self.residual = np.concatenate([*self._residuals, *model.survey_residuals(self._coordinates)])
+        self._of_surveys = model.survey_residuals(self._coordinates)
+        self.residual = np.concatenate([*self._residuals, *self._bent()])
         self.misfit = model.system.ranks.max(float(self.residual @ self.residual + self.rest) ** 0.5)
+
+    def _bent(self) -> list[Array]:
+        return [ports.bent(own) for ports, own in zip(self._model.system.ports, self._of_surveys, strict=True)]
 
     def state(self) -> Array:
         return self._model.expand(self._coordinates)
@@ -214,7 +218,8 @@ class JointPoint:
     def _with_surveys(self, blocks: list[Any], columns: list[Array]) -> Derivative:
         system = self._model.system
         state = self.state() if system.ports else np.zeros(0)
-        for ports, survey in zip(system.ports, self._model.survey_derivatives, strict=True):
-            blocks.append(survey.in_conductivity(ports.part(state)))
-            columns.append(survey.in_factors(ports.part(state)))
+        for ports, survey, residual in zip(system.ports, self._model.survey_derivatives, self._of_surveys, strict=True):
+            slopes = ports.logarithms.slopes(residual) if ports.logarithms else None
+            blocks.append(survey.in_conductivity(ports.part(state), slopes))
+            columns.append(survey.in_factors(ports.part(state)) * (1 if slopes is None else slopes[:, None]))
         return Derivative(system.parameters, blocks, np.concatenate(columns))

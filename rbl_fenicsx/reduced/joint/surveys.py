@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -93,7 +93,7 @@ class SurveyDerivative:
         needed = slice(None) if isinstance(ports.matrix, np.ndarray) else np.unique(ports.matrix.indices)
         self._matrix, self._tiles = -ports.matrix[:, needed], list(_tiles(i[needed], j[needed]))
 
-    def _products(self, by_node: Array, as_readings: bool) -> Iterator[tuple[Indices, Array]]:
+    def _products(self, by_node: Array, to_readings: Any) -> Iterator[tuple[Indices, Array]]:
         """Yield batches of subdomains, and their b^k between the pairs of solutions that the readings need."""
         for subdomains, dofs, matrix in self._batches:
             own = by_node.take(dofs, axis=0).reshape(matrix.shape[0], -1)
@@ -102,24 +102,25 @@ class SurveyDerivative:
             for rows, columns, places, numbers in self._tiles:
                 products = left[:, :, rows].transpose(0, 2, 1) @ right[:, :, columns]
                 pairs[numbers] = products.reshape(len(subdomains), -1).take(places, axis=1).T
-            yield subdomains, (self._matrix @ pairs if as_readings else pairs).T
+            yield subdomains, (pairs if to_readings is None else to_readings @ pairs).T
 
-    def in_conductivity(self, solutions: Array) -> Array | Product | Pieces:
-        """Return this rank's part, with a column for each of its subdomains. Collective."""
+    def in_conductivity(self, solutions: Array, slopes: Array | None) -> Array | Product | Pieces:
+        """Return this rank's part: a column for each of its subdomains, each row times its slope. Collective."""
+        readings = self._matrix if slopes is None else sparse.diags(slopes) @ self._matrix
         by_node = np.empty((solutions.shape[2], *solutions.shape[:2]))
         for first in range(0, len(by_node), WIDTH):  # a transpose in one go misses the cache
             by_node[first : first + WIDTH] = solutions[:, :, first : first + WIDTH].transpose(2, 0, 1)
         (rows, width), count = self._matrix.shape, len(self._system.parameters.ids)
         most = self._system.ranks.max(float(count))
         if most * rows > MOST_SINGLE:
-            return Pieces(lambda: self._products(by_node, True), (rows, count))
+            return Pieces(lambda: self._products(by_node, readings), (rows, count))
         is_product = isinstance(self._matrix, np.ndarray) and most * width <= MOST_DOUBLE
         is_double = most * rows <= MOST_DOUBLE
         stored = np.empty((count, width if is_product else rows), float if is_double else np.float32)
-        for subdomains, piece in self._products(by_node, not is_product):
+        for subdomains, piece in self._products(by_node, None if is_product else readings):
             stored[subdomains] = piece
         if is_double:
-            return Product(self._matrix, stored.T) if is_product else stored.T
+            return Product(readings, stored.T) if is_product else stored.T
         runs = [slice(first, first + WIDTH) for first in range(0, count, WIDTH)]
         return Pieces(lambda: ((run, stored[run].astype(float)) for run in runs), (rows, count))
 

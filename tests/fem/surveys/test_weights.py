@@ -83,6 +83,16 @@ def test_wrong_signs_far_readings_and_a_bad_electrode_lose_their_say(noise):
     assert errors.max() < 8 * np.median(errors)
 
 
+def test_the_misfit_is_that_of_the_logarithms():
+    """The ground's readings times a factor miss the large ones by the same, whichever way."""
+    whole = line_problem(COUNT, ROWS[:60], noise=rbl.Noise(each=0.1)).discretisation
+    with FullModel(whole) as model:
+        truth = np.where(whole.subdomains.centroids[:, 1] > -4, 1.0, 5.0)
+        below, near, above = (model.evaluate(truth * factor).misfit / 60**0.5 for factor in (1 / 5, 1.02, 5))
+    assert near == pytest.approx(0.2, rel=0.1)
+    assert 0.5 * np.log(5) < 0.1 * above < 0.1 * below < 1.3 * np.log(5)
+
+
 def misfit_of(discretisation, sigma=2.0):
     with FullModel(discretisation) as model:
         return model.evaluate(np.full(len(model.system.parameters.ids), sigma)).misfit / discretisation.delta
