@@ -10,6 +10,8 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from rbl_fenicsx.affine.rank_sums import RankSums
 from rbl_fenicsx.arrays import Array, Indices, keyed_uniform
 
+DEEPEST = 0.03  # of a reading; below it the model's is compared linearly, since it may pass through zero
+
 
 def dipoles(numbers: Indices, count: int) -> Array:
     """Return a row with +1 and −1 for each row of two electrodes, which count from 1; 0 is none."""
@@ -31,12 +33,20 @@ class Logarithms(NamedTuple):
     measured: Array
     knees: Array
 
+    @classmethod
+    def of(cls, measured: Array, knees: Array | float) -> "Logarithms":
+        return cls(measured, np.maximum(knees, DEEPEST * np.abs(measured)))
+
+    @property
+    def sizes(self) -> Array:
+        return np.hypot(self.measured, self.knees)
+
     def bent(self, residual: Array) -> Array:
         gaps = np.arcsinh(self.measured / self.knees) - np.arcsinh((self.measured - residual) / self.knees)
-        return np.hypot(self.measured, self.knees) * gaps
+        return self.sizes * gaps
 
     def slopes(self, residual: Array) -> Array:
-        return np.hypot(self.measured, self.knees) / np.hypot(self.measured - residual, self.knees)
+        return self.sizes / np.hypot(self.measured - residual, self.knees)
 
 
 class Ports(NamedTuple):

@@ -19,14 +19,17 @@ def figures():
         plan = rbl.Readings.from_table(19, [[a, b * (not poles), m, n] for a, b, m, n in dipole_dipole(19, 3)])
         keys = {"boundary": [rbl.Value("far", 0.0)] * poles}
         (data,) = rbl.simulate(
-            ground, rbl.Survey(ground.electrodes, data=plan, **keys), conductivity=lambda x: 2 + np.sin(x[0]), degree=2
+            ground,
+            rbl.Survey(ground.electrodes, data=plan, **keys),
+            conductivity=ground.cell_function(2 + np.sin(ground.centroids[:, 0])),
+            degree=2,
         )
-        data.voltages[5] *= 9  # so that the weights change
+        data.voltages[5] *= 3  # so that the weights change
         problem = rbl.Problem(
-            ground, rbl.Survey(ground.electrodes, data=data, **keys), subdomains=[60, 9], start=1.0, degree=2
+            ground, rbl.Survey(ground.electrodes, data=data, **keys), subdomains="cells", start=1.0, degree=2
         )
         with FullModel(problem.discretisation) as model:
-            state = model.evaluate(problem.start).state
+            state = model.evaluate(2 + np.sin(problem.subdomains.centroids[:, 0])).state
             model.switch_to(problem.discretisation.reweighed(state).repartitioned(problem.subdomains))
             point = model.joint_model(4, 100).evaluate(2 * problem.start, np.zeros(0))
             parameters = model.system.parameters

@@ -23,7 +23,6 @@ from rbl_fenicsx.fem.surveys.weights import Weights
 from rbl_fenicsx.parallel import from_root
 
 LARGEST_STATE = 150_000_000  # numbers a rank; a run holds about six such states
-DEEPEST = 0.03  # of a reading; below it the model's is compared linearly, since it may pass through zero
 
 
 class OnUniformGround(NamedTuple):
@@ -182,7 +181,7 @@ class DiscreteSurvey:
             return None
         measured, twins = self._data[:-1], self.compression.basis.indices
         knees = self.weight * self.weights.knee * np.sqrt(np.bincount(twins, self.deviations**-2))
-        return Logarithms(measured, np.maximum(knees, DEEPEST * np.abs(measured)))
+        return Logarithms.of(measured, knees)
 
     def ports(self, first_row: int) -> Ports:
         matrix = self.compression.matrix * (self.weight / self.scale**2)

@@ -5,16 +5,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from rbl_fenicsx.affine.ports import Logarithms
 from rbl_fenicsx.arrays import Array, Indices, Mask
 
 FEWEST = 20  # readings or pairs, from which a law or a spread can be told
 USUAL_SHARE = 0.02  # what a model misses of field readings, however well they repeat
+USUAL_MISS = 0.05  # of a first, smooth fit; a doubtful reading is given that much say
+ROUND_OFF = 1e-5  # a share of the readings that is no noise, but the last digits of a file or a solver
 FREEDOM = 4  # of the Student distribution by which laws are compared, so that outliers do not choose
 CLEARLY_BETTER = 8.0  # in the logarithm of the likelihood, which counts each error twice
 NEIGHBOURS = 6  # readings, among which one of like size is sought
 FAR_OUT = 4.0  # deviations
-# Shares of a reading. An image that is still too smooth misses a few sound ones by the first, but hardly by the second.
-LEAST_MISS, GROSS_MISS = 0.15, 0.35
+# In the logarithm. An image that is still too smooth misses a few sound readings by the first, hardly by the second.
+LEAST_MISS, GROSS_MISS = 0.15, 0.4
 EVEN = 1e3  # times the largest reading: a knee at which all readings have one deviation
 
 
@@ -45,7 +48,7 @@ def likeliest_law(sizes: Array, errors: Array, least: float, usual: float) -> La
     largest = max(float(sizes.max()), least)
     knees = np.append(usual, np.append(np.geomspace(least, largest, 16), EVEN * largest))
     shares = np.array([_spread(errors / (sizes + knee)) for knee in knees])
-    if len(sizes) < FEWEST or not shares.all():
+    if len(sizes) < FEWEST or shares[0] < ROUND_OFF or not shares.all():
         return Law(float(shares[0]), usual)
     deviations = shares[:, None] * (sizes + knees[:, None])
     costs = np.sum(np.log(deviations) + (FREEDOM + 1) / 2 * np.log1p((errors / deviations) ** 2 / FREEDOM), axis=1)
@@ -80,7 +83,10 @@ def disagreements(voltages: Array, groups: Indices, sizes: Array) -> tuple[Mask,
 
 
 def law_of_pairs(voltages: Array, paired: Mask, errors: Array) -> Law | None:
-    if paired.sum() < 2 * FEWEST or _spread(errors[paired] / (np.abs(voltages[paired]) + least_knee(voltages))) < 1e-6:
+    if (
+        paired.sum() < 2 * FEWEST
+        or _spread(errors[paired] / (np.abs(voltages[paired]) + least_knee(voltages))) < ROUND_OFF
+    ):
         return None  # too few, or copies
     least = least_knee(voltages)
     return likeliest_law(np.abs(voltages[paired]), errors[paired], least, least)
@@ -91,8 +97,13 @@ def first_knee(voltages: Array, of_pairs: Law | None) -> float:
     return max(least_knee(voltages), of_pairs.floor / max(of_pairs.each, USUAL_SHARE) if of_pairs else 0.0)
 
 
+def knee_of(deviations: Array, voltages: Array) -> float:
+    """Return about the size at which deviations stop falling with the readings, whatever they came from."""
+    return float(np.quantile(deviations, 0.1) * np.median(np.abs(voltages) / deviations)) or least_knee(voltages)
+
+
 def guarded(deviations: Array, voltages: Array, at_start: Array) -> Array:
-    """Keep readings that are far too small, or of the wrong sign, from ruling the first fit.
+    """Keep readings that are far too small or large, or of the wrong sign, from ruling the first fit.
 
     They are held against the start's readings times any factor, so its level does not matter.
     """
@@ -101,11 +112,12 @@ def guarded(deviations: Array, voltages: Array, at_start: Array) -> Array:
     if len(ratios) < FEWEST or np.mean(ratios > 0) < 0.75:  # then the fault is not that of single readings
         return deviations
     low, middle, high = np.quantile(np.log(ratios[ratios > 0]), [0.25, 0.5, 0.75])
-    fence = np.abs(at_start) * np.exp(low - max(2 * (high - low), 1.0))  # Tukey's, and at least a factor e
-    share = float(np.median(deviations[known] / np.abs(voltages[known])))
-    misses = np.abs(voltages - np.exp(middle) * at_start)
-    least = np.where(voltages * at_start < 0, misses / LEAST_MISS, np.where(np.abs(voltages) < fence, misses, 0.0))
-    return np.maximum(deviations, share * least)
+    reach = max(2 * (high - low), 1.0)  # Tukey's fences, and at least a factor e
+    is_odd = (voltages * at_start <= 0) & (at_start != 0)
+    is_odd[known] |= np.abs(np.log(np.abs(ratios)) - (low + high) / 2) > (high - low) / 2 + reach
+    logarithms = Logarithms.of(voltages, knee_of(deviations, voltages))
+    misses = np.abs(logarithms.bent(voltages - np.exp(middle) * at_start))
+    return np.maximum(deviations, is_odd * np.median(deviations / logarithms.sizes) * misses / USUAL_MISS)
 
 
 def outlier_factors(
@@ -120,19 +132,30 @@ def outlier_factors(
         least: The noise over the deviations, where it is known.
         uses: Which electrodes each reading has.
     """
-    measured, fitted = np.abs([voltages, voltages - errors]) + least_knee(voltages)
-    sizes, misses = np.maximum(measured, fitted), np.abs(errors)
-    # Too small by some factor is no further out than too large by it.
-    balanced = deviations * np.sqrt(sizes / measured)
-    level = max(_spread(errors / balanced), least)
-    if len(errors) < FEWEST or not level:
+    logarithms = Logarithms.of(voltages, knee_of(deviations, voltages))
+    sizes, misses = logarithms.sizes, np.abs(logarithms.bent(errors))
+    level = max(_spread(misses / deviations), least, ROUND_OFF * float(np.median(sizes / deviations)))
+    if len(errors) < FEWEST:
         return np.ones(len(errors)), np.zeros(0, int)
-    far, gross = (misses / np.maximum(FAR_OUT * level * balanced, share * sizes) for share in (LEAST_MISS, GROSS_MISS))
+    far, gross = (
+        misses / np.maximum(FAR_OUT * level * deviations, share * sizes) for share in (LEAST_MISS, GROSS_MISS)
+    )
     off = np.maximum(misses / (level * deviations), 1)
     # The second factor sets in gradually, and ends where the reading is one deviation off.
-    factors, bad = np.maximum(np.maximum(far, 1) ** 0.5, off ** np.clip(gross - 1, 0, 1)), []
-    for electrode, own in enumerate(uses.T):
-        if FEWEST / 4 <= own.sum() <= len(own) / 2 and np.median(far[own]) > 1:
-            factors[own] = np.maximum(np.maximum(factors[own], off[own]), np.median(off[own]))
-            bad.append(electrode)
-    return factors, np.array(bad, int)
+    factors = np.maximum(np.maximum(far, 1) ** 0.5, off ** np.clip(gross - 1, 0, 1))
+    bad = _bad_electrodes(far > 1, uses)
+    for own in uses.T[bad]:
+        factors[own] = np.maximum(np.maximum(factors[own], off[own]), np.median(off[own]))
+    return factors, bad
+
+
+def _bad_electrodes(is_far: Mask, uses: Mask) -> Indices:
+    """Take the worst first, so that its neighbours are judged by the readings that they have without it."""
+    bad: list[int] = []
+    while True:
+        rest = uses & ~uses[:, bad].any(axis=1, keepdims=True)
+        counts = rest.sum(axis=0)
+        shares = rest[is_far].sum(axis=0) / np.maximum(counts, 1) * ((counts >= FEWEST / 4) & (counts <= len(uses) / 2))
+        if shares.max() <= 0.5:
+            return np.sort(np.array(bad, int))
+        bad.append(int(shares.argmax()))

@@ -24,11 +24,6 @@ def _unit_mean_square(values: Array) -> Array:
     return values / np.mean(values**2) ** 0.5
 
 
-def _knee_of(deviations: Array, voltages: Array) -> float:
-    """Return about the size at which deviations stop falling with the readings, whatever they came from."""
-    return float(np.quantile(deviations, 0.1) * np.median(np.abs(voltages) / deviations)) or laws.least_knee(voltages)
-
-
 def _of_poor_channels(table: Table, at_start: Array, sizes: Array) -> Array:
     """A reading that the model misses at the reference is likely to be off in its change too."""
     misses = np.abs(np.asarray(table.reference) - at_start) / sizes
@@ -132,7 +127,7 @@ class Weights:
         if of_pairs is not None:  # one of two that disagree is wrong, and only a fit can tell which
             bound = np.maximum(laws.FAR_OUT * of_pairs.each * (sizes + of_pairs.knee), laws.LEAST_MISS * sizes)
             first = np.maximum(first, usual * np.abs(errors) / (laws.USUAL_SHARE * sizes) * (np.abs(errors) > bound))
-        found: Any = {"source": source, "of_pairs": of_pairs, "knee": _knee_of(usual, voltages)}
+        found: Any = {"source": source, "of_pairs": of_pairs, "knee": laws.knee_of(usual, voltages)}
         return replace(self, first=first, deviations=first, raised=first / usual, **found)
 
     def after_fit(
@@ -157,17 +152,21 @@ class Weights:
         uses = ends(table.currents) | ends(table.pairs)
         raised, bad = laws.outlier_factors(voltages, errors, usual, level, uses)
         found: Any = {"law": law, "source": source, "gain": gain, "bad_electrodes": tuple(bad.tolist())}
-        return replace(self, deviations=usual * raised, raised=raised, knee=_knee_of(usual, voltages), **found)
+        return replace(self, deviations=usual * raised, raised=raised, knee=laws.knee_of(usual, voltages), **found)
 
     def is_close_to(self, other: "Weights") -> bool:
         """Readings that both weigh down have no say either way."""
         changes = np.log(self.deviations / other.deviations)
         changes = (changes - np.median(changes)) * (np.minimum(self.raised, other.raised) < WEIGHED_DOWN)
+        if self.bad_electrodes != other.bad_electrodes:
+            return False
         return bool(np.mean(changes**2) < SAME_BULK**2 and np.abs(changes).max() < SAME_EACH)
 
     def carried_to(self, table: Table, delta: float | None) -> "Weights":
         """Return the same deviations for another frame of the same readings."""
-        return replace(self, delta=delta, knee=self.knee and _knee_of(self.deviations / self.raised, table.voltages))
+        return replace(
+            self, delta=delta, knee=self.knee and laws.knee_of(self.deviations / self.raised, table.voltages)
+        )
 
     def taken(self, kept: Indices) -> "Weights":
         arrays: Any = {name: value[kept] for name, value in vars(self).items() if isinstance(value, np.ndarray)}

@@ -7,6 +7,7 @@ import pytest
 from survey_cases import CEM, WELLS, dipole_dipole, everything, line_problem, measured, problem_with, square
 
 import rbl_fenicsx as rbl
+from rbl_fenicsx.affine.ports import Logarithms
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.model import FullModel
 
@@ -74,12 +75,13 @@ def test_wrong_signs_far_readings_and_a_bad_electrode_lose_their_say(noise):
         return voltages
 
     before, whole, state = at_the_truth(spoil, noise=noise, start=1e3)
-    assert before.weights.raised[:2].min() > 10
+    assert before.weights.raised[:3].min() > 10
     (after,) = whole.surveys
     found = after.noise_description(state)
     assert found["bad_electrodes"] == [9]
     assert found["weighed_down"] == [1, 2, 3, *(np.flatnonzero(spoilt) + 1)]
-    errors = np.abs(after.measured - after.fitted(state)) / after.deviations
+    logarithms = Logarithms.of(after.measured, after.weights.knee)
+    errors = np.abs(logarithms.bent(after.measured - after.fitted(state))) / after.deviations
     assert errors.max() < 8 * np.median(errors)
 
 
