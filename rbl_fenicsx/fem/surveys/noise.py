@@ -83,13 +83,12 @@ def disagreements(voltages: Array, groups: Indices, sizes: Array) -> tuple[Mask,
 
 
 def law_of_pairs(voltages: Array, paired: Mask, errors: Array) -> Law | None:
-    if (
-        paired.sum() < 2 * FEWEST
-        or _spread(errors[paired] / (np.abs(voltages[paired]) + least_knee(voltages))) < ROUND_OFF
-    ):
-        return None  # too few, or copies
+    if paired.sum() < 2 * FEWEST:
+        return None
     least = least_knee(voltages)
-    return likeliest_law(np.abs(voltages[paired]), errors[paired], least, least)
+    law = likeliest_law(np.abs(voltages[paired]), errors[paired], least, least)
+    are_copies = law.each < ROUND_OFF and law.knee == least
+    return None if are_copies else law
 
 
 def first_knee(voltages: Array, of_pairs: Law | None) -> float:

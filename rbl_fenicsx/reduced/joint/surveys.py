@@ -67,6 +67,16 @@ class Pieces:
         return image
 
 
+def _diagonal_of(blocks: list[sparse.csr_matrix]) -> sparse.csr_matrix:
+    """Return the block-diagonal matrix of blocks of one size. SciPy's own way takes several times as long."""
+    size = blocks[0].shape[0]
+    shifted = [
+        sparse.csr_matrix((block.data, block.indices + number * size, block.indptr), (size, size * len(blocks)))
+        for number, block in enumerate(blocks)
+    ]
+    return sparse.vstack(shifted, "csr")
+
+
 class SurveyDerivative:
     """Makes it from the survey's `part` of any state, by one dense product for each subdomain."""
 
@@ -74,21 +84,22 @@ class SurveyDerivative:
         self._system, self._ports = system, ports
         stiffness, loads, operators = system.stiffness, ports.loads.shape[0], len(ports.weights)
         self._firsts = ports.experiments[::loads]
-        matrix = sparse.csr_matrix((len(stiffness.dofs) * operators,) * 2)
-        for first, own in zip(self._firsts, np.diag(ports.weights), strict=True):
-            matrix += sparse.kron(stiffness.of(first).matrix, sparse.csr_matrix(np.diag(own)), "csr")
         sizes = np.diff(stiffness.starts)
-        self._batches = []
-        for size in np.unique(sizes).tolist():
-            alike = np.flatnonzero(sizes == size)
+        order, starts = np.argsort(sizes, kind="stable"), np.cumsum([0, *np.sort(sizes)])
+        rows = np.arange(starts[-1]) + np.repeat(stiffness.starts[order] - starts[:-1], sizes[order])
+        parts = [weight * stiffness.of(first).matrix for first, weight in zip(self._firsts, ports.weights, strict=True)]
+        entries = (rows[:, None] + len(rows) * np.arange(operators)).ravel()
+        matrix = _diagonal_of(parts)[entries]
+        matrix.indices = np.argsort(entries).astype(matrix.indices.dtype)[matrix.indices]
+        self._batches, first = [], 0
+        while first < len(order):
+            size = int(sizes[order[first]])
             step = max(IN_CACHE // (loads * max(TILE, size * operators)), FEWEST_IN_BATCH if size < loads else 1)
-            rows = (stiffness.starts[alike, None] + np.arange(size)).ravel()
-            entries = (rows[:, None] * operators + np.arange(operators)).ravel()
-            own = matrix[entries][:, entries]
-            for first in range(0, len(alike), step):
-                nodes = slice(first * size, (first + step) * size)
-                part = slice(nodes.start * operators, nodes.stop * operators)
-                self._batches.append(Batch(alike[first : first + step], stiffness.dofs[rows[nodes]], own[part, part]))
+            last = first + int(np.count_nonzero(sizes[order[first : first + step]] == size))
+            own = slice(starts[first] * operators, starts[last] * operators)
+            dofs = stiffness.dofs[rows[starts[first] : starts[last]]]
+            self._batches.append(Batch(order[first:last], dofs, matrix[own, own]))
+            first = last
         i, j = np.triu_indices(loads)
         needed = slice(None) if isinstance(ports.matrix, np.ndarray) else np.unique(ports.matrix.indices)
         self._matrix, self._tiles = -ports.matrix[:, needed], list(_tiles(i[needed], j[needed]))
@@ -98,7 +109,10 @@ class SurveyDerivative:
         for subdomains, dofs, matrix in self._batches:
             own = by_node.take(dofs, axis=0).reshape(matrix.shape[0], -1)
             left, right = (part.reshape(len(subdomains), -1, part.shape[1]) for part in (own, matrix @ own))
-            pairs = np.empty((self._matrix.shape[1], len(subdomains)))
+            # Only a sparse product needs each pair's entries side by side.
+            pairs = np.empty(
+                (self._matrix.shape[1], len(subdomains)), order="C" if sparse.issparse(to_readings) else "F"
+            )
             for rows, columns, places, numbers in self._tiles:
                 products = left[:, :, rows].transpose(0, 2, 1) @ right[:, :, columns]
                 pairs[numbers] = products.reshape(len(subdomains), -1).take(places, axis=1).T
