@@ -52,6 +52,7 @@ class DiscreteSurvey:
         corrections: The factor on each of the mesh's readings that makes it exact on uniform ground.
         weight: The system's data norm takes each reading times this, over its deviation.
         start_resistances: The `resistances` at the start, once they are known.
+        given_reference: The very object that was given, to know it again.
     """
 
     layout: Layout
@@ -71,6 +72,7 @@ class DiscreteSurvey:
     scale: float = 1.0
     start_resistances: Array | None = None
     ground: OnUniformGround | None = None
+    given_reference: Any = None
 
     @property
     def count(self) -> int:
@@ -290,9 +292,30 @@ class DiscreteSurvey:
         rest = replace(self, table=self.table.taken(kept), patterns=patterns, corrections=self.corrections[kept])
         return rest._weighed(self.weights.taken(kept))
 
+    def _voltages_alone(self, survey: Survey) -> tuple[Origin, Array] | None:
+        """Return a frame's voltages if nothing else is new in it, and so nothing needs checking or matching again."""
+        data, table = survey.data, self.table
+        if not isinstance(data, Readings) or survey.reference is not self.given_reference:
+            return None
+        voltages = np.asarray(data.voltages)
+        is_plain = all(std is None for std in (data.std, table.std, table.reference_std)) and voltages.dtype == float
+        is_whole = (
+            is_plain and voltages.shape == (table.rows[-1] + 1,) == table.rows.shape and np.isfinite(voltages).all()
+        )
+        same = is_whole and np.array_equal(data.currents, table.currents) and np.array_equal(data.pairs, table.pairs)
+        return (data.origin, voltages.copy()) if same else None
+
     def with_data(self, survey: Survey) -> "DiscreteSurvey":
         """Take another frame's data, reference and noise. With the same patterns and deviations, weights stay."""
-        new = self._on_root(lambda: _measured(survey, self.electrodes, self.thickness))
+        if (alone := self._on_root(lambda: self._voltages_alone(survey))) is None:
+            new = self._on_root(lambda: _measured(survey, self.electrodes, self.thickness))
+        else:
+            table = self.table._replace(voltages=alone[1])
+            weights = Weights.of_input(table, survey.noise, alone[0], self.electrodes.are_points)
+            new = Measured(alone[0], self.planned, table, self.patterns, weights)
+        return replace(self._with(new), given_reference=survey.reference)
+
+    def _with(self, new: Measured) -> "DiscreteSurvey":
         old, table = self.table, new.table
         if not (np.array_equal(old.currents, table.currents) and np.array_equal(old.pairs, table.pairs)):
             weights = replace(new.weights, gain=self.weights.gain)
@@ -375,7 +398,9 @@ def discretise_survey(layout: Layout, survey: Survey, name: str, first_experimen
         return *new, np.ones(len(new.table.rows)), new.patterns.compression(1 / new.weights.deviations, is_passing)
 
     readings = from_root(layout.space.domain.comm, read)
-    return DiscreteSurvey(layout, electrodes, injections, wavenumbers, experiments, thickness, *readings)
+    return DiscreteSurvey(
+        layout, electrodes, injections, wavenumbers, experiments, thickness, *readings, given_reference=survey.reference
+    )
 
 
 def working_deltas(surveys: list[DiscreteSurvey]) -> Array:

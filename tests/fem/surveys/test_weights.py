@@ -101,14 +101,14 @@ def misfit_of(discretisation, sigma=2.0):
 
 
 @pytest.mark.parametrize("survey", [replace(CEM, data=everything(8)), rbl.Survey(WELLS)])
-@pytest.mark.parametrize("missing", [False, True])
-def test_another_frame_fits_as_a_problem_of_its_own_does(survey, missing):
+@pytest.mark.parametrize(("missing", "same_reference"), [(False, True), (False, False), (True, True)])
+def test_another_frame_fits_as_a_problem_of_its_own_does(survey, missing, same_reference):
     noise = rbl.Noise(std=0.01)
     first, second, water = measured(survey), measured(survey, 1.5), measured(survey, 1.0)
     second = replace(
         second, voltages=np.where(missing & (np.arange(len(second.voltages)) % 3 == 0), np.nan, second.voltages)
     )
-    frame = replace(survey, data=second, reference=water, noise=noise)
+    frame = replace(survey, data=second, reference=water if same_reference else replace(water), noise=noise)
     swapped = problem_with(survey, data=first, reference=water, noise=noise).discretisation.with_data([frame])
     assert misfit_of(swapped) == pytest.approx(misfit_of(problem_with(frame).discretisation))
 
