@@ -25,8 +25,9 @@ from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.observations.field import observe_field
 from rbl_fenicsx.fem.observations.observation import Observation, working_levels
 from rbl_fenicsx.fem.observations.sensors import observe_sensors
+from rbl_fenicsx.fem.surveys.assembly import discretise_survey, working_deltas
 from rbl_fenicsx.fem.surveys.description import Survey
-from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey, discretise_survey, working_deltas
+from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
 from rbl_fenicsx.fem.surveys.uniform_ground import about_the_mesh
 
 

@@ -10,19 +10,17 @@ from scipy import sparse
 from rbl_fenicsx.affine.ports import Logarithms, Ports
 from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array, Indices, Mask, keyed_uniform
-from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.experiment import Origin
 from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.surveys.compression import Compression, Merging, Patterns
 from rbl_fenicsx.fem.surveys.description import Readings, Survey
-from rbl_fenicsx.fem.surveys.electrodes import Electrodes, place_electrodes
-from rbl_fenicsx.fem.surveys.readings import Table, checked_table, ends, usual_plan, with_reference
+from rbl_fenicsx.fem.surveys.electrodes import Electrodes
+from rbl_fenicsx.fem.surveys.measured import Measured, measured_by, shares_of_injections
+from rbl_fenicsx.fem.surveys.readings import Table
 from rbl_fenicsx.fem.surveys.uniform_ground import corrections, exact_potentials
-from rbl_fenicsx.fem.surveys.wavenumbers import PLANE, Wavenumbers, wavenumbers_for
+from rbl_fenicsx.fem.surveys.wavenumbers import Wavenumbers
 from rbl_fenicsx.fem.surveys.weights import Weights
 from rbl_fenicsx.parallel import from_root
-
-LARGEST_STATE = 150_000_000  # numbers a rank; a run holds about six such states
 
 
 class OnUniformGround(NamedTuple):
@@ -30,16 +28,6 @@ class OnUniformGround(NamedTuple):
 
     on_mesh: Array
     exact: Array
-
-
-class Measured(NamedTuple):
-    """A survey's input, checked. `planned` marks the electrodes that it names, also in missing readings."""
-
-    origin: Origin
-    planned: Mask
-    table: Table
-    patterns: Patterns
-    weights: Weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +127,7 @@ class DiscreteSurvey:
 
     def _of_electrodes(self, potentials: Array) -> Array:
         """Take the electrodes' potentials under the injections to the resistances."""
-        shares = _coordinates(np.eye(len(self.electrodes)), self.electrodes)
+        shares = shares_of_injections(np.eye(len(self.electrodes)), self.electrodes)
         between = self.injections @ potentials / self.thickness
         return shares @ (between + between.T) @ shares.T / 2
 
@@ -160,7 +148,7 @@ class DiscreteSurvey:
 
     def first_injection(self, state: Array) -> Array:
         """Return u at the nodes under the first reading's currents."""
-        shares = _coordinates(self.table.currents[:1], self.electrodes)[0] / (self.scale * self.thickness)
+        shares = shares_of_injections(self.table.currents[:1], self.electrodes)[0] / (self.scale * self.thickness)
         return (self.wavenumbers.weights @ (shares @ self._solutions(state)))[: self.layout.space.length]
 
     @property
@@ -308,7 +296,7 @@ class DiscreteSurvey:
     def with_data(self, survey: Survey) -> "DiscreteSurvey":
         """Take another frame's data, reference and noise. With the same patterns and deviations, weights stay."""
         if (alone := self._on_root(lambda: self._voltages_alone(survey))) is None:
-            new = self._on_root(lambda: _measured(survey, self.electrodes, self.thickness))
+            new = self._on_root(lambda: measured_by(survey, self.electrodes, self.thickness))
         else:
             table = self.table._replace(voltages=alone[1])
             weights = Weights.of_input(table, survey.noise, alone[0], self.electrodes.are_points)
@@ -325,87 +313,3 @@ class DiscreteSurvey:
         if same_kind and np.array_equal(new.weights.given, self.weights.given) and self.weights.raised.max() < 2:
             return replace(other, weights=self.weights.carried_to(table, new.weights.delta))
         return replace(other, weights=replace(new.weights, gain=self.weights.gain))._weighed_at_start(is_new=True)
-
-
-def _coordinates(patterns: Array, electrodes: Electrodes) -> Array:
-    """Return how much of each injection makes each pattern. On a floating body an imbalance is spread evenly."""
-    if not electrodes.equation.floating:
-        return patterns
-    means = patterns.mean(axis=1, keepdims=True)
-    return patterns[:, 1:] - means * (np.abs(means) > 1e-14 * np.abs(patterns).max(axis=1, keepdims=True))
-
-
-def _measured(survey: Survey, electrodes: Electrodes, thickness: float) -> Measured:
-    count, floating = len(electrodes), electrodes.equation.floating
-    data: Readings = usual_plan(count, floating) if survey.data is None else survey.data
-    table = checked_table(data, count, floating)
-    if survey.reference is not None:
-        table = with_reference(table, data, survey.reference, count)
-    weights = Weights.of_input(table, survey.noise, data.origin, electrodes.are_points)
-    patterns = Patterns(_coordinates(table.currents, electrodes) / thickness, _coordinates(table.pairs, electrodes))
-    planned = (ends(np.asarray(data.currents)) | ends(np.asarray(data.pairs))).any(axis=0)
-    return Measured(data.origin, planned, table, patterns, weights)
-
-
-def _thickness(layout: Layout, survey: Survey) -> float:
-    domain = layout.space.domain
-    if survey.thickness is None:
-        return 1.0
-    if domain.dimension != 2 or domain.axisymmetric or domain.profile:
-        raise InputError("thickness is that of a plane body, and this one has three dimensions. Remove it.")
-    if not 0 < survey.thickness < np.inf:
-        raise InputError(f"thickness = {survey.thickness} is not valid. Give a positive length.")
-    return survey.thickness
-
-
-def _wavenumbers(layout: Layout, electrodes: Electrodes) -> Wavenumbers:
-    domain = layout.space.domain
-    if not domain.profile:
-        return PLANE
-    if not electrodes.are_points or len(electrodes) < 2:
-        raise InputError(
-            "profile = true needs two or more point electrodes: a part of the section's boundary would be a strip "
-            "without end. Give their coordinates, or set profile = false for plates that span the body."
-        )
-    return from_root(domain.comm, lambda: wavenumbers_for(electrodes.positions, not electrodes.equation.floating))
-
-
-def _require_room(layout: Layout, solutions: int) -> None:
-    space = layout.space
-    numbers = solutions * space.global_count
-    if numbers > LARGEST_STATE * space.domain.comm.size:
-        raise InputError(
-            f"it needs {solutions:,} solutions on {space.global_count:,} nodes, and the limit for their product is "
-            f"{LARGEST_STATE:,} a rank. Use a coarser mesh or degree 1, fewer electrodes, or mpirun -n "
-            f"{-(-numbers // LARGEST_STATE)} with {48 * numbers / 1e9:.0f} GB of memory in all."
-        )
-
-
-def discretise_survey(layout: Layout, survey: Survey, name: str, first_experiment: int) -> DiscreteSurvey:
-    """Collective. Without data it has the `usual_plan`. `name` goes in front of the keys of unknown numbers."""
-    electrodes, thickness = place_electrodes(layout, survey, name), _thickness(layout, survey)
-    injections, wavenumbers = np.eye(len(electrodes)), _wavenumbers(layout, electrodes)
-    if electrodes.equation.floating:
-        if len(electrodes) < 2:
-            raise InputError("current cannot leave one electrode alone. Add another, or a boundary with value = 0.")
-        injections = injections[1:] - injections[0]
-    experiments = range(first_experiment, first_experiment + len(injections) * len(wavenumbers.values))
-    _require_room(layout, len(experiments))
-
-    def read() -> tuple[Any, ...]:
-        new = _measured(survey, electrodes, thickness)
-        is_passing = new.table.reference is not None and new.weights.delta is None  # F(start) will weigh them anew
-        return *new, np.ones(len(new.table.rows)), new.patterns.compression(1 / new.weights.deviations, is_passing)
-
-    readings = from_root(layout.space.domain.comm, read)
-    return DiscreteSurvey(
-        layout, electrodes, injections, wavenumbers, experiments, thickness, *readings, given_reference=survey.reference
-    )
-
-
-def working_deltas(surveys: list[DiscreteSurvey]) -> Array:
-    """Return each survey's δ, with stand-ins that give all other readings one deviation."""
-    known = [s.delta / s.count**0.5 * float(np.median(s.weights.given)) for s in surveys if s.delta]
-    typical = max((float(np.mean(s.table.voltages**2)) ** 0.5 for s in surveys), default=0.0)
-    deviation = float(np.median(known)) if known else 1e-3 * typical or 1.0
-    return np.array([s.delta or deviation * s.count**0.5 for s in surveys])
