@@ -20,18 +20,26 @@ class Bases:
     def __len__(self) -> int:
         return len(self._reduced)
 
-    def snapshots_for(self, problem: Problem) -> Iterator[Snapshot]:
-        """Collective."""
+    def snapshots_for(self, problem: Problem, any_subdomains: bool) -> Iterator[Snapshot]:
+        """Collective. RBL's estimator needs the σ of each snapshot, and so the same subdomains."""
         old, new = self._problem.discretisation, problem.discretisation
         same = (
             old.experiment_count == new.experiment_count
             and [survey.experiments for survey in old.surveys] == [survey.experiments for survey in new.surveys]
             and np.array_equal(old.layout.keys, new.layout.keys)
-            and np.array_equal(old.subdomains.of_cell, new.subdomains.of_cell)
+            and old.domain.cell_count == new.domain.cell_count
         )
-        if new.system.ranks.any(not same):
+        same_subdomains = not new.system.ranks.any(not np.array_equal(old.subdomains.of_cell, new.subdomains.of_cell))
+        if new.system.ranks.any(not same) or not (same_subdomains or any_subdomains):
             raise InputError(
                 "the bases come from another mesh, degree, subdomains or number of experiments or electrodes. "
                 "Leave them out."
             )
-        return (Snapshot(sigma, new.carried_over(old, primal), dual) for sigma, primal, dual in self._reduced)
+        return (
+            Snapshot(
+                sigma if same_subdomains else new.subdomains.mean(sigma[old.subdomains.of_cell]),
+                new.carried_over(old, primal),
+                dual,
+            )
+            for sigma, primal, dual in self._reduced
+        )

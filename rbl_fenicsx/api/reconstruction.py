@@ -14,10 +14,19 @@ from rbl_fenicsx.api.supervisor import Callback, Supervisor
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.methods.control.state import Iterate, State
-from rbl_fenicsx.methods.settings import settings_for
+from rbl_fenicsx.methods.settings import NEWTON, settings_for
 from rbl_fenicsx.notices import noted
 from rbl_fenicsx.parallel import one_blas_thread
 from rbl_fenicsx.reduced.snapshots import Snapshot
+
+FINE = 8_000  # subdomains, from which the first steps are better taken on coarser ones
+
+
+def _is_fine(problem: Problem) -> bool:
+    """A start with detail is the better way in, and a coarse one would lose it."""
+    ranks = problem.subdomains.domain.ranks
+    is_uniform = ranks.largest(problem.start) <= (1 + 1e-9) * ranks.smallest(problem.start)
+    return is_uniform and not problem.refines and problem.subdomain_count > FINE
 
 
 def reconstruct(
@@ -58,13 +67,16 @@ def fitted(
     chosen = settings_for(problem.discretisation.system, problem.delta is not None, settings, problem.needs_newton)
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from. Give it as checkpoint.")
-    state = State(Iterate.at_rest(problem.start), problem.start)
-    snapshots: Iterable[Snapshot] = bases.snapshots_for(problem) if bases else ()
+    snapshots: Iterable[Snapshot] = bases.snapshots_for(problem, chosen.method == NEWTON) if bases else ()
     warnings, costs = list(problem.warnings), Costs()
     signals = nullcontext(Interruption()) if checkpoint is None else deferred_signals()
     with one_blas_thread(), noted(warnings), signals as interruption:
         supervisor = Supervisor(problem, chosen, callback, checkpoint, interruption)
-        begin = (supervisor.stored() if resume else None) or (problem, state, snapshots)
+        begin: tuple[Problem, State, Iterable[Snapshot]] | None = supervisor.stored() if resume else None
+        if begin is None:
+            first = problem.coarsened() if chosen.method == NEWTON and bases is None and _is_fine(problem) else problem
+            supervisor.begin_again(first)
+            begin = first, State(Iterate.at_rest(first.start), first.start), snapshots
         fit = fit_and_examine(problem, chosen, *begin, supervisor, costs)
         summary = summarise(problem, fit, warnings)
     return Result(fit, summary, supervisor.frames), fit

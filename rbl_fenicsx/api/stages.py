@@ -35,7 +35,7 @@ class Stages:
         self, problem: Problem, settings: Settings, on_change: Callable[[Problem, Indices], None] | None = None
     ) -> None:
         self._on_change, self._cleanup, self._of_graph = on_change, ExitStack(), ExitStack()
-        self.refines, self._reweighings = problem.refines and settings.method == NEWTON, 0
+        self._divides, self._reweighings = settings.method == NEWTON, 0
         if settings.method != NEWTON:
             problem = problem.reweighed(None)
         # A step that the user fixed asks for the textbook iteration, with exact solves.
@@ -49,6 +49,10 @@ class Stages:
 
     def __exit__(self, *exception: object) -> None:
         self._cleanup.close()
+
+    @property
+    def refines(self) -> bool:
+        return self._divides and (self.problem.refines or self.problem.finest is not None)
 
     @cached_property
     def graph(self) -> SubdomainGraph:
@@ -83,8 +87,15 @@ class Stages:
         new = old.reweighed(point.state) if self._reweighings < MOST_REWEIGHINGS else old
         self._reweighings += new is not old
         new = new if wanted is None else new.divided(wanted)
-        if new is old:
-            return None
+        if new.subdomains is old.subdomains and old.finest is not None:
+            new = old.finest.reweighed(point.state)
+        return None if new is old else self._moved(point, new)
+
+    def finish(self, point: Point) -> tuple[Point, Indices, Array] | None:
+        return None if self.problem.finest is None else self._moved(point, self.problem.finest)
+
+    def _moved(self, point: Point, new: Problem) -> tuple[Point, Indices, Array]:
+        old = self.problem
         self.switch_to(new)
         parents = new.subdomains.parents_in(old.subdomains)
         if self._on_change is not None:

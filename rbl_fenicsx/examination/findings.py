@@ -22,7 +22,6 @@ from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
 from rbl_fenicsx.methods.driver import Outcome
 from rbl_fenicsx.methods.newton.weight import round_off
 from rbl_fenicsx.methods.protocol import Point
-from rbl_fenicsx.methods.settings import NEWTON
 
 IN_A_HURRY = (Reason.INTERRUPTED, Reason.TIME_LIMIT, Reason.SOLVER_FAILED)
 AT_REST = (Reason.SETTLED, Reason.STAGNATION, Reason.MAX_OUTER_STEPS)
@@ -61,7 +60,7 @@ def examine(model: FullModel, run: Run, outcome: Outcome, data_are_doubted: bool
     _imply_noise(findings, model, placement, point, freedom / model.reading_count, freedom)
     if outcome.reason in IN_A_HURRY:
         return findings
-    has_bars, found = settings.method == NEWTON and outcome.reason in AT_REST, None
+    has_bars, found = run.penalty is not None and outcome.reason in AT_REST, None
     with run.setup(), suppress(LinearSolveError):
         found = information(run, placement, point) if has_bars or settings.sensitivity_probes else None
         if found and has_bars:

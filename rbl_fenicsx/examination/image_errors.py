@@ -15,14 +15,12 @@ from rbl_fenicsx.examination.information import Information
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.newton.penalty import LEVEL
 from rbl_fenicsx.methods.newton.variables import Variables
-from rbl_fenicsx.methods.newton.weight import STRENGTH
 from rbl_fenicsx.methods.protocol import Point
 
 SAMPLES = 32  # with the averaging over neighbours, they give a deviation to about a tenth
-ROUGHNESS = 1.0  # the field's variance over that of the prior which the weight stands for
+ROUGHNESS = 0.6  # the variance of a change over one resolution length, for a slope of 1 over that length
 WITHIN = 0.25  # of its largest jump: the deviation of the cells of a subdomain that an edge runs through
 FAINTEST = 0.01  # a slope, over one resolution length, that even an image with none may have missed
-BASE = 1.0
 
 
 def _signs(keys: Indices) -> NDArray[np.float32]:
@@ -41,42 +39,50 @@ def _forces(graph: SubdomainGraph, ties: sparse.csr_matrix, diagonal: Array) -> 
     return forces + diagonal[:, None] ** 0.5 * _signs(-1 - graph.ids[: graph.count])
 
 
-def _prior(run: Run, x: Array, found: Information, variance: float) -> tuple[sparse.csr_matrix, Array]:
-    """Return the precision as ties across the borders and a diagonal, with what fields tell locally in the latter."""
-    graph, penalty, memory = run.stages.graph, run.penalty, run.state.newton
+def _prior(run: Run, x: Array) -> tuple[Array, Array]:
+    """Return the precision, as the stiffness of each subdomain's gradient and a diagonal."""
+    graph, penalty, length = run.stages.graph, run.penalty, run.state.newton.resolution
     slopes = graph.blurred(graph.blurred(penalty.slopes(x)))
-    usual = BASE * penalty.mean(slopes) + FAINTEST / memory.resolution
-    strength = STRENGTH / ROUGHNESS / memory.resolution ** (graph.dimension - 1)
-    stiffness = strength * penalty.areas / np.hypot(slopes, usual)
-    diagonal = strength * LEVEL / memory.resolution * penalty.volumes
-    if found.local is not None:
-        # The field sees waves up to where the prior takes over, or up to the subdomains' size.
-        local, sizes = found.local / variance / graph.dimension, graph.own_sizes
-        diagonal = diagonal + np.maximum(
-            (local * stiffness * sizes) ** 0.5, local * sizes * (graph.widths[: graph.count] / np.pi) ** 2
-        )
-    return (sparse.diags(stiffness) @ penalty.weights).tocsr(), diagonal
+    strength = 1 / ROUGHNESS / length ** (graph.dimension - 1)
+    stiffness = strength * penalty.areas / np.hypot(slopes, penalty.mean(slopes) + FAINTEST / length)
+    return stiffness, strength * LEVEL / length * penalty.volumes
+
+
+def _seen_locally(graph: SubdomainGraph, local: Array, stiffness: Array) -> Array:
+    """Return a diagonal for what fields tell of short waves: up to where the prior takes over, or the subdomains'."""
+    per_wave = local * graph.own_sizes / graph.dimension
+    return np.maximum((per_wave * stiffness) ** 0.5, per_wave * (graph.widths[: graph.count] / np.pi) ** 2)
 
 
 def image_deviations(run: Run, point: Point, found: Information, variance: float, widths: Array) -> tuple[Array, Array]:
     """Return the deviations of ln σ in the owned subdomains, and of the factors, whose prior ones are `widths`."""
     graph, solver = run.stages.graph, run.stages.graph_solver
-    variables, count, free = (
-        Variables(run.model.system, graph, run.state.origin),
-        graph.count,
-        graph.free[: graph.count],
-    )
-    x = variables.image(variables.of(point.sigma, point.factors))
-    ties, diagonal = _prior(run, x, found, variance)
-    solver.set_values(ties.T @ np.ones(count), diagonal, free)
-    columns = found.columns / variance**0.5
-    of_factors, images = variables.unknowns(columns) * widths[:, None], solver.solve(columns[:count])
+    variables, free = Variables(run.model.system, graph, run.state.origin), graph.free[: graph.count]
+    x, columns = variables.image(variables.of(point.sigma, point.factors)), found.columns / variance**0.5
+    of_image, of_factors = variables.image(columns), variables.unknowns(columns) * widths[:, None]
+    stiffness, diagonal = _prior(run, x)
+    ties = (sparse.diags(stiffness) @ run.penalty.weights).tocsr()
+
+    def conditioned(diagonal: Array) -> tuple[Array, Array]:
+        """Return the prior's covariance with the data, and a root of the inverse of their own."""
+        solver.set_values(ties.T @ np.ones(graph.count), diagonal, free)
+        images = solver.solve(of_image)
+        kernel = variables.ranks.sum(of_image.T @ images) + of_factors.T @ of_factors
+        strengths, modes = np.linalg.eigh((kernel + kernel.T) / 2)
+        return images, modes / (1 + np.maximum(strengths, 0)) ** 0.5
+
+    left, variances = np.ones(len(widths)), np.zeros(graph.count)
+    if len(widths):  # they trade against long waves, of which the local formula knows nothing
+        images, root = conditioned(diagonal)
+        left = np.maximum(1 - np.sum((of_factors @ root) ** 2, axis=1), 1e-14)
+        variances += np.max((images @ (root @ (of_factors @ root).T)) ** 2 / left, axis=1)
+        of_factors = 0 * of_factors
+    if found.local is not None:
+        diagonal = diagonal + _seen_locally(graph, found.local / variance, stiffness)
+    images, root = conditioned(diagonal)
     draws = solver.solve(_forces(graph, ties, diagonal))
-    kernel = variables.ranks.sum(columns[:count].T @ images) + of_factors.T @ of_factors
-    strengths, modes = np.linalg.eigh((kernel + kernel.T) / 2)
-    shares, noise = 1 / (1 + np.maximum(strengths, 0)), _signs(np.arange(len(kernel) + len(widths)) + 2**62)
-    misses = variables.ranks.sum(columns[:count].T @ draws) + noise[: len(kernel)] + of_factors.T @ noise[len(kernel) :]
-    draws -= images @ (modes @ (shares[:, None] * (modes.T @ misses)))
-    variances = graph.blurred(graph.blurred(np.mean(draws**2, axis=1)))
+    misses = variables.ranks.sum(of_image.T @ draws) + _signs(np.arange(len(root)) + 2**62)
+    draws -= images @ (root @ (root.T @ misses))
+    variances += graph.blurred(graph.blurred(np.mean(draws**2, axis=1)))
     variances += (WITHIN * graph.largest_around(np.abs(graph.jumps(x)))) ** 2
-    return variances**0.5 * free, widths * np.maximum(1 - (of_factors @ modes) ** 2 @ shares, 0) ** 0.5
+    return variances**0.5 * free, widths * left**0.5

@@ -54,6 +54,7 @@ class Problem:
     Attributes:
         delta: The noise level in the data norm; None if an experiment has none.
         subdomain_count: The number p of subdomains, fixed ones included; with "auto", those that a run begins with.
+        finest: The problem that this one is `coarsened` from, if it is.
         needs_newton: Without a method, it runs the reduced Newton method whatever its data are.
         scale_is_free: The data determine only ratios of conductivities, not a common factor.
 
@@ -90,6 +91,7 @@ class Problem:
             if isinstance(survey.data, Readings) and survey.data.voltages is None:
                 raise InputError(f"survey[{number}]: {survey.data.origin.name} has no voltages. Give or simulate them.")
         self.warnings: list[str] = []
+        self.finest: Problem | None = None
         self.files_read: list[str] = []
         self.description: dict[str, object] = {}
         with one_blas_thread(), noted(self.warnings):
@@ -149,7 +151,7 @@ class Problem:
         return subdomains.mean(self._start_by_cell)
 
     def on(self, subdomains: Subdomains) -> "Problem":
-        """Return this problem on subdomains that divide its own. Collective."""
+        """Return this problem on other subdomains. Collective."""
         other = copy.copy(self)
         other.subdomains, other.subdomain_count = subdomains, subdomains.parameters.count
         other.start = subdomains.mean(self._start_by_cell)
@@ -163,6 +165,13 @@ class Problem:
         other = copy.copy(self)
         other.discretisation = discretisation
         return other
+
+    def coarsened(self) -> "Problem":
+        """Return this problem on a few unions of its subdomains, where a run finds its way cheaply. Collective."""
+        fine, other = self.subdomains, copy.copy(self)
+        other._divider, other.finest = Divider(fine.domain, fine), self
+        by_freedom = fine.relabelled(fine.parameters.free[fine.of_cell].astype(np.int64))
+        return other.on(other._divider.coarse(by_freedom))
 
     def divided(self, wanted: Mask) -> "Problem":
         """Return this problem with the wanted subdomains divided; itself if none can be. Collective."""

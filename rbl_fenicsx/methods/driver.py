@@ -121,6 +121,8 @@ def _conclude(run: Run, reason: Reason, detail: str = "", least_misfit: float | 
 def _conclude_newton(run: Run, point: Point, reason: Reason, detail: str) -> Outcome:
     if reason in RESUMABLE or reason == Reason.MAX_OUTER_STEPS:
         run.checkpoint()
+    if run.change_model(last=True) is not None:
+        point, run.reduced, run.penalty = run.latest or point, None, None
     with suppress(LinearSolveError):
         point = run.model.confirm(point)
     doubt = _doubt(run, point) if reason == Reason.SETTLED else None

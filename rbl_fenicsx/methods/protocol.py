@@ -135,12 +135,14 @@ class Stages(Protocol):
     """The full model and its subdomains, which the reduced Newton method may change during a run.
 
     Attributes:
-        refines: Whether subdomains may be divided.
         variance: That of one reading's noise in the data norm, were δ = 1.
     """
 
-    refines: bool
     variance: float
+
+    @property
+    def refines(self) -> bool:
+        """Whether subdomains may be divided."""
 
     @property
     def model(self) -> Model: ...
@@ -161,3 +163,6 @@ class Stages(Protocol):
 
         Otherwise return the point in the new model, and for each subdomain its parent and its start over that one's.
         """
+
+    def finish(self, point: Point) -> tuple[Point, Indices, Array] | None:
+        """Go on to the user's subdomains, if the run is still on coarser ones. Returns as `advance` does."""

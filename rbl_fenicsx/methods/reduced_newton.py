@@ -41,13 +41,13 @@ def _iterate_on_one_model(run: Run, reduced: JointModel) -> JointModel:
     trust, is_reviewed = Trust(run, objective), False
     here = objective.at(objective.variables.of(run.latest.sigma, run.latest.factors))
     while True:
-        trial = objective.descend(here)
+        trial = objective.descend(here, 1) if reduced.is_exact else objective.descend(here)
         before = objective.value(here)
         promised, negligible = before - objective.value(trial), trust.negligible(trial)
         state.outer_steps += 1
 
         point = model.snapshot(trial.point.sigma, trial.point.factors, trial.point.state())
-        settled = trust.has_settled(here, trial, promised, negligible)
+        settled = trust.has_settled(here, trial, promised, negligible, reduced.is_exact)
         if settled and is_reviewed and trust.is_confirmed(trial, point, promised, negligible):
             run.take(point, accepted=True, last=True)
             raise Stop(Reason.SETTLED)

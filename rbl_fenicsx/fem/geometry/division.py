@@ -15,10 +15,17 @@ EVEN = 0.05  # a deviation of ln(start) within a subdomain that its mean may sta
 
 
 class Divider:
-    """Cuts subdomains through the middle of their cells, so that the parts follow a mesh's grading."""
+    """Cuts subdomains through the middle of their cells, so that the parts follow a mesh's grading.
 
-    def __init__(self, domain: Domain) -> None:
-        self._domain = domain
+    Args:
+        finest: Subdomains that are never cut; by default the cells.
+    """
+
+    def __init__(self, domain: Domain, finest: Subdomains | None = None) -> None:
+        self._domain, self._finest = domain, finest
+        if finest is not None:
+            self._middles = (finest.centroids - domain.low).T[:, finest.of_cell]
+            return
         # The simplices of one box of a grid share their bounding box, so borders stay straight until the last cut.
         self._middles = np.empty((domain.dimension, domain.cell_count))
         for middle, axis in zip(self._middles, (domain.nodes - domain.low).T, strict=True):
@@ -44,18 +51,24 @@ class Divider:
         """Halve the wanted subdomains along each of their long axes."""
         chosen, sides = np.flatnonzero(wanted[subdomains.of_cell]), np.zeros(self._domain.cell_count, np.int64)
         sides[chosen], is_cut = self._parts(subdomains, self._middles.take(chosen, axis=1), chosen)
+        if self._finest is not None:
+            return subdomains.split_by(sides)
         chosen = chosen[~is_cut[subdomains.of_cell[chosen]]]
         sides[chosen] = self._parts(subdomains, (self._domain.centroids[chosen] - self._domain.low).T, chosen)[0]
         return subdomains.split_by(sides)
 
-    def first(self, fixed: Sequence[Place], start: Array | None, by_groups: bool) -> Subdomains:
-        """Return a coarse partition that keeps groups apart, and follows the `start` of each cell."""
-        domain = self._domain
-        subdomains = Subdomains(domain, [1] * domain.dimension, fixed)
+    def coarse(self, subdomains: Subdomains) -> Subdomains:
+        """Divide all free subdomains until there are enough to begin with."""
         while subdomains.parameters.count < FIRST_COUNT:
             before, subdomains = subdomains, self.divided(subdomains, subdomains.parameters.free)
             if subdomains.parameters.count == before.parameters.count:
                 break
+        return subdomains
+
+    def first(self, fixed: Sequence[Place], start: Array | None, by_groups: bool) -> Subdomains:
+        """Return a coarse partition that keeps groups apart, and follows the `start` of each cell."""
+        domain = self._domain
+        subdomains = self.coarse(Subdomains(domain, [1] * domain.dimension, fixed))
         if any(group.dimension == domain.dimension for group in domain.groups):
             subdomains = subdomains.split_by(tag_labels(domain))
         if start is None:

@@ -92,10 +92,6 @@ def subdomain_graph(subdomains: Subdomains, whole: bool) -> SubdomainGraph:
     return SubdomainGraph(count, ids.astype(int), rows, sizes, np.column_stack(axes), free > 0, ends, areas, sharing)
 
 
-def whole_graph(subdomains: Subdomains) -> SubdomainGraph:
-    return subdomain_graph(subdomains, whole=True)
-
-
 class Neighbours:
     """Implements `methods.protocol.Neighbours`."""
 

@@ -152,6 +152,7 @@ class Checkpoint:
             if "cells" in entries:
                 to_cells = Redistribution(self._comm, store.read(entries["cells"]), problem.subdomains.domain.cell_keys)
                 labels = to_cells(store.read(entries["subdomain of each cell"]))
+                problem = problem if problem.refines else problem.coarsened()
                 problem = problem.on(problem.subdomains.relabelled(labels))
                 self.begin_again(problem)
             to_nodes = Redistribution(self._comm, store.read(entries["nodes"]), self._discretisation.layout.keys)

@@ -133,10 +133,10 @@ class Run:
         if reason is not None and not last:
             raise Stop(reason)
 
-    def change_model(self, wanted: Mask | None) -> Indices | None:
-        """Go on to the next stage, if there is one, and return the parent of each of its subdomains."""
+    def change_model(self, wanted: Mask | None = None, last: bool = False) -> Indices | None:
+        """Go on to the next stage or the `last`, if there is one, and return the parent of each of its subdomains."""
         assert self.latest is not None
-        changed = self.stages.advance(self.latest, wanted)
+        changed = self.stages.finish(self.latest) if last else self.stages.advance(self.latest, wanted)
         if changed is None:
             return None
         (point, parents, ratios), state = changed, self.state

@@ -1,5 +1,6 @@
 """The objective ½‖r‖² + α R(x) on one set of subdomains, and its minimisation on a reduced model."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,19 +9,26 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.newton.penalty import LEVEL, Penalty
 from rbl_fenicsx.methods.newton.sight import Sight
-from rbl_fenicsx.methods.newton.small_problem import SPARE, SmallProblem
+from rbl_fenicsx.methods.newton.small_problem import SmallProblem
 from rbl_fenicsx.methods.newton.variables import Jacobian, Variables
 from rbl_fenicsx.methods.newton.weight import WeightRule, round_off
+from rbl_fenicsx.methods.protocol import GraphSolver
 from rbl_fenicsx.reduced.joint.model import JointModel, JointPoint
 
 FARTHEST = 20.0  # from the start, in log σ
 INNER_STEPS = 2
-FALL = 0.5  # of the noise level in one step
+FALL = 0.3  # of the noise level in one step
 
 
 class Trial(NamedTuple):
     x: Array
     point: JointPoint
+
+
+def _inverse(solver: GraphSolver, count: int, right: Array) -> Array:
+    """The unknown numbers, after the first `count` rows, have no penalty and just enough curvature for the algebra."""
+    image = solver.solve(right[:count])
+    return np.concatenate([image, right[count:] / LEVEL]) if len(right) > count else image
 
 
 class Objective:
@@ -49,7 +57,7 @@ class Objective:
             start = self.at(variables.of(origin, np.ones(len(system.unknowns))))
             seen = Sight.of(graph, self._jacobian(start).column_norms()).relative
         self.penalty = run.penalty = Penalty(graph, self._memory.penalty, seen, model.has_reference)
-        self._guesses = variables.random(range(2 * SPARE))
+        self._small: SmallProblem | None = None
         free_count, least = int(graph.total(graph.free[: graph.count])), max(model.given_delta or 0, round_off(model))
         self.rule = WeightRule(
             model.reading_count, run.stages.variance, free_count, graph.dimension, least, run.settings.weight, is_survey
@@ -86,7 +94,7 @@ class Objective:
             jacobian = self._jacobian(here)
             if not number:
                 self._adapt(jacobian, here)
-            step = self._step(here, jacobian, centre, lower, upper)
+            step = self._step(here, jacobian, centre, lower, upper, renews=not number)
             # Far beyond the region, the cut-off would leave nothing of a step's shape.
             step *= min(1.0, 4 * radius / (self._run.ranks.largest(np.abs(step)) or 1.0))
             before = self.value(here, centre)
@@ -114,34 +122,35 @@ class Objective:
         memory.resolution = ranks.max(self.rule.resolution(memory.noise, sight))
         self.penalty.adapt(memory.resolution, self.variables.image(here.x))
 
-    def _step(self, here: Trial, jacobian: Jacobian, centre: Array, lower: Array, upper: Array) -> Array:
-        x, point, memory, ranks = here.x, here.point, self._memory, self._run.ranks
-        count, springs, solver = self.graph.count, memory.spring * self.metric, self._run.stages.graph_solver
+    def _step(self, here: Trial, jacobian: Jacobian, centre: Array, lower: Array, upper: Array, renews: bool) -> Array:
+        x, point, memory = here.x, here.point, self._memory
+        count, springs = self.graph.count, memory.spring * self.metric
         curvature = self.penalty.linearise(x[:count])
         gradient = np.append(curvature.gradient, 0 * x[count:])
         pull = jacobian.backward(point.residual) - springs * (x - centre)
         downhill = pull - memory.weight * gradient
         movable = self.variables.free & ~(((x <= lower) & (downhill < 0)) | ((x >= upper) & (downhill > 0)))
         jacobian.scale = jacobian.scale * movable
-        solver.set_values(curvature.conductances, curvature.diagonal + springs[:count] / memory.weight, movable[:count])
-
-        # The unknown numbers have no penalty, and just enough curvature for the algebra.
-        def solve(right: Array) -> Array:
-            image = solver.solve(right[:count])
-            return np.concatenate([image, right[count:] / LEVEL]) if len(x) > count else image
+        if renews or self._small is None:
+            solver = self._run.stages.graph_solver
+            diagonal = curvature.diagonal + springs[:count] / memory.weight
+            solver.set_values(curvature.conductances, diagonal, movable[:count])
+            self._small = SmallProblem(jacobian, partial(_inverse, solver, count), x, point.residual, self._small)
+            self._weigh(self._small, point.rest)
 
         def stiffness(change: Array) -> Array:
             of_penalty = np.append(curvature.apply(change[:count]), LEVEL * change[count:])
             return (memory.weight * of_penalty + springs * change) * movable
 
-        small = SmallProblem(jacobian, solve, x, point.residual, self._guesses)
-        least_weight = memory.weight
+        return self._small.step(jacobian, memory.weight, stiffness, (pull - memory.weight * gradient) * movable)
+
+    def _weigh(self, small: SmallProblem, rest: float) -> None:
+        memory, ranks, best_weight = self._memory, self._run.ranks, np.inf
         if memory.penalty != "sharp":  # whose curvature leaves no room for a better fit
-            memory.least_noise, best_weight = ranks.first(self.rule.best_fit(small, point.rest, memory.weight))
+            memory.least_noise, best_weight = ranks.first(self.rule.best_fit(small, rest, memory.weight))
             # The linearised model promises more than the first steps can keep.
             memory.noise = max(memory.least_noise, FALL * memory.noise)
-            memory.weight = ranks.max(self.rule(memory.noise, self.sight, small, point.rest))
-            least_weight = min(memory.weight, best_weight) if self.rule.rows_are_complete else memory.weight
+            memory.weight = ranks.max(self.rule(memory.noise, self.sight, small, rest))
         memory.freedom = ranks.max(float(small.freedom(memory.weight)))
-        self._guesses = small.next_guesses(least_weight)
-        return small.step(memory.weight, stiffness, (pull - memory.weight * gradient) * movable)
+        # With too few modes the best fit would be a poor one, and the weight would feed on its own misfit.
+        small.track(min(memory.weight, best_weight) if self.rule.rows_are_complete else memory.weight, ranks)

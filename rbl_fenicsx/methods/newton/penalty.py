@@ -13,13 +13,11 @@ from rbl_fenicsx.arrays import Array
 FLAT = 5e-4  # a slope below which total variation is rounded off
 SMOOTH = 0.07  # the slope at which "smooth" pulls as hard as total variation
 LEVEL = 1e-4  # the factor on ½ ∫ x², which settles only what neither the data nor the slopes do
-KNEE = 0.2  # a jump, or a departure from a reference, beyond which more of it costs ever less
-LINEAR = 0.1  # the share of the cost that has no knee; without it a lone subdomain could run off
-ANCHOR = 5.0  # the factor on departures from a reference, while they fill none of the domain
+KNEE = 0.2  # a jump beyond which more of it costs ever less, when edges are sharpened
+LINEAR = 0.1  # the share of a cost that has no knee; without it a lone subdomain could run off
+ANCHOR = 100.0  # departures from a reference over slopes, in a region of size 1: bodies of a fiftieth pay both alike
+SATURATION = 1.5  # a departure beyond which the readings barely change, and which is therefore the anchor's knee
 DUAL_SHARE = 0.98  # below 1, so that the curvature stays definite
-AK = 0.3
-CP = 2
-AL = 0.1
 
 
 def gradient_weights(graph: SubdomainGraph) -> sparse.csr_matrix:
@@ -50,13 +48,12 @@ class Lengths:
         self._group = np.repeat(np.arange(len(measure)), np.diff(weights.indptr))
         self._dual, self._normal = 0 * weights, 0 * weights
         self.factor = self.flat = 1.0
-        self.lin = LINEAR
 
     def value(self, differences: Array) -> float:
         squares = self._weights @ differences**2
         costs = lengths = squares / (np.sqrt(squares + self.flat**2) + self.flat)
         if self._knees is not None:
-            costs = (1 - self.lin) * self._knees * np.log1p(lengths / self._knees) + self.lin * lengths
+            costs = (1 - LINEAR) * self._knees * np.log1p(lengths / self._knees) + LINEAR * lengths
         return self.factor * float(self.measure @ costs)
 
     def linearise(self, differences: Array) -> Array:
@@ -64,7 +61,7 @@ class Lengths:
         self._lengths = lengths = np.sqrt(self._weights @ differences**2 + self.flat**2)
         self._pull = self.factor * self.measure / lengths
         if self._knees is not None:
-            self._pull *= (1 - self.lin) / (1 + (lengths - self.flat) / self._knees) + self.lin
+            self._pull *= (1 - LINEAR) / (1 + (lengths - self.flat) / self._knees) + LINEAR
         self._normal.data = self._weights.data * differences[self._weights.indices] / lengths[self._group]
         self._backward = self._dual.T, self._normal.T
         return self._transposed @ self._pull
@@ -115,12 +112,13 @@ class Penalty:
 
     def __init__(self, graph: SubdomainGraph, kind: str, seen: Array, anchored: bool) -> None:
         self._graph, self._anchored, self.weights = graph, anchored, gradient_weights(graph)
-        self.volumes, self.areas = (graph.own_sizes * seen ** (1 - power / graph.dimension) for power in (0, 1))
-        self._length = 1.0
+        self.volumes, self._length = graph.own_sizes * seen, 1.0
+        # Slopes and departures weigh alike everywhere, or a body that is barely seen would spread out and fade.
+        self.areas = self.volumes if anchored else graph.own_sizes * seen ** (1 - 1 / graph.dimension)
         self.choose(kind)
 
     def choose(self, kind: str) -> None:
-        graph, self._smooth = self._graph, np.zeros(len(self._graph.areas))
+        graph, self._kind, self._smooth = self._graph, kind, np.zeros(len(self._graph.areas))
         self._level = self.volumes * (LEVEL**0.5 if kind == "none" else LEVEL)
         self._of_jumps: list[Lengths] = []
         self._of_values: list[Lengths] = []
@@ -132,23 +130,27 @@ class Penalty:
             measure = graph.sides.T @ (self.areas / graph.own_sizes) / 2 * graph.areas * graph.distances
             self._of_jumps = [Lengths(sparse.diags(graph.distances**-2, format="csr"), measure, KNEE / graph.distances)]
         if self._anchored and self._of_jumps:
-            self._of_values = [Lengths(sparse.identity(graph.count, format="csr"), ANCHOR * self.volumes, AK)]
-            self._of_values[0].lin = AL
+            self._of_values = [Lengths(sparse.identity(graph.count, format="csr"), ANCHOR * self.volumes, SATURATION)]
 
     def adapt(self, length: float, x: Array) -> None:
         """Take the resolution length, and the present image.
 
-        Departures from a reference count for as long as the background is the likelier thing to find.
+        Departures from a reference count as far as the image suggests small bodies of strong contrast.
+        They would shrink and overstate faint ones, and where half of the domain has changed there is no background.
         """
         self._length, graph = length, self._graph
         for term in self._of_jumps:
             term.flat = FLAT / length
         for term in self._of_values:
-            contrast = np.abs(np.tanh(x / 2))
-            first, second = (self.mean(contrast**power, graph.own_sizes) for power in (1, 2))
-            strength = second / (first or 1.0)
-            filled = first / (strength or 1.0)
-            term.factor, term.flat = strength**CP * max(1 - 2 * filled, 0.0) / length, KNEE / 4
+            contrasts = np.abs(np.tanh(x / 2))
+            first, second = (self.mean(contrasts**power, graph.own_sizes) for power in (1, 2))
+            contrast = second / (first or 1.0)
+            filled, width = first / (contrast or 1.0), graph.total(self.volumes) ** (1 / graph.dimension)
+            term.factor, term.flat = contrast**2 * max(1 - 2 * filled, 0.0) / width, KNEE / 4
+
+    @property
+    def is_concave(self) -> bool:
+        return self._kind == "sharp" or bool(self._of_values)
 
     def slopes(self, x: Array) -> Array:
         return (self.weights @ self._graph.jumps(x) ** 2) ** 0.5

@@ -40,5 +40,6 @@ def has_edges_on_borders(graph: SubdomainGraph, x: Array, signals: Array) -> boo
             np.maximum.at(extreme, side, sign * held[other])
     spans = sum(graph.sharing.held(extreme[: graph.count])[graph.ends].max(axis=0) for extreme in extremes)
     jumps = np.abs(graph.differences @ held)
-    sharp = graph.total((signals > PLACED) * (graph.sides @ (graph.areas * jumps**2)))
-    return sharp > graph.total(graph.sides @ (graph.areas * jumps * spans)) / 2
+    steps, wholes = (graph.sides @ (graph.areas * jumps * part) for part in (jumps, spans))
+    is_placed = graph.total(steps * signals) > PLACED * graph.total(steps)
+    return is_placed and graph.total(steps) > graph.total(wholes) / 2

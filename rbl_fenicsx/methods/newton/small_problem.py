@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
+from rbl_fenicsx.affine.rank_sums import RankSums
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.newton.variables import Jacobian
 
@@ -23,19 +24,31 @@ class SmallProblem:
     Args:
         solve: Applies K⁻¹ to columns.
         residual: The data less the model at `x`.
-        guesses: Changes of x whose effects span the modes, from the last step's `next_guesses`.
+        last: The small problem before this one, whose modes are close to those sought.
 
     Attributes:
         unreached: The part of the squared residual that lies outside the modes.
     """
 
+    _wanted: int
+    _images: Array
+    _modes: Array
+
     def __init__(
-        self, jacobian: Jacobian, solve: Callable[[Array], Array], x: Array, residual: Array, guesses: Array
+        self,
+        jacobian: Jacobian,
+        solve: Callable[[Array], Array],
+        x: Array,
+        residual: Array,
+        last: "SmallProblem | None" = None,
     ) -> None:
-        self._jacobian, self._solve, self._ranks = jacobian, solve, jacobian.variables.ranks
+        self._solve, self._ranks = solve, jacobian.variables.ranks
         self.rows, self.unreached, basis = len(jacobian), 0.0, None
-        if guesses.shape[1] + SPARE < self.rows:
-            effects = jacobian.forward(np.column_stack([x, guesses]))
+        self._wanted = count = last._wanted if last else 2 * SPARE
+        if count + SPARE < self.rows:
+            known = [last._images @ last._modes[:, -count:]] if last else []
+            random = jacobian.variables.random(range(sum(part.shape[1] for part in known), count))
+            effects = jacobian.forward(np.column_stack([x, *known, random]))
             basis = linalg.qr(effects[:, 0 if effects[:, 0].any() else 1 :], mode="economic", check_finite=False)[0]
             self.unreached = float(np.sum((residual - basis @ (residual @ basis)) ** 2))
             target = (residual + effects[:, 0]) @ basis
@@ -47,12 +60,9 @@ class SmallProblem:
         values, self._modes = np.linalg.eigh((kernel + kernel.T) / 2)
         self.strengths, self._target = np.maximum(values, 0.0), target @ self._modes
 
-    def next_guesses(self, weight: float) -> Array:
-        """Return the changes of x that the data determine best, and random ones if those may be too few."""
-        strong = int(self._jacobian.ranks.max(float(np.sum(self.strengths > weight))))
-        count = min(int(1.5 * strong) + SPARE, MOST_MODES)
-        guesses = self._images @ self._modes[:, -count:]
-        return np.column_stack([guesses, self._jacobian.variables.random(range(guesses.shape[1], count))])
+    def track(self, weight: float, ranks: RankSums) -> None:
+        """Let the next small problem hold the modes that count at this weight, and room for more."""
+        self._wanted = min(int(1.5 * ranks.max(float(np.sum(self.strengths > weight)))) + SPARE, MOST_MODES)
 
     def freedom(self, weight: float | Array) -> Array:
         """Return the number of readings that the fit uses up."""
@@ -63,15 +73,15 @@ class SmallProblem:
         left = self._target / (1 + np.multiply.outer(1 / weight, self.strengths))
         return np.sum(left**2, axis=-1) + self.unreached
 
-    def step(self, weight: float, curvature: Callable[[Array], Array], downhill: Array) -> Array:
-        """Solve (JᵀJ + curvature) d = downhill roughly, for a curvature near α K."""
-        jacobian, dot = self._jacobian, self._jacobian.variables.dot
+    def step(self, jacobian: Jacobian, weight: float, curvature: Callable[[Array], Array], downhill: Array) -> Array:
+        """Solve (JᵀJ + curvature) d = downhill roughly, for a J near this one's and a curvature near α K."""
+        dot = jacobian.variables.dot
         # A smaller α would leave only round-off of the strongest modes.
         shares = 1 / (self.strengths + max(weight, 1e-11 * self.strengths.max(initial=0.0)))
         step, direction, residual, size, first = 0 * downhill, 0 * downhill, downhill, np.inf, 0.0
         for _ in range(round(1 / ENOUGH)):
             modes = self._modes @ (shares * (self._ranks.sum(residual @ self._images) @ self._modes))
-            improved = self._solve(residual) - self._images @ modes
+            improved = (self._solve(residual) - self._images @ modes) * (jacobian.scale != 0)
             last, size = size, dot(residual, improved)
             first = first or size
             if jacobian.ranks.any(not size > ENOUGH**2 * abs(first)):

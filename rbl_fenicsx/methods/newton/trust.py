@@ -10,8 +10,7 @@ WIDEST = 1.5  # in log σ
 SMALL_GAIN = 3e-3  # of a part of the objective
 SMALL_MOVE = 2e-3  # of the way from the start
 SPRING_SHARE = 0.4  # of the curvature that would explain the last shortfall
-NOISE_GAIN = 1.0  # of a reading's variance, for each reading that the fit uses up
-AG = 0.2
+SLOW = 0.1  # of a variance for each reading that the fit uses up
 PATIENCE = 12  # outer steps
 
 
@@ -39,13 +38,13 @@ class Trust:
         rule = self._objective.rule
         variance = rule.deviation(self._memory.noise) ** 2
         lesser_part = min(self._objective.cost(trial), rule.readings * variance / 2)
-        # Sharpening passes through slow stretches; without it, what the noise blurs need not be pursued.
-        of_noise = 1e-3 + NOISE_GAIN * self._memory.freedom * rule.fade * (self._memory.penalty != "sharp") * (
-            AG if self._objective.penalty._of_values else 1
-        )
+        # A concave penalty passes through slow stretches; otherwise, what the noise blurs need not be pursued.
+        share = SLOW if self._objective.penalty.is_concave else 1.0
+        of_noise = SMALL_GAIN + share * self._memory.freedom * rule.fade
         return self._ranks.max(max(SMALL_GAIN * lesser_part, of_noise * variance))
 
-    def has_settled(self, here: Trial, trial: Trial, promised: float, negligible: float) -> bool:
+    def has_settled(self, here: Trial, trial: Trial, promised: float, negligible: float, is_exact: bool) -> bool:
+        """A reduced model must promise nothing twice, since the snapshot between may show it more."""
         memory, dot = self._memory, self._objective.variables.dot
         weights = self._objective.metric + (np.arange(len(trial.x)) >= self._objective.graph.count)
         still = dot(weights, (trial.x - here.x) ** 2) <= SMALL_MOVE**2 * dot(weights, trial.x**2)
@@ -53,7 +52,7 @@ class Trust:
         memory.still = 0 if self._ranks.any(not still) else memory.still + 1
         memory.calm = memory.calm + 1 if promised <= negligible else 0
         fruitless = len(memory.gains) == PATIENCE and sum(memory.gains) <= PATIENCE * negligible
-        return memory.calm >= 2 or memory.still >= 5 or fruitless
+        return memory.calm >= 2 - is_exact or memory.still >= 5 or fruitless
 
     def is_confirmed(self, trial: Trial, point: Point, promised: float, negligible: float) -> bool:
         """Return whether the full model's `point` at `trial` is about as good as the last iterate, or better."""

@@ -9,11 +9,11 @@ from rbl_fenicsx.methods.newton.sight import Sight
 from rbl_fenicsx.methods.newton.small_problem import SmallProblem
 from rbl_fenicsx.methods.protocol import Model
 
-STRENGTH = 1.5  # the cost, in variances, of an edge of contrast e that is one resolution length long
+STRENGTH = 1.25  # the cost, in variances, of an edge of contrast e that is one resolution length long
 FULL_FROM = 24  # subdomains; a few materials need no penalty, and it would bias their values
-CAUTION = 2.0  # on the readings used up, since a basis that grew from residuals absorbs more noise than they say
-LOOSEST = 1.2  # times the noise: the misfit that a penalty may leave where the best fit is known
-EXC = 1.2
+# A basis that grew from residuals absorbs more noise than its modes say, and shows only part of what the data feel.
+CAUTION = 2.0
+LOOSEST = 1.2  # a margin on the readings used up, and on the misfit that a penalty may leave
 
 
 def round_off(model: Model) -> float:
@@ -44,6 +44,10 @@ class WeightRule:
     def fade(self) -> float:
         return min(1.0, self.parameters / FULL_FROM) ** 4
 
+    @property
+    def caution(self) -> float:
+        return 1.0 if self.rows_are_complete else CAUTION
+
     def deviation(self, noise: float) -> float:
         """Return s for a noise level δ."""
         return max(noise, self.least_noise) * self.variance**0.5
@@ -55,7 +59,7 @@ class WeightRule:
     def __call__(self, noise: float, sight: Sight, small: SmallProblem | None = None, rest: float = 0.0) -> float:
         """Return α. `rest` is the part of the squared misfit that lies outside the small problem's rows."""
         area = self.resolution(noise, sight) ** (self.dimension - 1)
-        weight = STRENGTH * self.fade * self.deviation(noise) ** 2 / area
+        weight = STRENGTH * self.caution * self.fade * self.deviation(noise) ** 2 / area
         if small is not None and self.rows_are_complete:
             weights, allowed = weight * np.geomspace(1e-3, 1, 31), LOOSEST * max(noise, self.least_noise)
             weight = float(np.interp(allowed**2, small.misfit_squared(weights) + rest, weights))
@@ -65,7 +69,7 @@ class WeightRule:
         """Return δ as the best linearised fit leaves it, by generalised cross-validation, and that fit's weight."""
         weights = weight / self.factor * np.geomspace(1e-6, 1e3, 91)
         used, misfits = small.freedom(weights), small.misfit_squared(weights)
-        used *= EXC if self.rows_are_complete else CAUTION
+        used *= LOOSEST * self.caution
 
         def validated(readings: int, squares: Array) -> tuple[float, float]:
             spare = np.maximum(readings - used, 1e-9)
