@@ -108,6 +108,7 @@ class Discretisation:
             self.anisotropy = None if anisotropy is None else cell_anisotropy(self.domain, anisotropy)
         with at("conductivity"):
             stiffness = self._stiffness(subdomains, profile)
+        self._has_factor = profile is not None
         self.solved_start: SolvedStart | None = None
         self._weigh()
         layout, scaled = self.layout, list(zip(self.scales, self.stacked, strict=False))
@@ -134,12 +135,16 @@ class Discretisation:
             **data_side,
         )
 
-    def _stiffness(self, subdomains: Subdomains, profile: Coefficient | None = None) -> BrokenStiffness:
+    def _stiffness(
+        self, subdomains: Subdomains, profile: Coefficient | None = None, former: Any = None
+    ) -> BrokenStiffness:
         shifts = None
         if self.domain.profile and self.surveys:
             squares = (np.repeat(survey.wavenumbers.values**2, len(survey.injections)) for survey in self.surveys)
             shifts = np.concatenate([np.zeros(self.experiment_count), *squares])
-        stiffness = broken_stiffness(self.space, subdomains, len(self.stacked), profile, self.anisotropy, shifts)
+        stiffness = broken_stiffness(
+            self.space, subdomains, len(self.stacked), profile, self.anisotropy, shifts, former
+        )
         return replace(stiffness, dof_count=self.layout.length)
 
     def _weigh(self) -> None:
@@ -221,7 +226,9 @@ class Discretisation:
         """Return the same problem on other subdomains. States keep their meaning. Collective."""
         other = copy.copy(self)
         other.subdomains, other.solved_start = subdomains, None
-        other.system = replace(self.system, parameters=subdomains.parameters, stiffness=self._stiffness(subdomains))
+        former = None if self._has_factor else (self.subdomains, self.system.stiffness)
+        stiffness, other._has_factor = self._stiffness(subdomains, former=former), False
+        other.system = replace(self.system, parameters=subdomains.parameters, stiffness=stiffness)
         return other
 
     def reweighed(self, state: Array | None) -> "Discretisation | None":

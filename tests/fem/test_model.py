@@ -8,6 +8,8 @@ from scipy import sparse
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.estimators.maximum_principle import keeps_signs
+from rbl_fenicsx.fem.forms.components import broken_stiffness
+from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.model import FullModel
 
 import support
@@ -94,3 +96,13 @@ def test_an_old_factor_gives_the_same_solution():
         old.evaluate(problem.start)
         np.testing.assert_allclose(old.evaluate(sigma).state, new.evaluate(sigma).state, rtol=1e-8, atol=1e-9)
         assert old.solver.operators[0].solver.setups == 1
+
+
+@pytest.mark.parametrize("boxes", [[4, 4], [5, 4], [8, 4], [3, 3], "cells"])
+def test_other_subdomains_keep_what_has_not_changed(boxes):
+    """A fixed corner splits a few boxes, and leaves the others as they were."""
+    whole = make_problem("field", cells=[16, 12], subdomains=[4, 4]).discretisation
+    parts = Subdomains(whole.domain, boxes, [lambda x: x[0] + x[1] < 0.4])
+    found, plain = whole.repartitioned(parts).system.stiffness, broken_stiffness(whole.space, parts, 1)
+    assert np.array_equal(found.dofs, plain.dofs)
+    assert abs(found.matrix - plain.matrix).max() < 1e-13

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from rbl_fenicsx.affine.stiffness import BrokenStiffness
-from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.fem.compat import renumbered
 from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_quadrature
 from rbl_fenicsx.fem.forms.jit import compiled_form
@@ -21,12 +21,14 @@ def _quadrature_degree(space: Space) -> int:
     return space.quadrature_degree(2 * (space.degree - space.domain.is_simplex))
 
 
-def _diffusion(space: Space, functions: fem.FunctionSpace, coefficient: Any, anisotropy: Array | None) -> ufl.Form:
+def _diffusion(
+    space: Space, functions: fem.FunctionSpace, coefficient: Any, anisotropy: Array | None, cells: Mask | None = None
+) -> ufl.Form:
     u, v = ufl.TrialFunction(functions), ufl.TestFunction(functions)
     flux = ufl.grad(u)
     if anisotropy is not None:
         flux = ufl.as_vector([space.domain.cell_function(factors) * flux[i] for i, factors in enumerate(anisotropy)])
-    return space.cell_integral(coefficient * ufl.inner(flux, ufl.grad(v)), _quadrature_degree(space))
+    return space.cell_integral(coefficient * ufl.inner(flux, ufl.grad(v)), _quadrature_degree(space), cells)
 
 
 def affine_component(space: Space, subdomains: Subdomains, number: int, anisotropy: Array | None = None) -> PETSc.Mat:
@@ -52,6 +54,27 @@ def _torn_space(space: Space, cell_dofs: Indices, length: int) -> fem.FunctionSp
     return renumbered(whole, dofmap)
 
 
+def _same_as_before(subdomains: Subdomains, before: Subdomains) -> Indices:
+    """Return the former subdomain that has just the same cells on this rank, or -1."""
+    count = len(subdomains.parameters.ids)
+    twins = np.zeros(count, int)
+    twins[subdomains.of_cell] = before.of_cell
+    is_mixed = np.bincount(subdomains.of_cell, twins[subdomains.of_cell] != before.of_cell, count) > 0
+    is_smaller = np.bincount(subdomains.of_cell, minlength=count) != np.bincount(before.of_cell)[twins]
+    return np.where(is_mixed | is_smaller, -1, twins)
+
+
+def _carried_over(old: BrokenStiffness, twins: Indices, starts: Indices) -> sparse.csr_matrix:
+    """Return the blocks of subdomains that have stayed, in their new places."""
+    stays, sizes = twins >= 0, np.diff(starts)
+    rows = np.flatnonzero(np.repeat(stays, sizes))
+    moves = np.repeat((starts[:-1] - old.starts[twins])[stays], sizes[stays])
+    kept, lengths = old.matrix[rows - moves], np.zeros(starts[-1] + 1, old.matrix.indptr.dtype)
+    lengths[rows + 1] = np.diff(kept.indptr)
+    parts = (kept.data, kept.indices + np.repeat(moves, lengths[rows + 1]), np.cumsum(lengths))
+    return sparse.csr_matrix(parts, (starts[-1],) * 2)
+
+
 def broken_stiffness(
     space: Space,
     subdomains: Subdomains,
@@ -59,6 +82,7 @@ def broken_stiffness(
     profile: Coefficient | None = None,
     anisotropy: Array | None = None,
     shifts: Array | None = None,
+    former: tuple[Subdomains, BrokenStiffness] | None = None,
 ) -> BrokenStiffness:
     """Assemble every B^k in one sweep, on a space in which each subdomain has its own nodes.
 
@@ -66,6 +90,7 @@ def broken_stiffness(
         profile: A factor on the conductivity that may vary within subdomains.
         anisotropy: Factors on it, as [axis, cell]. Across a profile, that along x holds.
         shifts: Each experiment's squared wavenumber, in 2.5D.
+        former: The same on other subdomains. Those that have stayed are not assembled again.
     """
     count, corners = len(subdomains.parameters.ids), space.element.dim
     rows = np.repeat(subdomains.of_cell.astype(np.int32), corners)
@@ -75,12 +100,16 @@ def broken_stiffness(
     del rows
     factor = 1 if profile is None else at_quadrature(space.domain, profile, _quadrature_degree(space), True)
     torn = _torn_space(space, cell_dofs.reshape(-1, corners), copies.nnz)
-    matrix = local_matrix(space.domain, _diffusion(space, torn, factor, anisotropy), copies.nnz)
+    twins = None if former is None else _same_as_before(subdomains, former[0])
+    cells = None if twins is None else twins[subdomains.of_cell] < 0
+    matrix = local_matrix(space.domain, _diffusion(space, torn, factor, anisotropy, cells), copies.nnz)
     # Right angles give couplings that are zero but for round-off; without them factors are sparser.
     scale = np.sqrt(matrix.diagonal())
     negligible = 1e-13 * np.repeat(scale, np.diff(matrix.indptr)) * scale[matrix.indices]
     matrix.data[np.abs(matrix.data) < negligible] = 0
     matrix.eliminate_zeros()
+    if former is not None and twins is not None:
+        matrix = matrix + _carried_over(former[1], twins, copies.indptr)
     blocks = (copies.indices.copy(), copies.indptr, space.length, experiments)
     if shifts is None:
         return BrokenStiffness(matrix.copy(), *blocks)
