@@ -13,7 +13,7 @@ CASES = DATA / "cases"
 def described(path, *words):
     done = cli("check", path, "--json", *words)
     assert done.status == 0, done.err
-    return json.loads(done.out)
+    return {key: value for key, value in json.loads(done.out).items() if key != "files_read"}
 
 
 def named(description):
