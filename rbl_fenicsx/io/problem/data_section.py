@@ -6,6 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+from mpi4py import MPI
+
 import numpy as np
 from pydantic import Field
 
@@ -138,16 +140,16 @@ def _data(
     return experiment.Field(values, points=points, origin=origin, pixels=keys.extent is not None, **shared)
 
 
-def is_series(domain: Domain, keys: Any, folder: Path) -> bool:
+def is_series(comm: MPI.Comm, keys: Any, folder: Path) -> bool:
     """Return whether the `data` of an experiment or a survey names several frames. Collective."""
     beside(folder, keys.file)
-    return keys.time == ALL or from_root(domain.comm, lambda: is_pattern(folder, keys.file))
+    return keys.time == ALL or from_root(comm, lambda: is_pattern(folder, keys.file))
 
 
 def read_data(domain: Domain, keys: DataSection, folder: Path, names: Sequence[str]) -> experiment.Field | Sensors:
     """Read the file on rank 0, from the first of the columns `names` unless the keys name one. Collective."""
     path = beside(folder, keys.file)
-    if is_series(domain, keys, folder):
+    if is_series(domain.comm, keys, folder):
         raise InputError(f"{path}: data names a series, and one frame is needed here. Name one file and one time.")
     return _data(domain, keys, path, partial(_read, domain, keys, names, path))
 

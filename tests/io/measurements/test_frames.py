@@ -22,7 +22,7 @@ STACK = np.round(20 + np.random.default_rng(0).random((3, 4, 6)), 2)
 
 def frames_of(file, **keys):
     domain, section = box(MPI.COMM_WORLD, [1, 1], [1, 1], "triangle"), DataSection(file=file, kind="sensors", **keys)
-    assert is_series(domain, section, Path())
+    assert is_series(domain.comm, section, Path())
     with pytest.raises(InputError, match="names a series"):
         read_data(domain, section, Path(), ["u"])
     return data_frames(domain, section, Path(), ["u"])
