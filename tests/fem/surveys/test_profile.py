@@ -15,6 +15,7 @@ from survey_cases import WELLS, dipole_dipole, line, line_problem, over_layers, 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.geometry.ground.meshing import ground_mesh
 from rbl_fenicsx.fem.geometry.meshing import box
+from rbl_fenicsx.fem.surveys import assembly
 from rbl_fenicsx.fem.surveys.wavenumbers import wavenumbers_for
 from rbl_fenicsx.notices import noted
 
@@ -164,3 +165,9 @@ def test_what_a_profile_cannot_have_is_refused():
     ):
         with pytest.raises(rbl.InputError, match=cause):
             rbl.simulate(square(), setup, conductivity=1.0, profile=True)
+
+
+def test_a_survey_that_would_fill_the_memory_is_refused_with_the_limit(monkeypatch):
+    monkeypatch.setattr(assembly, "LARGEST_STATE", 200)
+    with pytest.raises(rbl.InputError, match=r"5 solutions on 81 nodes.* 200 a rank.*mpirun -n 3 "):
+        rbl.simulate(square(), rbl.Survey(WELLS), conductivity=1.0)
