@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import pyvista
 from dolfinx import fem, io, mesh
+from mesh_support import described
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.io.measurements.data_file import read_measurements
@@ -18,12 +19,6 @@ from support import DATA, ROOT, cli, commands_on, python
 
 PLATE = ROOT / "meshes" / "plate.msh"
 CELL_TYPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
-
-
-def described(path):
-    done = cli("check", path, "--json")
-    assert done.status == 0, done.err
-    return json.loads(done.out)
 
 
 def counts(description):
