@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from rbl_fenicsx.fem.unknown import Unknown
     from rbl_fenicsx.methods.control.state import Progress
     from rbl_fenicsx.plot.drawing import draw, view
+    from rbl_fenicsx.series.series import Series
 
 __all__ = [
     "Exchange",
@@ -48,6 +49,7 @@ __all__ = [
     "Readings",
     "Result",
     "Sensors",
+    "Series",
     "Survey",
     "Transfer",
     "Unknown",
@@ -83,6 +85,7 @@ _NAMES_BY_MODULE = {
     "fem.unknown": ["Unknown"],
     "methods.control.state": ["Progress"],
     "plot.drawing": ["draw", "view"],
+    "series.series": ["Series"],
 }
 
 

@@ -26,6 +26,8 @@ SECTIONS = {
     "grounds": "field.simulated",
     "start-up": "field.start_up",
     "large": "field.large",
+    "rod": "series.rod",
+    "slow": "series.slow_fields",
 }
 
 

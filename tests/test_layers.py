@@ -14,7 +14,7 @@ from rbl_fenicsx.validation import Section
 from support import ROOT
 
 PACKAGE = ROOT / "rbl_fenicsx"
-LAYERS = ["cli", "api", "plot", "io", "examination", "methods", "fem", "reduced", "affine"]
+LAYERS = ["cli", "series", "api", "plot", "io", "examination", "methods", "fem", "reduced", "affine"]
 SUBJECTS = {
     "io": ["problem", "results", "measurements", "meshes"],
     "methods": ["newton", "steps", "control"],

@@ -10,7 +10,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.cli.console import Console, printable
-from rbl_fenicsx.errors import at
+from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.checks.reciprocity import reciprocity_error
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.experiment import Experiment
@@ -19,6 +19,7 @@ from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, Group
 from rbl_fenicsx.fem.geometry.joints import count_pieces
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
+from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.fem.simulation import as_plan
 from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
@@ -26,7 +27,11 @@ from rbl_fenicsx.io.account import ledger
 from rbl_fenicsx.io.meshes.mesh_file import FileDomain, open_mesh, size_check
 from rbl_fenicsx.io.problem.document import is_problem
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
+from rbl_fenicsx.io.results.frame_log import Record
 from rbl_fenicsx.notices import log
+from rbl_fenicsx.series.frames import first_frame, of_file
+from rbl_fenicsx.series.records import skipped_record
+from rbl_fenicsx.series.running import series_settings
 
 
 def _describe_group(domain: Domain, group: Group) -> dict[str, Any]:
@@ -84,6 +89,21 @@ def _describe_survey(survey: DiscreteSurvey, has_data: bool) -> dict[str, Any]:
     }
 
 
+def _with_frames(file: ProblemFile, domain: Domain) -> tuple[Problem, dict[str, Any]]:
+    """Return the first frame of a series, and warn of each one that cannot be read."""
+    source, method = of_file(file, domain), series_settings(file.keys.solver).method
+    frames, skipped = iter(source.frames), list[Record]()
+    problem = first_frame(source, frames, skipped)[0]
+    for number, frame in enumerate(frames, start=len(skipped) + 2):
+        try:
+            frame.read()
+        except InputError as error:
+            skipped.append(skipped_record(number, frame.time, error))
+    for record in skipped:
+        domain.warn(record["warnings"][0])
+    return problem, {"method": method, "frames": source.length, "unreadable_frames": len(skipped)}
+
+
 def _describe_problem(file: ProblemFile) -> dict[str, Any]:
     with ledger(files_read := list[str]()):
         domain, keys = file.domain(), file.keys
@@ -91,10 +111,10 @@ def _describe_problem(file: ProblemFile) -> dict[str, Any]:
         any(e.data for e in keys.experiment) or any(s.data for s in keys.survey) or keys.conductivity.truth is None
     )
     if has_data:
-        problem = file.problem(domain)
+        problem, frames = _with_frames(file, domain) if file.is_series else (file.problem(domain), {})
         discretisation = problem.discretisation
         facts: dict[str, Any] = {"parameters": problem.subdomain_count, "readings": discretisation.reading_count}
-        found = facts | {"delta": problem.delta, "method": file.settings.method}
+        found = facts | {"delta": problem.delta, "method": file.settings.method} | frames
         files_read += problem.files_read
     else:  # a file for simulate alone
         truth, found = file.conductivity(domain, "truth"), {"readings": 0}

@@ -2,8 +2,11 @@
 
 import math
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.methods.control.state import Progress
@@ -18,6 +21,20 @@ def _line(row: Progress) -> str:
 
 
 @contextmanager
+def _bar(console: Console) -> Iterator[Callable[..., None] | None]:
+    """Yield what sets a bar's `description` and its `completed` share, or None if there is no terminal to show it."""
+    if console.quiet or not console.speaks or not sys.stderr.isatty():
+        yield None
+        return
+    from rich import console as rich_console
+    from rich import progress
+
+    columns = (progress.BarColumn(bar_width=12), progress.TextColumn("{task.description}", markup=False))
+    with progress.Progress(*columns, console=rich_console.Console(stderr=True), refresh_per_second=5) as bar:
+        yield partial(bar.update, bar.add_task("starting", total=1.0))
+
+
+@contextmanager
 def progress_display(console: Console) -> Iterator[Callable[[Progress], None]]:
     """Yield a callback: a bar on a terminal, and in a log a line for each outer step or each few seconds."""
     rows: list[Progress] = []
@@ -29,23 +46,42 @@ def progress_display(console: Console) -> Iterator[Callable[[Progress], None]]:
             rows.append(row)
             console.say(_line(row))
 
-    if console.quiet or not console.speaks or not sys.stderr.isatty():
-        yield log_lines
-        return
-    from rich import console as rich_console
-    from rich import progress
-
-    columns = (progress.BarColumn(bar_width=12), progress.TextColumn("{task.description}", markup=False))
-    with progress.Progress(*columns, console=rich_console.Console(stderr=True), refresh_per_second=5) as bar:
-        task = bar.add_task("starting", total=1.0)
+    with _bar(console) as show:
+        if show is None:
+            yield log_lines
+            return
 
         def move_bar(row: Progress) -> None:
             console.input_has_passed()
             rows[:] = rows or [row]
             if not row.target:  # nothing tells how far there is to go
-                bar.update(task, description=_line(row), completed=1 - 0.88**row.outer_step)
+                show(description=_line(row), completed=1 - 0.88**row.outer_step)
                 return
             left, whole = (math.log(max(some.residual / some.target, 1.0)) for some in (row, rows[0]))
-            bar.update(task, description=_line(row), completed=max(1 - left / whole, 0.0) if whole else 1.0)
+            show(description=_line(row), completed=max(1 - left / whole, 0.0) if whole else 1.0)
 
         yield move_bar
+
+
+@contextmanager
+def frame_display(console: Console, count: int) -> Iterator[tuple[Callable[[Progress], None], Callable[[Any], None]]]:
+    """Yield callbacks for the first frame's steps and for each frame. A log gets a line each few seconds."""
+    done, logged_at = 0, -math.inf
+    with _bar(console) as show:
+
+        def tell(text: str) -> None:
+            nonlocal logged_at
+            console.input_has_passed()
+            if show is not None:
+                show(description=text, completed=done / count)
+            elif done == count or time.monotonic() > logged_at + 2:
+                logged_at = time.monotonic()
+                console.say(text)
+
+        def on_frame(record: Any) -> None:
+            nonlocal done
+            done += 1
+            fit = "skipped" if record["residual"] is None else f"misfit {record['residual']:.4e}"
+            tell(f"frame {done:,} of {count:,}  {fit}  {record['pde_solves']} solves  {record['seconds']:.2f} s")
+
+        yield (lambda row: tell(f"first frame of {count:,}  {_line(row)}")), on_frame

@@ -12,23 +12,33 @@ from rbl_fenicsx.api.result import Result
 from rbl_fenicsx.api.signals import deferred_signals
 from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.cli.plot import draw_and_tell
-from rbl_fenicsx.cli.progress import progress_display
+from rbl_fenicsx.cli.progress import frame_display, progress_display
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.methods.control.stopping import Reason
+from rbl_fenicsx.series.frames import of_file
+from rbl_fenicsx.series.running import SeriesRun
+from rbl_fenicsx.series.series import SeriesResult, reconstruct_frames
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
     file = ProblemFile(MPI.COMM_WORLD, arguments.problem, arguments.overrides)
-    folder = arguments.out or Path(f"{arguments.problem.stem}-result")
+    folder = arguments.out or Path(f"{_name_of(arguments.problem)}-result")
+    if file.is_series:
+        return _solve_series(file, folder, console, arguments.resume, not arguments.no_plot)
     return status(solve(file.problem(), file.keys.solver, folder, console, arguments.resume, not arguments.no_plot))
 
 
-def status(result: Result) -> int:
+def _name_of(problem: Path) -> str:
+    """A pattern of files gives no name that a folder could have."""
+    return "series" if set(problem.stem) & set("*?") else problem.stem
+
+
+def status(result: Result | SeriesResult) -> int:
     return 0 if result.converged else 3
 
 
-def was_cut_short(result: Result) -> bool:
+def was_cut_short(result: Result | SeriesResult) -> bool:
     return result.stop_reason in (Reason.INTERRUPTED, Reason.TIME_LIMIT)
 
 
@@ -66,11 +76,30 @@ def solve(
         f"{error} Results are in {folder}."
     )
     if pictures and problem.mesh.comm.rank == 0 and not was_cut_short(result):
-        try:
-            draw_and_tell(folder, console)
-        except Exception as failure:  # the results are safe, and the status is about them
-            console.say(
-                f"warning: the pictures were not drawn ({failure}). Try: rbl-fenicsx plot {folder}",
-                always=True,
-            )
+        _draw(folder, console)
     return result
+
+
+def _solve_series(file: ProblemFile, folder: Path, console: Console, resume: bool, pictures: bool) -> int:
+    source = of_file(file)
+    series = SeriesRun(source, folder, file.keys.solver)
+    for line in series.problem.files_read:
+        console.once_passed(f"Read {line}.")
+    with frame_display(console, source.length or 1) as (on_step, on_frame):
+        result = reconstruct_frames(series, resume, on_step, on_frame)
+    summary = result.summary
+    verdict = "Converged" if result.converged else "Stopped short"
+    console.say(f"{verdict} ({result.stop_reason}). {summary['message']}", always=not result.converged)
+    console.say(
+        f"{summary['pde_solves']:,} PDE solves in {summary['seconds']['total']:.2f} s. Results are in {folder}."
+    )
+    if pictures and file.comm.rank == 0 and not was_cut_short(result):
+        _draw(folder, console)
+    return status(result)
+
+
+def _draw(folder: Path, console: Console) -> None:
+    try:
+        draw_and_tell(folder, console)
+    except Exception as failure:  # the results are safe, and the status is about them
+        console.say(f"warning: the pictures were not drawn ({failure}). Try: rbl-fenicsx plot {folder}", always=True)

@@ -26,6 +26,15 @@ def view(folder: str | os.PathLike[str], what: str = "conductivity", **plotter_o
     return plotter_for(figure(StoredResult(Path(folder)), what), **plotter_options)
 
 
+def _stills(result: StoredResult) -> dict[int, bytes]:
+    """Write the film of a series, and return its pictures."""
+    if not (result.folder / "series.csv").exists():
+        return {}
+    from rbl_fenicsx.plot.series_film import save_series_film
+
+    return save_series_film(result)
+
+
 def _draw_field(result: StoredResult, animate: bool) -> None:
     from rbl_fenicsx.plot import history_charts, png_files, report, survey_chart, with_matplotlib
     from rbl_fenicsx.plot.field_pictures import pictures
@@ -37,7 +46,7 @@ def _draw_field(result: StoredResult, animate: bool) -> None:
     if animate:
         png_files.save_film(result, with_matplotlib.render)
     readings = {} if "pseudosection" in drawn else survey_chart.survey_chart(result)
-    report.write_report(result, history_charts.charts(result) | readings)
+    report.write_report(result, history_charts.charts(result) | readings, _stills(result))
 
 
 def draw(folder: str | os.PathLike[str], *, animate: bool = False) -> str:
@@ -64,6 +73,7 @@ def draw(folder: str | os.PathLike[str], *, animate: bool = False) -> str:
             from rbl_fenicsx.plot import history_charts, report, survey_chart
 
             drawn = history_charts.charts(result) | survey_chart.survey_chart(result)
+            stills = _stills(result)
             with suppress(subprocess.TimeoutExpired):
                 child.wait(LONGEST_DRAWING)
         finally:
@@ -72,5 +82,5 @@ def draw(folder: str | os.PathLike[str], *, animate: bool = False) -> str:
         from rbl_fenicsx.plot import png_files, with_matplotlib
 
         png_files.save_images(result, with_matplotlib.render, animate)
-    report.write_report(result, drawn)
+    report.write_report(result, drawn, stills)
     return "matplotlib" if child.returncode else "pyvista"

@@ -20,6 +20,8 @@ figure { margin: 1rem 0; } figcaption, .note { color: #57606a; } img { max-width
 table { border-collapse: collapse; } td, th { padding: .15rem 1rem .15rem 0; text-align: left; vertical-align: top; }
 th { font-weight: normal; color: #57606a; } td { overflow-wrap: anywhere; }
 .bar { display: inline-block; height: .8rem; background: #1f5f8b; }
+.frames { display: flex; flex-wrap: wrap; } .frames figure { display: none; order: 1; width: 100%; }
+.frames input:checked + figure { display: block; }
 """
 _CAPTIONS = {
     "conductivity": "The conductivity, on one colour scale. Red marks sensors, electrodes and the observed region.",
@@ -151,7 +153,30 @@ def _noise_tests(summary: Mapping[str, Any]) -> str:
     return _listing("Does the misfit look like noise?", ["", "", "test", "found", "threshold"], rows, note)
 
 
-def write_report(result: StoredResult, charts: Mapping[str, bytes]) -> None:
+def _frames(summary: Mapping[str, Any], stills: Mapping[int, bytes]) -> str:
+    """A radio button for each picture, which the arrow keys step through."""
+    if not stills:
+        return ""
+    records, parts = summary["frames"], list[str]()
+    for index, content in stills.items():
+        record, label = records[index], f"frame {index + 1}"
+        caption = (
+            f"Frame {index + 1} of {len(records)}: misfit {record['residual']:.4g}, {record['pde_solves']} solves."
+        )
+        caption += " The full model has not confirmed it." * (not record["confirmed"])
+        caption += " It did not converge." * (not record["converged"])
+        parts.append(
+            f'<input type="radio" name="frame" title="{label}" aria-label="{label}"{" checked" * (not parts)}>'
+        )
+        parts.append(_image(label, "png", content, {label: caption}))
+    note = "Choose a frame, or step through them with the arrow keys. series.gif plays them."
+    note += f" {len(stills)} of {len(records):,} are shown; series.pvd has all." * (len(stills) < len(records))
+    return (
+        f'<h2>Frames</h2><p class="note">{note}</p><div class="frames">{"".join(parts)}</div><h2>The first frame</h2>'
+    )
+
+
+def write_report(result: StoredResult, charts: Mapping[str, bytes], stills: Mapping[int, bytes]) -> None:
     summary = result.summary
     name = escape(summary["problem"].get("file", result.folder.resolve().name))
     verdict = "Converged." if summary["converged"] else "Did not converge."
@@ -164,7 +189,7 @@ def write_report(result: StoredResult, charts: Mapping[str, bytes]) -> None:
     first = pictures.pop("conductivity", "") + pictures.pop("pseudosection", "") + drawn.pop("readings", "")
     files = "".join(f"<li>Read {escape(line)}.</li>" for line in summary.get("files_read", ()))
     figures = {label: summary.get(key) for key, label in _FIGURES.items()}
-    figures["penalty"] = _PENALTIES.get(figures["penalty"], figures["penalty"])
+    figures["penalty"] = _PENALTIES.get(str(figures["penalty"]), figures["penalty"])
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -172,6 +197,7 @@ def write_report(result: StoredResult, charts: Mapping[str, bytes]) -> None:
 <h1>Reconstruction</h1><p class="note">{name}, by {escape(summary["method"])}</p>
 <p class="verdict{" good" if is_good else ""}"><strong>{verdict}</strong> {escape(summary["message"])}</p>
 <ul>{"".join(f"<li>Warning: {escape(warning)}</li>" for warning in summary["warnings"])}</ul>
+{_frames(summary, stills)}
 {_outliers(summary)}{_intervals(summary)}{first}{f"<h2>What was read</h2><ul>{files}</ul>" * bool(files)}
 <div class="pair"><div><h2>Figures</h2>{_table(figures)}</div>
 <div><h2>Where the time went</h2>{_times(summary["seconds"])}</div></div>

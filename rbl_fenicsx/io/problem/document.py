@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.measurements.series import is_pattern
 from rbl_fenicsx.io.meshes.mesh_file import MESH_SUFFIXES
 from rbl_fenicsx.io.problem.overrides import apply_override
 from rbl_fenicsx.io.text import read_text
@@ -55,10 +56,12 @@ def _located(value: Any, folder: Path, key: str = "") -> Any:
 
 def read_document(path: Path, overrides: Sequence[str], text: str | None) -> tuple[dict[str, Any], Path]:
     """Return the keys, and the folder that their paths start from."""
-    is_readings = text is None and holds_readings(path)
+    is_series = text is None and path.suffix.lower() != ".toml" and is_pattern(Path(), str(path))
+    is_readings = is_series or (text is None and holds_readings(path))
     if is_readings and not is_problem(path):
         raise InputError(f"{path} is a mesh, and no problem. Begin one with: rbl-fenicsx init {path} > problem.toml")
-    document = {"survey": [{"data": {"file": path.name}}]} if is_readings else _parse(path, text or read_text(path))
+    name = str(path) if is_series else path.name
+    document = {"survey": [{"data": {"file": name}}]} if is_readings else _parse(path, text or read_text(path))
     for override in overrides:
         apply_override(document, override)
     return (_located(document, path.parent), Path()) if is_readings else (document, path.parent)

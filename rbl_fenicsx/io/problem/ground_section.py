@@ -13,7 +13,7 @@ from rbl_fenicsx.fem.experiment import Value
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.geometry.ground.meshing import FAR, mesh_around
 from rbl_fenicsx.fem.geometry.refinement import refine
-from rbl_fenicsx.fem.surveys.description import Survey
+from rbl_fenicsx.fem.surveys.description import Readings, Survey
 from rbl_fenicsx.io.meshes.mesh_file import size_check
 from rbl_fenicsx.io.problem.keys import ProblemSection
 from rbl_fenicsx.io.problem.survey_section import buried_marks, electrode_positions, has_poles, read_survey_section
@@ -61,8 +61,8 @@ class GroundSurveys:
         domain.profile = self._ground.profile
         return domain
 
-    def survey(self, domain: Domain, index: int, with_data: bool) -> Survey:
+    def survey(self, domain: Domain, index: int, with_data: bool, frame: Readings | None = None) -> Survey:
         points = self._ground.electrodes[self._rows[index]]
-        survey = read_survey_section(domain, self._keys.survey[index], self._folder, with_data, points=points)
+        survey = read_survey_section(domain, self._keys.survey[index], self._folder, with_data, points, frame)
         is_open = self._has_poles[index] and not survey.boundary and any(group.name == FAR for group in domain.groups)
         return replace(survey, boundary=[Value(FAR, 0.0)]) if is_open else survey

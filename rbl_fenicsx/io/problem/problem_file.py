@@ -21,7 +21,7 @@ from rbl_fenicsx.fem.solvers.petsc_options import users_options
 from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.io.account import ledger
 from rbl_fenicsx.io.measurements.data_file import DATA_SUFFIXES, read_measurements
-from rbl_fenicsx.io.problem.data_section import read_data
+from rbl_fenicsx.io.problem.data_section import is_series, read_data
 from rbl_fenicsx.io.problem.document import read_document
 from rbl_fenicsx.io.problem.experiment_section import read_experiment
 from rbl_fenicsx.io.problem.expression import parse_expression
@@ -73,6 +73,12 @@ class ProblemFile:
             raise InputError(f"{place}: {error}".replace(twice, str(self.path))) from None
 
     @cached_property
+    def is_series(self) -> bool:
+        sections = [keys.data for keys in self.keys.experiment] + [keys.data for keys in self.keys.survey]
+        with at(self.path):
+            return any(data and is_series(self.comm, data, self.folder) for data in sections)
+
+    @cached_property
     def ground(self) -> GroundSurveys | None:
         """The mesh that is made around the electrodes, unless the file gives one."""
         with self._at(self.path):
@@ -99,34 +105,41 @@ class ProblemFile:
                 return NearestRow(*from_root(self.comm, lambda: _conductivity_rows(domain, beside(self.folder, value))))
             return parse_expression(value, domain.axisymmetric) if isinstance(value, str) else value
 
-    def experiments(self, domain: Domain, with_data: bool) -> list[Experiment]:
+    def column_names(self, experiment: int) -> tuple[str, ...]:
+        return (f"u{experiment}", "u") if len(self.keys.experiment) > 1 else ("u",)
+
+    def experiments(self, domain: Domain, with_data: bool, frame: Sequence[Any] = ()) -> list[Experiment]:
         experiments = []
         for number, keys in enumerate(self.keys.experiment, start=1):
             with at(f"{self.path}: experiment[{number}]"):
-                names = (f"u{number}", "u") if len(self.keys.experiment) > 1 else ("u",)
-                data = read_data(domain, keys.data, self.folder, names) if with_data and keys.data else None
+                data = frame[number - 1] if frame else None
+                if with_data and keys.data and not frame:
+                    data = read_data(domain, keys.data, self.folder, self.column_names(number))
                 experiments.append(read_experiment(domain, keys, data))
         return experiments
 
-    def surveys(self, domain: Domain, with_data: bool) -> list[Survey]:
+    def surveys(self, domain: Domain, with_data: bool, frame: Sequence[Any] = ()) -> list[Survey]:
         surveys = []
         for number, keys in enumerate(self.keys.survey, start=1):
             with self._at(f"{self.path}: survey[{number}]"):
+                own = frame[len(self.keys.experiment) + number - 1] if frame else None
                 if self.ground:
-                    surveys.append(self.ground.survey(domain, number - 1, with_data))
+                    surveys.append(self.ground.survey(domain, number - 1, with_data, own))
                 else:
-                    surveys.append(read_survey_section(domain, keys, self.folder, with_data))
+                    surveys.append(read_survey_section(domain, keys, self.folder, with_data, frame=own))
         return surveys
 
-    def problem(self, domain: Domain | None = None) -> Problem:
+    def problem(self, domain: Domain | None = None, frame: Sequence[Any] = ()) -> Problem:
+        """In a series, `frame` has the data of each experiment and survey. They are left in `setups`."""
         keys, warnings = self.keys.conductivity, list[str]()
         files_read: list[str] = []
         with noted(warnings), ledger(files_read):
             domain = domain or self.domain()
             start = self.conductivity(domain, "start")
             truth = None if keys.truth is None else self.conductivity(domain, "truth")
-            experiments: list[Experiment | Survey] = [*self.experiments(domain, with_data=True)]
-            experiments += self.surveys(domain, with_data=True)
+            experiments: list[Experiment | Survey] = [*self.experiments(domain, True, frame)]
+            experiments += self.surveys(domain, True, frame)
+            self.setups = experiments if frame else []
             with at(self.path):
                 fixed = [read_place(domain, "conductivity.fixed", place) for place in keys.fixed]
                 problem = Problem(

@@ -47,7 +47,9 @@ _HINTS = {
 
 def template_for_readings(file: ProblemFile) -> str:
     """Return the problem that a file of readings stands for. Collective."""
-    file.surveys(file.domain(), with_data=True)  # a file that cannot be read is reported now
+    domain = file.domain()
+    if not file.is_series:
+        file.surveys(domain, with_data=True)  # a file that cannot be read is reported now
     tables = {"mesh": {"around": "electrodes"}} if file.ground else {}
     lines = ["# Paths are relative to this file.", "format = 1"]
     for title, hints in _HINTS.items():

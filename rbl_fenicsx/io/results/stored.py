@@ -18,7 +18,8 @@ from rbl_fenicsx.io.text import reading
 from rbl_fenicsx.io.vtu_grid import read_grid
 
 FORMAT = 1
-OPTIONAL_FILES = ("sensors.csv", "sensitivity.csv", "uncertainty.csv", "survey.csv", "electrodes.csv")
+OPTIONAL_FILES: tuple[str, ...] = ("sensors.csv", "sensitivity.csv", "uncertainty.csv", "survey.csv", "electrodes.csv")
+OPTIONAL_FILES += ("series.csv", "series.pvd", "series.data/first.json")
 DRAWN_FILES = (
     "conductivity.png",
     "state.png",
@@ -26,6 +27,7 @@ DRAWN_FILES = (
     "uncertainty.png",
     "pseudosection.png",
     "iteration.gif",
+    "series.gif",
     "report.html",
 )
 
@@ -37,6 +39,11 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]] | Array) -> b
     writer.writerow(header)
     writer.writerows(rows.tolist() if isinstance(rows, np.ndarray) else rows)
     return text.getvalue().encode()
+
+
+def frame_file(number: int) -> str:
+    """Return the file of a series' frame, counted from 1."""
+    return f"series/frame_{number:05d}.vtu"
 
 
 def numbered(name: str, experiment: int, count: int) -> str:

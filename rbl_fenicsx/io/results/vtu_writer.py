@@ -24,7 +24,7 @@ Arrays = Mapping[str, NDArray[Any]]
 _TYPES = {"float64": "Float64", "int64": "Int64", "int32": "Int32", "uint8": "UInt8"}
 
 
-def write_vtu(path: Path, space: Space, at_nodes: Arrays, on_cells: Arrays, version: int) -> None:
+def write_vtu(path: Path, space: Space, at_nodes: Arrays, on_cells: Arrays, version: int, durable: bool = True) -> None:
     """Write arrays at the nodes of `space` and on its owned cells. Collective."""
     domain, owned, width = space.domain, slice(space.owned_count), space.element.dim
     index_type = np.int32 if domain.global_cell_count * width < 2**31 else np.int64
@@ -65,4 +65,4 @@ def write_vtu(path: Path, space: Space, at_nodes: Arrays, on_cells: Arrays, vers
             offset += 8 + size
         text.append(f"</{group}>")
     text.append('</Piece></UnstructuredGrid>\n<AppendedData encoding="raw">_')
-    write_shared(domain.comm, path, ["\n".join(text).encode(), *sections, b"\n</AppendedData>\n</VTKFile>\n"])
+    write_shared(domain.comm, path, ["\n".join(text).encode(), *sections, b"\n</AppendedData>\n</VTKFile>\n"], durable)

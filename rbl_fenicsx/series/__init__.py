@@ -1,0 +1,1 @@
+"""Series of frames: the first is reconstructed like any problem, and the others follow it on the same model."""

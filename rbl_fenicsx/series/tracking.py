@@ -1,0 +1,190 @@
+"""The model of a series after its first frame: it takes each frame's data, and divides subdomains where bodies go."""
+
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rbl_fenicsx.api.stages import Stages
+from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.errors import InputError, LinearSolveError
+from rbl_fenicsx.fem.discretisation import Discretisation, SolvedStart
+from rbl_fenicsx.fem.experiment import Experiment
+from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.fem.surveys.description import Survey
+from rbl_fenicsx.io.results.frame_log import Position
+from rbl_fenicsx.methods.control.run import Observer, Run
+from rbl_fenicsx.methods.control.state import Iterate, NewtonMemory, State
+from rbl_fenicsx.methods.control.stopping import FAR_ABOVE
+from rbl_fenicsx.methods.following import Follower, Settled
+from rbl_fenicsx.methods.newton.review import worth_dividing
+from rbl_fenicsx.methods.reduced_newton import choose_penalty, signals
+from rbl_fenicsx.methods.settings import Settings
+from rbl_fenicsx.reduced.joint.model import JointModel
+from rbl_fenicsx.reduced.snapshots import Snapshot
+
+MOST_CHANGES = 4  # of the subdomains or the weights in one frame; the next frame can go on with them
+UNEXPLAINED = 0.2  # of the change from the last frame; a model's own error leaves less of a true change
+CLEAR = 10.0  # times the noise, for a change whose image can tell which penalty suits it
+
+
+class FrameFit(NamedTuple):
+    residual: float
+    is_confirmed: bool
+    has_settled: bool
+
+
+class Tracker:
+    """Destroys its PETSc objects when its `with` block ends. All methods are collective.
+
+    Args:
+        problem: The first frame, on the subdomains of `position`.
+        as_changes: The frames have the first one's readings as their reference.
+        reduced: The first frame's basis, if it is still at hand.
+
+    Attributes:
+        position: Where the last good frame ended.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        position: Position,
+        as_changes: bool,
+        observer: Observer,
+        reduced: JointModel | None,
+    ) -> None:
+        self._stages, self._settings, self.position = Stages(problem, settings), settings, position
+        self._as_changes, self._reduced = as_changes, reduced
+        self._follower: Follower | None = None
+        self._run = Run(self._stages, settings, State(Iterate.at_rest(position.sigma), position.origin), observer)
+        self._good: Discretisation | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stages.__exit__()
+
+    @property
+    def problem(self) -> Problem:
+        return self._stages.problem
+
+    @property
+    def solves(self) -> int:
+        return self._stages.model.solves
+
+    def _first_model(self) -> Discretisation:
+        """Return the first frame with the weights that its fit calls for, and with that fit as the start of changes."""
+        model, position, discretisation = self._stages.model, self.position, self.problem.discretisation
+        if discretisation.surveys:
+            state = model.confirm(model.evaluate(position.first, factors=np.array(position.first_factors))).state
+            discretisation = copy.copy(discretisation)
+            if self._as_changes:
+                discretisation.start_from(SolvedStart(position.first, state, 0))
+                discretisation.solved_start = None
+            else:
+                discretisation = discretisation.reweighed(state) or discretisation
+        return discretisation
+
+    def _switch_to(self, discretisation: Discretisation) -> Follower:
+        problem = copy.copy(self.problem)
+        problem.discretisation = discretisation
+        self._stages.switch_to(problem)
+        if self._follower is None:
+            self._follower = Follower(self._run, self._basis())
+        self._follower.take_data()
+        return self._follower
+
+    def _basis(self) -> JointModel:
+        model, reduced, self._reduced = self._stages.model, self._reduced, None
+        if reduced is not None and not reduced.is_exact:
+            reduced.switch_to(model.system)
+            return reduced
+        reduced = model.joint_model(self._settings.max_basis, self._settings.basis_memory)
+        if not reduced.is_exact:
+            point = model.evaluate(self.position.sigma, factors=np.array(self.position.factors))
+            reduced.enrich(Snapshot(point.sigma, point.state, point.dual()))
+        return reduced
+
+    def fit(self, experiments: Sequence[Experiment | Survey], must_confirm: bool) -> FrameFit:
+        """Move `position` on to a frame. If that raises `InputError`, the next frame starts where this one did."""
+        self._good = self._good or self._first_model()
+        position, state = self.position, self._run.state
+        state.steps = 0
+        vars(state.newton).update(vars(NewtonMemory(**position.newton)))  # in place, since the objective holds it
+        follower = self._switch_to(self._good.with_data(experiments))
+        try:
+            x = follower.objective.variables.of(position.sigma, np.array(position.factors))
+            settled = follower.settle(x, self._usual(), must_confirm)
+            jump = settled.jump
+            for _ in range(MOST_CHANGES):
+                if (onward := self._reviewed(settled, jump)) is None:
+                    break
+                assert self._follower is not None
+                settled = self._follower.go_on(onward)
+        except LinearSolveError as failure:
+            raise InputError(f"no fit to it was found, since {failure}. Look at its readings.") from None
+        point, model = settled.trial.point, self._stages.model
+        if self._is_bad(point.misfit, jump):
+            raise InputError(
+                f"the best fit misses its readings by {point.misfit / self._usual():.3g} times as much as in the "
+                "frames before. Look for a loose contact or a faulty sensor, or give the noise if it has risen."
+            )
+        level = point.misfit / model.reading_count**0.5
+        self._good = model.discretisation
+        self.position = self.position._replace(
+            sigma=point.sigma,
+            factors=point.factors.tolist(),
+            level=max(level, (self.position.level * level) ** 0.5),
+            newton={name: getattr(state.newton, name) for name in ("noise", "weight", "freedom", "spring", "penalty")},
+        )
+        return FrameFit(point.misfit, settled.is_confirmed, settled.has_settled)
+
+    def _usual(self) -> float:
+        assert self._follower is not None
+        rule = self._follower.objective.rule
+        return max(self.position.level * rule.readings**0.5, rule.least_noise)
+
+    def _is_bad(self, misfit: float, jump: float) -> bool:
+        return not misfit <= max(FAR_ABOVE * self._usual(), UNEXPLAINED * jump)
+
+    def _reviewed(self, settled: Settled, jump: float) -> Array | None:
+        """Change the weights, the subdomains or the penalty if the fit calls for it. Return where to go on from."""
+        assert self._follower is not None
+        run, objective, (x, point) = self._run, self._follower.objective, settled.trial
+        discretisation = self.problem.discretisation
+        has_points = any(survey.electrodes.are_points for survey in discretisation.surveys)
+        if has_points and (reweighed := discretisation.reweighed(point.state())):
+            self._switch_to(reweighed)
+            return x
+        if self._is_bad(point.misfit, jump):
+            return None
+        graph, image, seen = objective.graph, objective.variables.image(x), signals(run, objective)
+        if self._stages.refines:
+            divisible = graph.sharing.owned(self._stages.divisible().astype(float)) > 0
+            wanted = worth_dividing(graph, image, seen, divisible)
+            if wanted is not None:
+                divided = self.problem.divided(graph.sharing.local(wanted.astype(float)) > 0)
+                if divided is not self.problem:
+                    parents = self._divide(divided)
+                    return self._follower.objective.variables.of(point.sigma[parents], point.factors)
+        if not self.position.has_penalty and graph.total((seen * image) ** 2) > CLEAR**2:
+            self.position, before = self.position._replace(has_penalty=True), run.state.newton.penalty
+            choose_penalty(run, objective, settled.trial)
+            return None if run.state.newton.penalty == before else x
+        return None
+
+    def _divide(self, divided: Problem) -> Indices:
+        assert self._follower is not None and self._good is not None
+        parents, old = divided.subdomains.parents_in(self.problem.subdomains), self._follower.reduced
+        self._stages.switch_to(divided)
+        self.position = self.position.divided(parents)
+        self._good, self._run.state.origin = self._good.repartitioned(divided.subdomains), self.position.origin
+        reduced = self._stages.model.joint_model(self._settings.max_basis, self._settings.basis_memory)
+        for sigma, *solutions in old:
+            reduced.enrich(Snapshot(sigma[parents], *solutions))
+        self._follower = Follower(self._run, reduced)
+        return parents
