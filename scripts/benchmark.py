@@ -28,6 +28,8 @@ SECTIONS = {
     "large": "field.large",
     "rod": "series.rod",
     "slow": "series.slow_fields",
+    "plume": "series.line",
+    "long": "series.long",
 }
 
 

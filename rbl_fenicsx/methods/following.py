@@ -73,7 +73,7 @@ class KeptObjective(Objective):
         point = copy.copy(here.point)
         point.residual = point.residual + jacobian.forward(here.x - x)
         lower, upper = np.maximum(self._lower, here.x - WIDEST), np.minimum(self._upper, here.x + WIDEST)
-        step = self._step(Trial(x, point), jacobian, here.x, lower, upper)
+        step = self._step(Trial(x, point), jacobian, here.x, lower, upper, renews=True)
         penalty.follow(step[:count])
         return self.at(np.clip(x + step, lower, upper))
 
@@ -161,7 +161,7 @@ class Follower:
         if memory.penalty != "sharp" and memory.noise > 1.2 * max(memory.least_noise, objective.rule.least_noise):
             return False
         is_calm = gain <= negligible or (gain <= NEARLY * negligible and gain**2 <= negligible * last_gain)
-        return is_calm or self._trust.has_settled(here, trial, gain, negligible)
+        return is_calm or self._trust.has_settled(here, trial, gain, negligible, self.reduced.is_exact)
 
     def _on_full_model(self, here: Trial, gain: float = 0.0) -> Settled:
         for _ in range(MOST_STEPS):

@@ -139,7 +139,7 @@ class SeriesRun:
             factors=factors,
             first_factors=factors,
             level=point.misfit / np.sqrt(fit.run.model.reading_count),
-            newton={"noise": memory.noise, "penalty": kind if self._as_changes else memory.penalty},
+            newton={"penalty": kind} if self._as_changes else {"noise": memory.noise, "penalty": memory.penalty},
             has_penalty=not self._as_changes,
         )
         for number, record in enumerate(self._records, start=1):
