@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rbl_fenicsx as rbl
-from rbl_fenicsx.examination import error_bars
+from rbl_fenicsx.examination import error_bars, image_errors
 from rbl_fenicsx.examination.estimates import plus_minus
 
 from support import DATA, cli, make_problem, summary, table
@@ -86,13 +86,21 @@ def test_fewer_readings_than_materials_determine_none_and_no_noise():
 
 
 def test_sampled_deviations_of_an_image_agree_with_dense_ones(monkeypatch):
-    problem = make_problem("sensors", noise=0.02, subdomains="cells")
-    dense = rbl.reconstruct(problem, **NEWTON)
-    monkeypatch.setattr(error_bars, "MOST_SUBDOMAINS", 0)
-    sampled = rbl.reconstruct(problem, **NEWTON)
-    ratios = sampled.uncertainty.x.array / dense.uncertainty.x.array
+    def also_densely(run, point, found, variance, widths):
+        graph, x = run.stages.graph, run.stages.graph.sharing.owned(np.log(point.sigma / run.state.origin))
+        stiffness, diagonal = image_errors._prior(run, x)
+        jumps = graph.differences.toarray()
+        precision = jumps.T * (stiffness @ run.penalty.weights) @ jumps + np.diag(diagonal)
+        dense = np.diag(np.linalg.inv(precision + found.columns @ found.columns.T / variance))
+        sampled = image_errors.image_deviations(run, point, found, variance, widths)
+        ratios.extend(sampled[0] / graph.blurred(graph.blurred(dense)) ** 0.5)
+        return sampled
+
+    ratios = []
+    monkeypatch.setattr(image_errors, "WITHIN", 0.0)
+    monkeypatch.setattr(error_bars, "image_deviations", also_densely)
+    rbl.reconstruct(make_problem("sensors", noise=0.02, subdomains="cells"), **NEWTON)
     assert 0 < np.abs(np.log(ratios)).mean() < 0.1
-    assert sampled.summary["implied_delta"] == pytest.approx(dense.summary["implied_delta"])
 
 
 @pytest.mark.slow

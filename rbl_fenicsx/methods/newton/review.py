@@ -7,7 +7,7 @@ from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.methods.newton.penalty import Penalty
 
 EDGE = 0.1  # of the usual jump; lesser ones are ripples
-VISIBLE = 0.3  # deviations by which the data move if a subdomain takes its neighbour's value
+VISIBLE = 0.1  # deviations by which the data move if a subdomain takes its neighbour's value
 WORTH = 0.2  # of all jumps, by their squares, that dividing must reach to pay for a new model
 PLATEAU = 1 / 3  # a slope over the mean; a smooth field is that flat on less than this share of its area
 PLACED = 10.0  # deviations for a unit change of a subdomain, from which the data tell on which side of an edge it lies
