@@ -54,6 +54,7 @@ class SubdomainGraph:
         ids: The subdomains' numbers in the `ParameterSpace`, which do not depend on the ranks.
         rows: Their rows in a matrix that is spread as the graph is.
         ends: The two subdomains of each border of an owned one, as [side, border].
+        interfaces: The borders between cell groups, where σ is known to be apt to jump.
     """
 
     count: int
@@ -64,6 +65,7 @@ class SubdomainGraph:
     free: Mask
     ends: Indices
     areas: Array
+    interfaces: Mask
     sharing: Sharing
 
     @property

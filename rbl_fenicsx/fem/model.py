@@ -52,6 +52,8 @@ class FullModel:
         self.reading_spacing = self.length / densest ** (1 / domain.dimension)
         self.constants = Constants(discretisation, self.solver, self._cleanup)
         self.has_reference = any(survey.has_reference for survey in discretisation.surveys)
+        # Under point electrodes the sensitivity falls by orders of magnitude, and would leave deep cells free.
+        self.is_anchored = any(each.has_reference and not each.electrodes.are_points for each in discretisation.surveys)
         self.noise_is_known = discretisation.noise_is_known
         estimated = any(seen.estimated for seen in discretisation.observations)
         self.given_delta = self.delta if self.noise_is_known and not estimated else None

@@ -90,6 +90,7 @@ class Model(Protocol):
         delta: The noise level in the data norm; a stand-in unless `noise_is_known`.
         given_delta: That level if the user gave it, and did not leave it to be estimated.
         has_reference: Whether data were also taken at the start, which is thus the true background.
+        is_anchored: Whether the penalty should also count departures from that background.
         operator_groups: The experiments that share each operator.
         reading_count: The number of measured values.
         length: The domain's size to the power 1/dimension.
@@ -102,6 +103,7 @@ class Model(Protocol):
     noise_is_known: bool
     given_delta: float | None
     has_reference: bool
+    is_anchored: bool
     operator_groups: list[list[int]]
     reading_count: int
     length: float

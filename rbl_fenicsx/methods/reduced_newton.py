@@ -20,27 +20,23 @@ def reduced_newton(run: Run, point: Point, snapshots: Iterable[Snapshot]) -> Non
     """Iterate from `point`, with a basis that begins as `snapshots`, until `Stop` is raised."""
     settings, memory = run.settings, run.state.newton
     memory.penalty = memory.penalty or settings.penalty.replace("auto", "tv")
-    reduced = _basis(run, snapshots)
+    reduced = run.reduced = run.model.joint_model(settings.max_basis, settings.basis_memory)
+    for snapshot in snapshots:
+        reduced.enrich(snapshot)
     run.take(point, accepted=True)
     reduced.enrich(Snapshot(point.sigma, point.state, point.dual()))
     while True:
-        reduced = _iterate_on_one_model(run, reduced)
+        _iterate_on_one_model(run, reduced)
 
 
-def _basis(run: Run, snapshots: Iterable[Snapshot]) -> JointModel:
-    reduced = run.reduced = run.model.joint_model(run.settings.max_basis, run.settings.basis_memory)
-    for snapshot in snapshots:
-        reduced.enrich(snapshot)
-    return reduced
-
-
-def _iterate_on_one_model(run: Run, reduced: JointModel) -> JointModel:
-    """Return the next reduced model when the subdomains or the readings' weights have changed."""
+def _iterate_on_one_model(run: Run, reduced: JointModel) -> None:
+    """Return when the subdomains or the readings' weights have changed."""
     assert run.latest is not None
     model, state, objective = run.model, run.state, Objective(run, reduced)
     trust, is_reviewed = Trust(run, objective), False
     here = objective.at(objective.variables.of(run.latest.sigma, run.latest.factors))
     while True:
+        noise = state.newton.noise
         trial = objective.descend(here, 1) if reduced.is_exact else objective.descend(here)
         before = objective.value(here)
         promised, negligible = before - objective.value(trial), trust.negligible(trial)
@@ -48,7 +44,9 @@ def _iterate_on_one_model(run: Run, reduced: JointModel) -> JointModel:
 
         point = model.snapshot(trial.point.sigma, trial.point.factors, trial.point.state())
         settled = trust.has_settled(here, trial, promised, negligible, reduced.is_exact)
-        if settled and is_reviewed and trust.is_confirmed(trial, point, promised, negligible):
+        is_near = settled or promised <= NEARLY * negligible
+        is_steady = is_near and trust.holds_weight(min(here.point.misfit, trial.point.misfit), noise)
+        if settled and is_steady and is_reviewed and trust.is_confirmed(trial, point, promised, negligible):
             run.take(point, accepted=True, last=True)
             raise Stop(Reason.SETTLED)
         reduced.enrich(Snapshot(point.sigma, point.state, point.dual(trial.point.dual(), of_correction=True)))
@@ -59,11 +57,11 @@ def _iterate_on_one_model(run: Run, reduced: JointModel) -> JointModel:
         trust.learn(here, trial, promised, gain)
         here = trial if gain > 0 else here
         run.take(point, accepted=gain > 0)
-        if not is_reviewed and (settled or promised <= NEARLY * negligible):
-            if (changed := _next_model(run, reduced, objective, here)) is not None:
-                return changed
-            choose_penalty(run, objective, here)
-            is_reviewed = True
+        if not is_reviewed and is_near:
+            if _changes_model(run, reduced, objective, here):
+                return
+            if is_reviewed := is_steady:
+                choose_penalty(run, objective, here)
         run.checkpoint(if_due=state.outer_steps > 1, longest=WORTH_SAVING)
 
 
@@ -71,18 +69,17 @@ def signals(run: Run, objective: Objective) -> Array:
     return objective.sight.norms / objective.rule.deviation(run.state.newton.noise)
 
 
-def _next_model(run: Run, reduced: JointModel, objective: Objective, here: Trial) -> JointModel | None:
+def _changes_model(run: Run, reduced: JointModel, objective: Objective, here: Trial) -> bool:
     graph, wanted = objective.graph, None
     if run.stages.refines:
         divisible = graph.sharing.owned(run.stages.divisible().astype(float)) > 0
         wanted = worth_dividing(graph, objective.variables.image(here.x), signals(run, objective), divisible)
     parents = run.change_model(None if wanted is None else graph.sharing.local(wanted.astype(float)) > 0)
     if parents is None:
-        return None
-    changed = _basis(run, (Snapshot(sigma[parents], *solutions) for sigma, *solutions in reduced))
-    changed.restarts += reduced.restarts
+        return False
+    reduced.repartition(run.model.system, parents)
     run.state.newton.begin_stage()
-    return changed
+    return True
 
 
 def choose_penalty(run: Run, objective: Objective, here: Trial) -> None:

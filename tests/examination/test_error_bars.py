@@ -108,7 +108,7 @@ def test_the_report_of_an_image_shows_its_deviation_and_names_the_penalty():
     rbl.reconstruct(make_problem("field", noise=0.02, subdomains=[6, 6]), **NEWTON).save("out")
     rbl.draw("out")
     assert Path("out/uncertainty.png").exists()
-    assert "depends on the penalty" in Path("out/report.html").read_text()
+    assert "the penalty may have smoothed away" in Path("out/report.html").read_text()
 
 
 def test_rounding():

@@ -80,11 +80,11 @@ def test_the_reduced_derivative(model):
     point = reduced.evaluate(full.sigma, full.factors)
     assert point.misfit == pytest.approx(full.misfit, rel=1e-8)
     exact = system.data_dot(system.observation @ full.tangent(0 * SIGMA, np.ones(1)), full.residual)
-    assert point.derivative().backward(point.residual)[-1] == pytest.approx(exact, rel=1e-6)
+    assert point.derivative().backward(point.residual)[1][0] == pytest.approx(exact, rel=1e-6)
 
     x, change = np.append(SIGMA**0.4, 0.7), np.cos(np.arange(10))
     here, *near = (reduced.evaluate(*np.split(x + h * change, [9])) for h in (0, 1e-2, 1e-3))
-    slope = here.derivative().forward(change)
+    slope = here.derivative().forward(*np.split(change, [9]))
     remainders = [
         np.linalg.norm(here.residual - p.residual - h * slope) for p, h in zip(near, (1e-2, 1e-3), strict=True)
     ]

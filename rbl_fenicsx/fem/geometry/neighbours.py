@@ -85,11 +85,14 @@ def subdomain_graph(subdomains: Subdomains, whole: bool) -> SubdomainGraph:
         sharing = spread = Spread(comm, parameters, starts, local_rows, ends.ravel())
         count, rows, ends = int(parameters.owned.sum()), spread.rows, spread.places(ends)
     length = domain.size ** (1 / domain.dimension)
-    local = [parameters.ids, parameters.free, parameters.size / domain.size]
+    materials = np.zeros(len(parameters.ids))
+    materials[subdomains.of_cell] = 0 if subdomains.materials is None else subdomains.materials
+    local = [materials, parameters.ids, parameters.free, parameters.size / domain.size]
     local += list((subdomains.centroids - domain.low).T / length)
-    ids, free, sizes, *axes = (sharing.held(sharing.owned(values.astype(float))) for values in local)
+    materials, ids, free, sizes, *axes = (sharing.held(sharing.owned(values.astype(float))) for values in local)
     areas = areas * length / domain.size
-    return SubdomainGraph(count, ids.astype(int), rows, sizes, np.column_stack(axes), free > 0, ends, areas, sharing)
+    borders = (ends, areas, materials[ends[0]] != materials[ends[1]])
+    return SubdomainGraph(count, ids.astype(int), rows, sizes, np.column_stack(axes), free > 0, *borders, sharing)
 
 
 class Neighbours:

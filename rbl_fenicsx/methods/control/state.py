@@ -64,6 +64,8 @@ class NewtonMemory:
         gains: The fall of the objective in the last few outer steps.
         calm, still: The outer steps in a row that have promised, or moved, next to nothing.
         noise, least_noise: The level δ that α rests on, and the one that the best linearised fit leaves.
+        modes: How many directions of the data mattered in the last step.
+        restraint: A factor on α that keeps the misfit near that level.
         resolution: The length ρ that goes with it, in units of the domain's size.
         penalty: The kind in use; none before the run begins.
         dropped: The experiment, row and deviations of each reading that is left out.
@@ -79,6 +81,8 @@ class NewtonMemory:
     still: int = 0
     noise: float = 0.0
     least_noise: float = 0.0
+    modes: int = 0
+    restraint: float = 1.0
     resolution: float = 1.0
     penalty: str = ""
     dropped: list[tuple[int, int, float]] = field(default_factory=list)

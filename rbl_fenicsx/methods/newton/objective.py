@@ -56,11 +56,19 @@ class Objective:
         if is_survey:
             start = self.at(variables.of(origin, np.ones(len(system.unknowns))))
             seen = Sight.of(graph, self._jacobian(start).column_norms()).relative
-        self.penalty = run.penalty = Penalty(graph, self._memory.penalty, seen, model.has_reference)
+        self.penalty = run.penalty = Penalty(graph, self._memory.penalty, seen, model.is_anchored)
         self._small: SmallProblem | None = None
+        self._ceiling = np.inf
         free_count, least = int(graph.total(graph.free[: graph.count])), max(model.given_delta or 0, round_off(model))
         self.rule = WeightRule(
-            model.reading_count, run.stages.variance, free_count, graph.dimension, least, run.settings.weight, is_survey
+            model.reading_count,
+            run.stages.variance,
+            free_count,
+            graph.dimension,
+            least,
+            run.settings.weight,
+            is_survey,
+            bool(model.given_delta),
         )
 
     def choose(self, kind: str) -> None:
@@ -96,9 +104,11 @@ class Objective:
                 self._adapt(jacobian, here)
             step = self._step(here, jacobian, centre, lower, upper, renews=not number)
             # Far beyond the region, the cut-off would leave nothing of a step's shape.
-            step *= min(1.0, 4 * radius / (self._run.ranks.largest(np.abs(step)) or 1.0))
+            usual = self.variables.dot(self.metric, step**2) ** 0.5
+            size = self._run.ranks.max(max(usual, np.abs(step[self.graph.count :]).max(initial=0.0) / 4))
+            step *= min(1.0, radius / (size or 1.0))
             before = self.value(here, centre)
-            for halvings in range(8):
+            for halvings in range(4 if self._reduced.is_exact else 8):
                 trial = self.at(np.clip(here.x + step / 2**halvings, lower, upper))
                 if self.value(trial, centre) < before:
                     break
@@ -135,8 +145,10 @@ class Objective:
             solver = self._run.stages.graph_solver
             diagonal = curvature.diagonal + springs[:count] / memory.weight
             solver.set_values(curvature.conductances, diagonal, movable[:count])
-            self._small = SmallProblem(jacobian, partial(_inverse, solver, count), x, point.residual, self._small)
-            self._weigh(self._small, point.rest)
+            self._small = SmallProblem(
+                jacobian, partial(_inverse, solver, count), x, point.residual, self._small, memory.modes
+            )
+            self._weigh(self._small, point)
 
         def stiffness(change: Array) -> Array:
             of_penalty = np.append(curvature.apply(change[:count]), LEVEL * change[count:])
@@ -144,13 +156,16 @@ class Objective:
 
         return self._small.step(jacobian, memory.weight, stiffness, (pull - memory.weight * gradient) * movable)
 
-    def _weigh(self, small: SmallProblem, rest: float) -> None:
+    def _weigh(self, small: SmallProblem, point: JointPoint) -> None:
         memory, ranks, best_weight = self._memory, self._run.ranks, np.inf
         if memory.penalty != "sharp":  # whose curvature leaves no room for a better fit
-            memory.least_noise, best_weight = ranks.first(self.rule.best_fit(small, rest, memory.weight))
+            noise, best_weight = ranks.first(self.rule.best_fit(small, point.rest, memory.weight))
+            # The noise is at most what a fit has left, however much the linearised model doubts it later.
+            self._ceiling = min(self._ceiling, self.rule.implied(point.misfit, memory.freedom))
+            memory.least_noise = min(noise, self._ceiling)
             # The linearised model promises more than the first steps can keep.
             memory.noise = max(memory.least_noise, FALL * memory.noise)
-            memory.weight = ranks.max(self.rule(memory.noise, self.sight, small, rest))
+        memory.weight = ranks.max(memory.restraint * self.rule(memory.noise, self.sight))
         memory.freedom = ranks.max(float(small.freedom(memory.weight)))
         # With too few modes the best fit would be a poor one, and the weight would feed on its own misfit.
-        small.track(min(memory.weight, best_weight) if self.rule.rows_are_complete else memory.weight, ranks)
+        memory.modes = int(ranks.max(float(np.sum(small.strengths > min(memory.weight, best_weight)))))

@@ -14,7 +14,7 @@ FLAT = 5e-4  # a slope below which total variation is rounded off
 SMOOTH = 0.07  # the slope at which "smooth" pulls as hard as total variation
 LEVEL = 1e-4  # the factor on ½ ∫ x², which settles only what neither the data nor the slopes do
 KNEE = 0.2  # a jump beyond which more of it costs ever less, when edges are sharpened
-LINEAR = 0.1  # the share of a cost that has no knee; without it a lone subdomain could run off
+LINEAR = 0.1  # the share of a cost that stays past a knee or at a known interface, lest a lone subdomain run off
 ANCHOR = 100.0  # departures from a reference over slopes, in a region of size 1: bodies of a fiftieth pay both alike
 SATURATION = 1.5  # a departure beyond which the readings barely change, and which is therefore the anchor's knee
 DUAL_SHARE = 0.98  # below 1, so that the curvature stays definite
@@ -32,7 +32,7 @@ def gradient_weights(graph: SubdomainGraph) -> sparse.csr_matrix:
     weights.data, of_links = (graph.areas * graph.distances)[borders], products[borders]
     for _ in range(8):  # multiplicative updates towards Σ weight · direction ⊗ direction = 1 keep the weights positive
         weights.data /= np.einsum("ij,ij->i", (weights @ products).take(own, axis=0), of_links)
-    weights.data /= graph.distances[borders] ** 2
+    weights.data *= (np.where(graph.interfaces, LINEAR, 1.0) / graph.distances)[borders] ** 2
     return weights
 
 
@@ -128,6 +128,7 @@ class Penalty:
             self._of_jumps = [Lengths(self.weights, self.areas)]
         elif kind == "sharp":
             measure = graph.sides.T @ (self.areas / graph.own_sizes) / 2 * graph.areas * graph.distances
+            measure *= np.where(graph.interfaces, LINEAR, 1.0)
             self._of_jumps = [Lengths(sparse.diags(graph.distances**-2, format="csr"), measure, KNEE / graph.distances)]
         if self._anchored and self._of_jumps:
             self._of_values = [Lengths(sparse.identity(graph.count, format="csr"), ANCHOR * self.volumes, SATURATION)]

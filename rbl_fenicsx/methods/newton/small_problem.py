@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from rbl_fenicsx.affine.rank_sums import RankSums
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.newton.variables import Jacobian
 
@@ -25,12 +24,12 @@ class SmallProblem:
         solve: Applies K⁻¹ to columns.
         residual: The data less the model at `x`.
         last: The small problem before this one, whose modes are close to those sought.
+        count: How many modes mattered in it. Room is made for more.
 
     Attributes:
         unreached: The part of the squared residual that lies outside the modes.
     """
 
-    _wanted: int
     _images: Array
     _modes: Array
 
@@ -41,10 +40,11 @@ class SmallProblem:
         x: Array,
         residual: Array,
         last: "SmallProblem | None" = None,
+        count: int = 0,
     ) -> None:
         self._solve, self._ranks = solve, jacobian.variables.ranks
         self.rows, self.unreached, basis = len(jacobian), 0.0, None
-        self._wanted = count = last._wanted if last else 2 * SPARE
+        count = min(int(1.5 * count) + SPARE, MOST_MODES) if count else 2 * SPARE
         if count + SPARE < self.rows:
             known = [last._images @ last._modes[:, -count:]] if last else []
             random = jacobian.variables.random(range(sum(part.shape[1] for part in known), count))
@@ -59,10 +59,6 @@ class SmallProblem:
         kernel = self._ranks.sum(transposed.T @ self._images)
         values, self._modes = np.linalg.eigh((kernel + kernel.T) / 2)
         self.strengths, self._target = np.maximum(values, 0.0), target @ self._modes
-
-    def track(self, weight: float, ranks: RankSums) -> None:
-        """Let the next small problem hold the modes that count at this weight, and room for more."""
-        self._wanted = min(int(1.5 * ranks.max(float(np.sum(self.strengths > weight)))) + SPARE, MOST_MODES)
 
     def freedom(self, weight: float | Array) -> Array:
         """Return the number of readings that the fit uses up."""

@@ -11,6 +11,7 @@ SMALL_GAIN = 3e-3  # of a part of the objective
 SMALL_MOVE = 2e-3  # of the way from the start
 SPRING_SHARE = 0.4  # of the curvature that would explain the last shortfall
 SLOW = 0.1  # of a variance for each reading that the fit uses up
+STEADY = 1.3  # a factor on the weight in one outer step
 PATIENCE = 12  # outer steps
 
 
@@ -32,6 +33,16 @@ class Trust:
         # Snapshots at rejected steps mend the model, so the radius need not shrink to their length.
         memory.radius = min(1.5 * memory.radius, WIDEST) if gain > 0 else memory.radius / 2
         memory.gains = [*memory.gains[1 - PATIENCE :], max(gain, 0.0)]
+
+    def holds_weight(self, misfit: float, noise_before: float) -> bool:
+        """Adjust the weight of a fit that is nearly at rest. Return whether it and the noise level are steady."""
+        memory, last = self._memory, self._memory.restraint
+        memory.restraint = self._ranks.max(self._objective.rule.restraint(last, memory.noise, misfit))
+        deviation = self._objective.rule.deviation
+        changes = memory.restraint / last, (deviation(memory.noise) / deviation(noise_before or memory.noise)) ** 4
+        is_steady = all(1 / STEADY < change < STEADY for change in changes)
+        memory.calm *= is_steady
+        return is_steady
 
     def negligible(self, trial: Trial) -> float:
         """Return a gain that means nothing beside either part of the objective, or beside the noise."""

@@ -14,6 +14,7 @@ FULL_FROM = 24  # subdomains; a few materials need no penalty, and it would bias
 # A basis that grew from residuals absorbs more noise than its modes say, and shows only part of what the data feel.
 CAUTION = 2.0
 LOOSEST = 1.2  # a margin on the readings used up, and on the misfit that a penalty may leave
+LEAST_RESTRAINT = 0.15  # if so low a weight leaves the misfit high, the weight is not the cause
 
 
 def round_off(model: Model) -> float:
@@ -39,6 +40,7 @@ class WeightRule:
     least_noise: float
     factor: float
     rows_are_complete: bool
+    level_is_given: bool = False
 
     @property
     def fade(self) -> float:
@@ -48,6 +50,11 @@ class WeightRule:
     def caution(self) -> float:
         return 1.0 if self.rows_are_complete else CAUTION
 
+    @property
+    def _margin(self) -> float:
+        """On the readings used up. A given level keeps the noise from being explained away."""
+        return LOOSEST * (1.0 if self.level_is_given else self.caution)
+
     def deviation(self, noise: float) -> float:
         """Return s for a noise level δ."""
         return max(noise, self.least_noise) * self.variance**0.5
@@ -56,20 +63,28 @@ class WeightRule:
         """Return ρ: a body of that width and of contrast e moves the data by one deviation."""
         return min(self.deviation(noise) / sight.typical, sight.volume) ** (1 / self.dimension)
 
-    def __call__(self, noise: float, sight: Sight, small: SmallProblem | None = None, rest: float = 0.0) -> float:
-        """Return α. `rest` is the part of the squared misfit that lies outside the small problem's rows."""
+    def __call__(self, noise: float, sight: Sight) -> float:
         area = self.resolution(noise, sight) ** (self.dimension - 1)
-        weight = STRENGTH * self.caution * self.fade * self.deviation(noise) ** 2 / area
-        if small is not None and self.rows_are_complete:
-            weights, allowed = weight * np.geomspace(1e-3, 1, 31), LOOSEST * max(noise, self.least_noise)
-            weight = float(np.interp(allowed**2, small.misfit_squared(weights) + rest, weights))
-        return self.factor * weight
+        return self.factor * STRENGTH * self.caution * self.fade * self.deviation(noise) ** 2 / area
+
+    def restraint(self, last: float, noise: float, misfit: float) -> float:
+        """Return the factor on α that follows the `last`, for a fit that has come to rest at this misfit.
+
+        It falls while the penalty keeps the misfit well above the noise, and else returns to 1. The
+        user's factor is meant to have an effect, so it widens that margin.
+        """
+        allowed = LOOSEST * max(noise, self.least_noise) * max(self.factor, 1.0) ** 0.25
+        return float(np.clip(last * (allowed / (misfit or allowed)) ** 3, LEAST_RESTRAINT, 1.0))
+
+    def implied(self, misfit: float, freedom: float) -> float:
+        """Return the δ of a fit that has used up `freedom` readings."""
+        return misfit / max(1 - self._margin * freedom / self.readings, 1e-6) ** 0.5
 
     def best_fit(self, small: SmallProblem, rest: float, weight: float) -> tuple[float, float]:
         """Return δ as the best linearised fit leaves it, by generalised cross-validation, and that fit's weight."""
         weights = weight / self.factor * np.geomspace(1e-6, 1e3, 91)
         used, misfits = small.freedom(weights), small.misfit_squared(weights)
-        used *= LOOSEST * self.caution
+        used *= self._margin
 
         def validated(readings: int, squares: Array) -> tuple[float, float]:
             spare = np.maximum(readings - used, 1e-9)

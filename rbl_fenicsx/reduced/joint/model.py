@@ -14,10 +14,10 @@ from scipy import linalg, sparse
 from rbl_fenicsx.affine.derivative import Derivative
 from rbl_fenicsx.affine.ports import Ports, upper_triangle
 from rbl_fenicsx.affine.system import AffineSystem
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.reduced.joint.basis import JointBasis
 from rbl_fenicsx.reduced.joint.data import JointData
-from rbl_fenicsx.reduced.joint.forms import MeshForms, ProjectedForms
+from rbl_fenicsx.reduced.joint.forms import JointForms, MeshForms, ProjectedForms
 from rbl_fenicsx.reduced.joint.surveys import SurveyDerivative
 from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
@@ -45,7 +45,12 @@ class JointModel(SnapshotModel):
         megabytes: float,
         projected: bool | None = None,
     ) -> None:
-        self._groups, self._stiffness = groups, system.stiffness.single
+        self._groups, self._limit, self._megabytes = groups, limit, megabytes
+        super().__init__(system, self._plan(system, projected))
+
+    def _plan(self, system: AffineSystem, projected: bool | None) -> int:
+        """Choose the forms, and return the most snapshots."""
+        self._stiffness, groups, limit, megabytes = system.stiffness.single, self._groups, self._limit, self._megabytes
         without_dual = {e for ports in system.ports for e in ports.experiments}
         self._growth = growth = np.array([sum(2 - (e in without_dual) for e in group) for group in groups])
         length, count = self._stiffness.dof_count, len(system.parameters.ids)
@@ -65,12 +70,25 @@ class JointModel(SnapshotModel):
             # A survey's few snapshots are large, and it cannot spare any for the Q^k.
             projected &= with_q >= max(without_q, FEWEST_SNAPSHOTS) or not system.ports
         self._projected = projected
-        super().__init__(system, max(with_q if projected else without_q, FEWEST_SNAPSHOTS))
+        return max(with_q if projected else without_q, FEWEST_SNAPSHOTS)
+
+    def _forms(self, experiment: int) -> JointForms:
+        return (ProjectedForms if self._projected else MeshForms)(self.system.stiffness.of(experiment))
+
+    def repartition(self, system: AffineSystem, parents: Indices) -> None:
+        """Go on with other weights, and with subdomains that lie in their `parents`. The bases stay."""
+        is_divided, self.sigmas = system.parameters is not self.system.parameters, self.sigmas[:, parents]
+        self.switch_to(system)
+        if is_divided:
+            vars(self).pop("survey_derivatives", None)
+        if is_divided and not self.is_exact:
+            self.capacity = min(self.capacity, max(self._plan(system, None), len(self)))
+            for basis in self.bases:
+                basis.forms = self._forms(basis.experiments[0])
 
     def _begin(self) -> None:
-        forms = ProjectedForms if self._projected else MeshForms
         self.bases = [
-            JointBasis(self.system, group, self.capacity * growth, forms(self.system.stiffness.of(group[0])))
+            JointBasis(self.system, group, self.capacity * growth, self._forms(group[0]))
             for group, growth in zip(self._groups, self._growth, strict=True)
         ]
         self.data = [JointData(self.system, basis) for basis in self.bases]

@@ -33,7 +33,9 @@ def graph_of(cell_type, cells, whole=True):
 
 
 def plain_penalty(graph):
-    return Penalty(graph, "tv", np.ones(graph.count), anchored=False)
+    penalty = Penalty(graph, "tv", np.ones(graph.count), anchored=False)
+    penalty.adapt(0.05, np.zeros(graph.count))
+    return penalty
 
 
 def unevenly_divided():
@@ -111,10 +113,10 @@ def linear_problem(rows, noise=0.0):
 
 
 def settled_modes(jacobian, curvature, data, weight):
-    small = None
+    small, count = None, 0
     for _ in range(4):
-        small = SmallProblem(jacobian, lambda b: (b.T / curvature).T, np.zeros(200), data, small)
-        small.track(weight, jacobian.ranks)
+        small = SmallProblem(jacobian, lambda b: (b.T / curvature).T, np.zeros(200), data, small, count)
+        count = np.sum(small.strengths > weight)
     return small
 
 
