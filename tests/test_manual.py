@@ -76,8 +76,8 @@ def test_the_square_on_two_ranks():
 
 
 @pytest.mark.slow
-def test_monitoring_gains_from_former_bases(capsys):
+def test_monitoring_follows_the_damage_at_little_cost(capsys):
     runpy.run_path("examples/monitoring.py")
-    first, *later = map(int, re.findall(r"discrepancy: (\d+) outer", capsys.readouterr().out))
-    assert len(later) == 2
-    assert max(later) < first
+    solves, least = np.array(re.findall(r"(\d+) solves, least σ ([\d.]+)", capsys.readouterr().out), float).T
+    assert solves[1:].max() < solves[0] / 2
+    assert least == pytest.approx([0.7, 0.6, 0.5, 0.4], abs=0.1)

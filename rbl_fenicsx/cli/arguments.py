@@ -67,7 +67,10 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
 
     solve = command("solve", "reconstruct the conductivity")
     solve.add_argument(
-        "problem", type=Path, metavar="PROBLEM.toml|READINGS", help="a problem file, or an instrument's file"
+        "problem",
+        type=Path,
+        metavar="PROBLEM.toml|READINGS",
+        help="a problem file, an instrument's file, or a pattern of such files in quotes",
     )
     solve.add_argument("--out", type=Path, metavar="DIR", help="default: PROBLEM-result, in the current folder")
     solve.add_argument("--resume", action="store_true", help="continue from the checkpoint in DIR")
@@ -98,6 +101,10 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
     )
     plot.add_argument("--animate", action="store_true", help="also write iteration.gif")
 
-    arguments = parser.parse_args(words)
+    arguments, rest = parser.parse_known_args(words)
+    if rest:
+        is_expanded = arguments.command in ("solve", "check") and not any(word.startswith("-") for word in rest)
+        hint = '. For a series, put a pattern of files in quotes, as in "frames/*.csv"' * is_expanded
+        parser.error(f"unrecognized arguments: {' '.join(rest[:5])}{' …' * (len(rest) > 5)}{hint}")
     arguments.overrides += arguments.later_overrides
     return arguments

@@ -117,7 +117,8 @@ class Follower:
             moved = objective.loosened(here)
             settled = self._on_full_model(moved, objective.value(here) - objective.value(moved))
         else:
-            settled = self.go_on(x, must_confirm)
+            moved = objective.loosened(here) if objective.penalty.is_concave else here
+            settled = self.go_on(moved.x, must_confirm)
         if not settled.trial.point.misfit <= STUCK * usual:
             kept, again = copy.copy(self._run.state.newton), self._afresh(x)
             if objective.value(again.trial) < objective.value(objective.at(settled.trial.x)):

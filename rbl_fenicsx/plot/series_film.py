@@ -17,11 +17,12 @@ from rbl_fenicsx.io.files import replace_file
 from rbl_fenicsx.io.results.stored import StoredResult, frame_file
 from rbl_fenicsx.io.text import reading
 from rbl_fenicsx.io.vtu_grid import read_grid
-from rbl_fenicsx.plot.field_pictures import colours_of, paint
+from rbl_fenicsx.plot.field_pictures import ABOVE, BELOW, LEFT, RIGHT, colours_of, paint
 from rbl_fenicsx.plot.field_site import Site
 from rbl_fenicsx.plot.scales import Scale
 from rbl_fenicsx.plot.views import surface_of
 
+TITLES = ("conductivity", "ratio to the first frame")
 MOST_FRAMES = 100  # evenly chosen; more would make the report heavy
 LEAST_RATIO = 1.1  # that the colours span, so that no change looks like none
 
@@ -39,19 +40,25 @@ def _plane(result: StoredResult, last: int, focus: Array, axis: int) -> tuple[Ar
 def _layout(triangles: Array, outline: Array | None, scales: list[Scale], names: str) -> tuple[Any, list[Any]]:
     """Return a canvas with a panel for each scale, and the panels' cells."""
     across, up = np.ptp(triangles.reshape(-1, 2) if outline is None else outline, axis=0)
-    is_wide = across > 2 * up
-    size = (9.0, 1.8 + 2 * max(7.2 * up / across, 1.0)) if is_wide else (10.0, 1.0 + min(3.4 * up / across, 6.0))
-    canvas = Canvas(figsize=size, dpi=90, layout="constrained")
-    for axes, scale in zip(panels := canvas.subplots(*((2, 1) if is_wide else (1, 2))), scales, strict=True):
+    is_wide = across > 2 * up  # then one panel lies above the other
+    width = min(7.0, 4.0 * across / up) if is_wide else min(3.4, 5.0 * across / up)
+    height = max(width * up / across, 1.5)
+    step = np.array([width + LEFT + RIGHT, height + ABOVE + BELOW])
+    size = step * ((1, 2) if is_wide else (2, 1)) + (0, ABOVE)
+    canvas, panels = Canvas(figsize=tuple(size), dpi=90), []
+    for place, title, scale in zip(((0, 1), (0, 0)) if is_wide else ((0, 0), (1, 0)), TITLES, scales, strict=True):
+        corner = step * place + (LEFT, BELOW)
+        panels.append(axes := canvas.add_axes((*corner / size, *(width, height) / size)))
+        bar = canvas.add_axes((*(corner + np.array([width + 0.15, 0])) / size, *(0.15, height) / size))
         if outline is None:
             axes.add_collection(PolyCollection(triangles, linewidths=0, antialiaseds=False))
             axes.margins(0)
             axes.autoscale_view()
         else:
             paint(axes, triangles, np.ones((1, 3)), outline, np.zeros((0, 2)))
-        axes.set(aspect="equal", xlabel=names[0], ylabel=names[1], title=scale.label)
+        axes.set(aspect="equal", xlabel=names[0], ylabel=names[1], title=title)
         axes.ticklabel_format(useOffset=False)
-        scale.add_bar(canvas, ScalarMappable(**scale.look), ax=axes)
+        scale.add_bar(canvas, ScalarMappable(**scale.look), cax=bar)
     return canvas, [axes.collections[0] for axes in panels]
 
 
@@ -67,10 +74,12 @@ def _pictures(result: StoredResult, indices: list[int]) -> Iterator[Any]:
     axis = 1 if site and dimension == 3 else 2
     triangles, rows = _plane(result, indices[-1], focus, axis)
     outline = None if site is None else site.outline[:, [0, -1]]
-    most = max(float(np.exp(np.abs(np.log(ratios[:, is_shown])).max())), LEAST_RATIO)
+    # A few cells beside electrodes would otherwise set the scale.
+    tail, shown = 0.02 if site else 0.0, sigmas[:, is_shown]
+    most = max(float(np.exp(np.quantile(np.abs(np.log(shown / shown[0])).max(axis=0), 1 - tail))), LEAST_RATIO)
     scales = [
-        Scale.spanning("conductivity", sigmas[:, is_shown].ravel(), positive=True),
-        Scale("ratio to the first frame", 1 / most, most, "RdBu_r", logarithmic=True),
+        Scale.spanning("σ", np.quantile(shown, [tail / 2, 1 - tail / 2]), positive=True),
+        Scale("ratio", 1 / most, most, "RdBu_r", logarithmic=True),
     ]
     canvas, cells = _layout(triangles, outline, scales, "xyz".replace("xyz"[axis], ""))
     cut = f", at {'xyz'[axis]} = {focus[axis]:.3g}" if dimension == 3 else ""

@@ -37,13 +37,13 @@ def summary_of(first: dict[str, Any], records: Sequence[Record], cut_short: Reas
     is_later = [not record["skipped"] and record is not fitted[0] for record in records]
     unsettled = _named(records, [late and not r["converged"] for late, r in zip(is_later, records, strict=True)])
     unconfirmed = sum(not record["confirmed"] for record in fitted)
-    endings = {
-        cut_short: f"The run was ended after frame {len(records)}; resume it to go on.",
-        not first["converged"] and first["stop_reason"]: "The first frame, on which all rest, did not converge.",
-        skipped and Reason.FAULTY_INPUT: f"Skipped, for the reasons in the warnings: {skipped}.",
-    }
-    faults = [(str(reason), text) for reason, text in endings.items() if reason]
-    faults += [(str(Reason.MAX_OUTER_STEPS), f"The fit did not settle in {unsettled}.")] * bool(unsettled)
+    endings = [
+        (cut_short, cut_short, f"The run was ended at frame {len(records)}; resume it to go on."),
+        (not first["converged"], first["stop_reason"], "The first frame, on which all rest, did not converge."),
+        (skipped, Reason.FAULTY_INPUT, f"Skipped, for the reasons in the warnings: {skipped}."),
+        (unsettled, Reason.MAX_OUTER_STEPS, f"The fit did not settle in {unsettled}."),
+    ]
+    faults = [(str(reason), text) for holds, reason, text in endings if holds]
     sentences = [f"{counted(len(fitted), 'frame')} fitted.", *(text for _, text in faults)]
     if unconfirmed:
         sentences.append(

@@ -26,6 +26,7 @@ from rbl_fenicsx.series.frames import Data, Source, first_frame, with_frame
 from rbl_fenicsx.series.records import frame_name, record_of, skipped_record, summary_of
 from rbl_fenicsx.series.tracking import Tracker
 
+TELLING = 2.0  # the misfit of the start over that of the fit
 MOST_SHOWN = 10  # warnings about frames that are kept; the rest are in the summary
 
 
@@ -117,21 +118,23 @@ class SeriesRun:
     def _fit_first(
         self, resume: bool, on_step: Callback | None
     ) -> tuple[dict[str, Any], Position | None, Any, Reason | None]:
+        self.log.clear()
         result, fit = fitted(self.problem, on_step, None, self.folder, resume, {**self._given, "method": NEWTON})
         first, state, point = result.summary, fit.run.state, fit.outcome.point
         facts = {key: first[key] for key in ("converged", "residual", "pde_solves")}
         self._records.append(record_of(self._first_time, **facts, seconds=first["seconds"]["total"], confirmed=True))
         # Until the last frame is done, the folder must not pass for a whole result.
         result.summary = summary_of(first, self._records, Reason.INTERRUPTED)
-        self.log.clear()
         result.save(self.folder)
         on_root(self._comm, lambda: clear_frames(self.folder))
         if point is None or fit.outcome.reason in RESUMABLE:
-            return first, None, None, fit.outcome.reason
+            return first, None, None, fit.outcome.reason if fit.outcome.reason in RESUMABLE else None
         if fit.problem.subdomains is not self.problem.subdomains:
             self.problem = self.problem.on(fit.problem.subdomains)
         memory, factors = state.newton, point.factors.tolist()
-        kind = self._settings.penalty.replace("auto", "tv")
+        # An image with next to nothing in it says nothing of the penalty that later ones need, nor does a background.
+        is_telling = not self._as_changes and state.history[0].residual > TELLING * point.misfit
+        kind = memory.penalty if is_telling else self._settings.penalty.replace("auto", "tv")
         position = Position(
             sigma=point.sigma,
             first=point.sigma,
@@ -139,8 +142,7 @@ class SeriesRun:
             factors=factors,
             first_factors=factors,
             level=point.misfit / np.sqrt(fit.run.model.reading_count),
-            newton={"penalty": kind} if self._as_changes else {"noise": memory.noise, "penalty": memory.penalty},
-            has_penalty=not self._as_changes,
+            newton={"noise": 0.0 if self._as_changes else memory.noise, "penalty": kind},
         )
         for number, record in enumerate(self._records, start=1):
             self._keep(number, record, position)

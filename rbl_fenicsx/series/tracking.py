@@ -19,14 +19,13 @@ from rbl_fenicsx.methods.control.state import Iterate, NewtonMemory, State
 from rbl_fenicsx.methods.control.stopping import FAR_ABOVE
 from rbl_fenicsx.methods.following import Follower, Settled
 from rbl_fenicsx.methods.newton.review import worth_dividing
-from rbl_fenicsx.methods.reduced_newton import choose_penalty, signals
+from rbl_fenicsx.methods.reduced_newton import signals
 from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.reduced.joint.model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 MOST_CHANGES = 4  # of the subdomains or the weights in one frame; the next frame can go on with them
 UNEXPLAINED = 0.2  # of the change from the last frame; a model's own error leaves less of a true change
-CLEAR = 10.0  # times the noise, for a change whose image can tell which penalty suits it
 
 
 class FrameFit(NamedTuple):
@@ -152,7 +151,7 @@ class Tracker:
         return not misfit <= max(FAR_ABOVE * self._usual(), UNEXPLAINED * jump)
 
     def _reviewed(self, settled: Settled, jump: float) -> Array | None:
-        """Change the weights, the subdomains or the penalty if the fit calls for it. Return where to go on from."""
+        """Change the weights or the subdomains if the fit calls for it. Return where to go on from."""
         assert self._follower is not None
         run, objective, (x, point) = self._run, self._follower.objective, settled.trial
         discretisation = self.problem.discretisation
@@ -160,22 +159,18 @@ class Tracker:
         if has_points and (reweighed := discretisation.reweighed(point.state())):
             self._switch_to(reweighed)
             return x
-        if self._is_bad(point.misfit, jump):
+        if not self._stages.refines or self._is_bad(point.misfit, jump):
             return None
-        graph, image, seen = objective.graph, objective.variables.image(x), signals(run, objective)
-        if self._stages.refines:
-            divisible = graph.sharing.owned(self._stages.divisible().astype(float)) > 0
-            wanted = worth_dividing(graph, image, seen, divisible)
-            if wanted is not None:
-                divided = self.problem.divided(graph.sharing.local(wanted.astype(float)) > 0)
-                if divided is not self.problem:
-                    parents = self._divide(divided)
-                    return self._follower.objective.variables.of(point.sigma[parents], point.factors)
-        if not self.position.has_penalty and graph.total((seen * image) ** 2) > CLEAR**2:
-            self.position, before = self.position._replace(has_penalty=True), run.state.newton.penalty
-            choose_penalty(run, objective, settled.trial)
-            return None if run.state.newton.penalty == before else x
-        return None
+        graph = objective.graph
+        divisible = graph.sharing.owned(self._stages.divisible().astype(float)) > 0
+        wanted = worth_dividing(graph, objective.variables.image(x), signals(run, objective), divisible)
+        divided = (
+            self.problem if wanted is None else self.problem.divided(graph.sharing.local(wanted.astype(float)) > 0)
+        )
+        if divided is self.problem:
+            return None
+        parents = self._divide(divided)
+        return self._follower.objective.variables.of(point.sigma[parents], point.factors)
 
     def _divide(self, divided: Problem) -> Indices:
         assert self._follower is not None and self._good is not None

@@ -8,6 +8,8 @@ import json
 import os
 import zlib
 from collections.abc import Iterator
+from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,7 +39,6 @@ class Position(NamedTuple):
         factors, first_factors: The unknown numbers, over their guesses.
         level: The usual misfit of one reading.
         newton: What is kept of a `NewtonMemory`.
-        has_penalty: The penalty has been chosen for good.
     """
 
     sigma: Array
@@ -47,7 +48,6 @@ class Position(NamedTuple):
     first_factors: list[float]
     level: float
     newton: dict[str, Any]
-    has_penalty: bool
 
     def divided(self, parents: Indices) -> "Position":
         return self._replace(sigma=self.sigma[parents], first=self.first[parents], origin=self.origin[parents])
@@ -165,15 +165,19 @@ class FrameLog:
         sigma, first, origin = (spread(name, None, ids) for name in ("last", "first", "origin"))
         return summary, records, problem, Position(sigma, first, origin, **numbers)
 
+    @cached_property
+    def _index(self) -> list[tuple[list[Any] | None, list[Any]]]:
+        """Where each frame's σ lies, and the subdomains that it is on."""
+        index, labels = [], list[Any]()
+        for entry in self._entries() if self._lines.exists() else ():
+            labels = entry["arrays"].get("labels", labels)
+            index.append((entry["arrays"].get("sigma"), labels))
+        return index
+
     def columns(self, first: int = 0) -> Iterator[Array | None]:
-        """Yield each frame's σ on the last subdomains, or None for one that was skipped. For rank 0."""
-        if not self._lines.exists():
-            return
-        divisions = [entry["arrays"]["labels"] for entry in self._entries() if "labels" in entry["arrays"]]
-        last = self._array(divisions[-1])
-        parents = np.zeros(last.max() + 1, np.int64)
-        for index, entry in enumerate(self._entries()):
-            if "labels" in (places := entry["arrays"]):
-                parents[last] = self._array(places["labels"])
-            if index >= first:
-                yield self._array(places["sigma"])[parents] if "sigma" in places else None
+        """Yield each frame's σ on the last subdomains, or None for one that was skipped. For rank 0, at the end."""
+        for labels, frames in groupby(self._index[first:], key=lambda places: places[1]):
+            last = self._array(self._index[-1][1])
+            parents = np.zeros(last.max() + 1, np.int64)
+            parents[last] = self._array(labels)
+            yield from (None if sigma is None else self._array(sigma)[parents] for sigma, _ in frames)

@@ -41,7 +41,7 @@ def doubling(name: str, folder: Path) -> dict[str, object]:
 
         exact = rbl.simulate(ground, survey, conductivity=truth, degree=2)[0].voltages
         frames.append(exact * (1 + NOISE * np.random.default_rng(seed).normal(size=len(exact))))
-    result = rbl.Series(ground, replace(survey, reference="first"), frames).reconstruct(folder / "line")
+    result = rbl.Series(ground, replace(survey, reference="first"), frames, degree=2).reconstruct(folder / "line")
     ratio, x = result.conductivity(-1).x.array / result.conductivity(0).x.array, ground.centroids.T
     inside, away = outside(box, x) < 0, (outside(box, x) > 3) & (x[0] > 0) & (x[0] < COUNT - 1) & (x[1] > -8)
     return {
