@@ -12,6 +12,10 @@ from pathlib import Path
 
 SECTIONS = {
     "newton": "newton",
+    "trials": "trials.errors",
+    "constants": "trials.constants",
+    "fine": "fine",
+    "release": "against_release",
     "methods": "methods",
     "cases": "cases",
     "peer": "against_peer",

@@ -65,6 +65,19 @@ def test_features_on_two_ranks_agree_with_one():
 
 
 @pytest.mark.slow
+def test_subdomains_are_divided_alike_on_three_ranks_and_resume_on_one():
+    found = on(3, "divided", "cut_short")
+    for key, outcome in found["divided"].items():
+        gap = np.log(np.array(outcome[2])[:, 0] / np.array(alone("divided")[key][2])[:, 0])
+        # Multigrid differs with the ranks, and so do the steps' errors.
+        assert (outcome[0], np.std(gap) < (1e-4 if key == "whole" else 0.03)) == ("settled", True), key
+    assert found["cut_short"] > 1024
+    reason, _, cells = alone("resumed")
+    assert reason == "settled"
+    assert np.std(np.log(np.array(cells)[:, 0] / np.array(found["divided"]["whole"][2])[:, 0])) < 0.03
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [0, 2])
 def test_nothing_leaks(ranks):
     for (kilobytes, communicators), allowed in zip(on(ranks, "leaks")["leaks"], (5, 100), strict=True):

@@ -37,6 +37,7 @@ _OF_NEWTON = {
 }
 _DOUBTS = {
     Doubt.FAR_ABOVE: "The fit has settled, but far above the given noise level.",
+    Doubt.HELD_BACK: "The fit has settled, but far above the misfit that a rougher image would leave.",
     Doubt.EXPLAINS_LITTLE: "The fit has settled, but the model explains little of the data.",
     Doubt.RAN_OFF: "The fit ran off: a conductivity or an unknown number has changed by more than a million times.",
 }
@@ -81,7 +82,9 @@ def _ending(summary: Summary, outcome: Outcome, explains_little: bool) -> Iterat
         yield _DOUBTS[outcome.doubt]
         if cause_is_known(summary):
             return
-        if explains_little or outcome.doubt != Doubt.FAR_ABOVE:
+        if outcome.doubt == Doubt.HELD_BACK and not explains_little:
+            yield "Do not use the result. Lower the weight; if that does not help, check the boundary conditions."
+        elif explains_little or outcome.doubt != Doubt.FAR_ABOVE:
             yield f"Do not use the result; {_CHECK_SIGNS}"
         elif summary["misfit_looks_like_noise"]:
             yield "The misfit looks like noise, so the given level is probably too low. Correct it, or leave it out."

@@ -27,6 +27,8 @@ from rbl_fenicsx.methods.steps.variable import Variable
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 LITTLE = 0.5  # a misfit, as a share of the data, at which the model explains little
+HELD_BACK = 3.0  # times the noise that the best linearised fit leaves; sound fits stay below 2
+NEARLY_EXACT = 1e-3  # of the data; a misfit below it needs no excuse
 ABSURD = 1e6  # a factor on the start or on a guess
 
 
@@ -34,6 +36,7 @@ class Doubt(Enum):
     """Why a fit that has settled does not count as converged."""
 
     FAR_ABOVE = auto()
+    HELD_BACK = auto()
     EXPLAINS_LITTLE = auto()
     RAN_OFF = auto()
 
@@ -131,11 +134,13 @@ def _conclude_newton(run: Run, point: Point, reason: Reason, detail: str) -> Out
 
 def _doubt(run: Run, point: Point) -> Doubt | None:
     model, system = run.model, run.model.system
+    size, attainable = system.data_norm(system.data), max(run.state.newton.least_noise, model.given_delta or 0.0)
+    if point.misfit > max(HELD_BACK * attainable, NEARLY_EXACT * _variation(system)):
+        return Doubt.HELD_BACK
     if model.given_delta:
         return Doubt.FAR_ABOVE if point.misfit > FAR_ABOVE * model.given_delta else None
     # An estimated level that the misfit meets shows that the data are simply that noisy.
     is_noise = model.noise_is_known and point.misfit <= run.target
-    size = system.data_norm(system.data)
     # Readings far from zero are half explained by any model that gets their level right.
     if not is_noise and point.misfit > min(LITTLE * size, max(0.7 * _variation(system), 0.1 * size)):
         return Doubt.EXPLAINS_LITTLE

@@ -9,13 +9,7 @@ from typing import Any
 import numpy as np
 
 import rbl_fenicsx as rbl
-from rbl_fenicsx.fem.geometry.neighbours import whole_graph
-from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.methods.control.run import Observer, Run
-from rbl_fenicsx.methods.control.state import Iterate, State
-from rbl_fenicsx.methods.driver import iterate
-from rbl_fenicsx.methods.newton.penalty import Penalty
-from rbl_fenicsx.methods.settings import resolve
+from rbl_fenicsx.api.reconstruction import fitted
 
 from .phantoms import square, without_noise_level
 from .running import Summary, in_turns, iteration_solves, print_table
@@ -54,14 +48,12 @@ def _compare(title: str, contenders: dict[str, Callable[[], Summary]]) -> None:
 
 def _to_an_error(problem: rbl.Problem, textbook: Square) -> None:
     """The peer is given our penalty and the weight that we end with. Both stop when the truth says so."""
-    state = State(Iterate.at_rest(problem.start), problem.start)
-    with FullModel(problem.discretisation) as model:
-        iterate(Run(model, resolve({}, needs_newton=True), state, Observer()), bounds=None)
-    ours, weight = Penalty("tv", whole_graph(problem.subdomains), 0, anchored=False), state.newton.weight
+    run = fitted(problem, None, None, None, False, {})[1].run
+    state, ours, weight = run.state, run.penalty, run.state.newton.weight
 
     def penalty(sigma: np.ndarray) -> tuple[float, np.ndarray]:
         x = np.log(sigma / state.origin)
-        return weight * ours(x), weight * ours.linearise(x, 0 * x).gradient
+        return weight * ours(x), weight * ours.linearise(x).gradient
 
     tries = range(1, state.outer_steps + 1)
     enough = next((n for n in tries if _ours(problem, max_outer_steps=n)["error"] <= GOOD_ERROR), state.outer_steps)

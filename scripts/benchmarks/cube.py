@@ -10,18 +10,25 @@ from .running import GAUSS_NEWTON, SHARP_GAUSS_NEWTON, Summary, iteration_solves
 SHARP = "Gauss–Newton, tv, τ = 1.02"
 LATENCY = 2e-6  # seconds; assumed, as is the bandwidth
 BANDWIDTH = 5e9  # bytes a second
+WHOLE_STEP = 5e-6  # seconds for each subdomain of a Newton step on a whole graph, from a profile
+SUMS_A_STEP, PRODUCTS_A_STEP = 60, 10
 
 
-def predicted_seconds(alone: Summary, unknowns: float, ranks: int) -> tuple[float, float]:
-    """Return RBL's seconds of work and of communication, from a run on one rank."""
-    work = alone["seconds"]["solve"] * unknowns / alone["dofs"] / ranks
+def predicted_seconds(alone: Summary, unknowns: float, ranks: int) -> tuple[float, float, float]:
+    """Return the seconds of shared work, of work that every rank repeats, and of communication, from one rank's run."""
     iterations, levels = alone["linear_iterations"], math.ceil(math.log(unknowns / 50, 16))
     small_sums = 2 * iterations + 10 * alone["pde_solves"] + 15 * alone["steps"] + 60 * alone["outer_steps"]
     summed_numbers = alone["parameters"] * (alone["steps"] + alone["outer_steps"] ** 2 / 2)
+    repeated = 0.0
+    if alone["method"] == "reduced-newton":
+        repeated = WHOLE_STEP * alone["parameters"] * alone["steps"]
+        small_sums += SUMS_A_STEP * alone["steps"]
+        summed_numbers = alone["parameters"] * alone["steps"] * (2 * alone["outer_steps"] + PRODUCTS_A_STEP)
+    work = (alone["seconds"]["solve"] - repeated) * unknowns / alone["dofs"] / ranks
     sums = math.ceil(math.log2(ranks)) * (small_sums * LATENCY + 8 * summed_numbers / BANDWIDTH)
     halo_bytes = 8 * 6 * (unknowns / ranks) ** (2 / 3)
     halos = iterations * ((1 + 4 * levels) * min(ranks - 1, 26) * LATENCY + 5 * halo_bytes / BANDWIDTH)
-    return work, sums + halos
+    return work, repeated, sums + halos
 
 
 def report(folder: Path) -> None:
@@ -56,10 +63,10 @@ def report(folder: Path) -> None:
     alone = runs["RBL", 1]
     print_table(f"A cube with {alone['dofs']:,} unknowns and {alone['parameters']:,} subdomains.", rows)
     rows = []
-    for unknowns, ranks in ((alone["dofs"], 2), (alone["dofs"], 1000), (250_000_000, 1000)):
-        work, talk = predicted_seconds(alone, unknowns, ranks)
-        measured = runs["RBL", 2]["seconds"]["solve"] if ranks == 2 else ""
-        rows.append(
-            {"unknowns": unknowns, "ranks": ranks, "work, s": work, "communication, s": talk, "measured, s": measured}
-        )
-    print_table("RBL, as predicted by the cost model.", rows)
+    for method in ("reduced Newton", "RBL"):
+        for unknowns, ranks in ((alone["dofs"], 2), (alone["dofs"], 1000), (250_000_000, 1000)):
+            seconds = predicted_seconds(runs[method, 1], unknowns, ranks)
+            parts = dict(zip(("shared work, s", "repeated work, s", "communication, s"), seconds, strict=True))
+            measured = runs[method, 2]["seconds"]["solve"] if ranks == 2 else ""
+            rows.append({"method": method, "unknowns": unknowns, "ranks": ranks, **parts, "measured, s": measured})
+    print_table("As predicted by the cost model.", rows)

@@ -1,11 +1,9 @@
-"""The reduced Newton method on the paper's problem: its rivals, other noise, poor starts, and a series."""
+"""The reduced Newton method on the paper's problem: its rivals, other noise, and poor starts."""
 
 from functools import partial
 from pathlib import Path
 
-import rbl_fenicsx as rbl
-
-from .phantoms import PHANTOMS, problem_file, square, without_noise_level
+from .phantoms import square, without_noise_level
 from .running import NEWTON, SHARP_GAUSS_NEWTON, in_turns, outcome, print_table, solve
 
 
@@ -49,22 +47,6 @@ def _variations(folder: Path) -> None:
     print_table("Reduced Newton with its defaults, and with no noise level unless one is named.", rows)
 
 
-def _series(folder: Path) -> None:
-    """The inclusions' contrast grows by 2 % a frame, and each frame has its own noise."""
-    rows, last = [], None
-    for frame in range(4):
-        truth = f"3 + {1 + 0.02 * frame}*({PHANTOMS['paper']} - 3)"
-        path = problem_file(folder / f"frame-{frame}.toml", truth, [150, 150], [30, 30], refine=1, seed=frame)
-        start = [f"conductivity.start={folder / 'last-frame' / 'conductivity.csv'}"] if last else []
-        problem = rbl.load_problem(without_noise_level(path, folder), start)[0]
-        last = rbl.reconstruct(problem, bases=last.bases if last else None)
-        last.save(folder / "last-frame")
-        rows.append({"frame": frame + 1, **outcome(last.summary)})
-    rows = [{**row, "solves ratio": row["PDE solves"] / rows[0]["PDE solves"]} for row in rows]
-    print_table("A series in which each frame starts from the last result and its bases.", rows)
-
-
 def report(folder: Path) -> None:
     _rivals(folder)
     _variations(folder)
-    _series(folder)

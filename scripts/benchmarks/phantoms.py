@@ -13,6 +13,7 @@ PHANTOMS = {
     " + 1.5*(hypot(x - 0.55, y - 0.75) < 0.14)",
     "bar and hill": "3 + 3*exp(-((x - 0.3)**2 + (y - 0.7)**2)/0.02) - 1.5*(0.2 < x < 0.8 and 0.2 < y < 0.3)",
 }
+PHANTOMS["off the grid"] = PHANTOMS["paper"].replace("30*x", "(30*x - 0.37)").replace("30*y", "(30*y - 0.41)")
 BALL = "3 + 2*(hypot(x - 0.4, y - 0.4, z - 0.6) < 0.2)"
 
 

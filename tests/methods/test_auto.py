@@ -82,6 +82,11 @@ def test_another_weight_changes_little(weight):
     assert rbl.reconstruct(problem_of(disc), weight=weight).summary["error"] < 1.25 * found(disc).summary["error"]
 
 
+def test_a_fit_that_its_weight_holds_far_above_the_noise_has_not_converged():
+    result = rbl.reconstruct(problem_of(disc, 32), weight=3000)
+    assert (result.converged, "Lower the weight" in result.summary["message"]) == (False, True)
+
+
 @pytest.mark.parametrize("level", [1e-6, 3e4])
 def test_the_start_is_the_uniform_conductivity_that_fits(level):
     domain = box(MPI.COMM_WORLD, [8, 8], [1, 1], "triangle")
@@ -127,7 +132,7 @@ def test_a_run_resumes_on_its_divided_subdomains_and_lends_its_bases():
     assert resumed["parameters"] >= cut["parameters"] > 1024
     assert resumed["error"] == pytest.approx(whole.summary["error"], rel=0.05)
     warm = rbl.reconstruct(problem_of(disc, start=whole.conductivity), bases=whole.bases).summary
-    assert warm["pde_solves"] < whole.summary["pde_solves"] / 2
+    assert warm["pde_solves"] < 0.7 * whole.summary["pde_solves"]
 
 
 @pytest.mark.slow

@@ -15,6 +15,7 @@ from dolfinx import cpp, fem, mesh
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.fem.solvers import graph_solver
 from rbl_fenicsx.parallel import Redistribution, from_root, gather_rows
 
 from support import HEATED, SMALL, blocks, bump, make_problem
@@ -59,6 +60,32 @@ def reduced_newton(comm=WORLD):
     }
 
 
+def disc_problem(comm, subdomains="auto", partitioner=None):
+    square = mesh.create_unit_square(comm, 40, 40, partitioner=partitioner)
+    setup = {"source": 1.0, "boundary": [rbl.Value("left", 0.0), rbl.Transfer("top", rbl.Unknown(5.0))]}
+    truth = {"conductivity": lambda x: 1 + 2.0 * (np.hypot(x[0] - 0.33, x[1] - 0.37) < 0.17), "noise": 0.003}
+    (u,) = rbl.simulate(square, rbl.Experiment(**setup), **truth)
+    return rbl.Problem(square, rbl.Experiment(**setup, data=rbl.Field(u)), subdomains=subdomains)
+
+
+def divided(comm=WORLD):
+    """The last two have their graph spread over the ranks, and in the last the first rank has no cells."""
+    found = {"whole": outcome(disc_problem(comm))}
+    with mock.patch.dict(graph_solver.LARGEST_WHOLE, {2: 0}):
+        found["spread"] = outcome(disc_problem(comm))
+        found["no cells"] = outcome(disc_problem(comm, "cells", skip_first_rank if comm.size > 1 else None))
+    return found
+
+
+def cut_short():
+    late = rbl.reconstruct(disc_problem(WORLD)).summary["outer_steps"] - 3
+    return rbl.reconstruct(disc_problem(WORLD), checkpoint="cut", max_outer_steps=late).summary["parameters"]
+
+
+def resumed():
+    return outcome(disc_problem(WORLD), checkpoint="cut", resume=True)
+
+
 def users_problem(square, subdomains=(3, 3), sensors=False, degree=1):
     (u,) = rbl.simulate(square, rbl.Experiment(**HEATED), conductivity=bump, noise=0.02, degree=degree)
     data = rbl.Sensors([[0.3, 0.3], [0.35, 0.3]], [0.03, 0.035]) if sensors else rbl.Field(u)
@@ -66,11 +93,12 @@ def users_problem(square, subdomains=(3, 3), sensors=False, degree=1):
     return rbl.Problem(square, experiment, subdomains=subdomains, start=1.0, degree=degree)
 
 
-def awkward_layouts(comm=WORLD):
-    def skip_first_rank(comm, count, cell_types, vertices):
-        cells = np.arange(len(vertices[0]) // 3)
-        return cpp.graph.AdjacencyList_int32((count - 1 - cells % max(count - 1, 1)).astype(np.int32)[:, None])
+def skip_first_rank(comm, count, cell_types, vertices):
+    cells = np.arange(len(vertices[0]) // 3)
+    return cpp.graph.AdjacencyList_int32((count - 1 - cells % max(count - 1, 1)).astype(np.int32)[:, None])
 
+
+def awkward_layouts(comm=WORLD):
     lopsided = mesh.create_unit_square(comm, 6, 6, partitioner=skip_first_rank if comm.size > 1 else None)
     found = {
         "one subdomain": outcome(users_problem(mesh.create_unit_square(comm, 6, 6), (1, 1), sensors=True)),

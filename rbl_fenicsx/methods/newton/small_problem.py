@@ -14,7 +14,7 @@ from rbl_fenicsx.methods.newton.variables import Jacobian
 
 SPARE = 12  # modes that are kept track of beyond those stronger than α, which falls
 MOST_MODES = 300  # past which they cost more than the iterations that they save
-ENOUGH = 0.1  # of the residual of a Newton step; about its inverse is the most iterations
+ENOUGH = 0.04  # of the residual of a Newton step; about its inverse is the most iterations
 
 
 class SmallProblem:
