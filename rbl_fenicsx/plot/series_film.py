@@ -52,7 +52,7 @@ def _layout(triangles: Array, outline: Array | None, scales: list[Scale], names:
         bar = canvas.add_axes((*(corner + np.array([width + 0.15, 0])) / size, *(0.15, height) / size))
         if outline is None:
             axes.add_collection(PolyCollection(triangles, linewidths=0, antialiaseds=False))
-            axes.margins(0)
+            axes.margins(0.01)
             axes.autoscale_view()
         else:
             paint(axes, triangles, np.ones((1, 3)), outline, np.zeros((0, 2)))
@@ -79,7 +79,7 @@ def _pictures(result: StoredResult, indices: list[int]) -> Iterator[Any]:
     most = max(float(np.exp(np.quantile(np.abs(np.log(shown / shown[0])).max(axis=0), 1 - tail))), LEAST_RATIO)
     scales = [
         Scale.spanning("σ", np.quantile(shown, [tail / 2, 1 - tail / 2]), positive=True),
-        Scale("ratio", 1 / most, most, "RdBu_r", logarithmic=True),
+        Scale("ratio", 1 / most, most, "coolwarm", logarithmic=True),
     ]
     canvas, cells = _layout(triangles, outline, scales, "xyz".replace("xyz"[axis], ""))
     cut = f", at {'xyz'[axis]} = {focus[axis]:.3g}" if dimension == 3 else ""
