@@ -70,8 +70,7 @@ class Stages:
         return Variable(logarithmic, np.where(free, lower, -np.inf), np.where(free, upper, np.inf))
 
     def divisible(self) -> Mask:
-        subdomains = self.problem.subdomains
-        return subdomains.parameters.free & (subdomains.cell_counts > 1)
+        return self.problem.divisible()
 
     def switch_to(self, problem: Problem) -> None:
         """Go on with other readings, weights or subdomains of the same problem."""

@@ -46,7 +46,7 @@ def sensitivity_map(graph: SubdomainGraph, found: Information, x: Array, varianc
     if found.local is not None:
         count = max(graph.total(sizes * (found.local > 0)) / usual, 1.0)
         limits = max(columns.shape[1], 1) / count, min(1.0, found.field_readings / count)
-        strength = found.local * boost**2 / variance
+        strength = found.local * usual * boost**2 / variance
         shares += (1 - shares) * _tail(strength, usual ** (1 / graph.dimension), graph.dimension, *limits)
     exponent = float(np.log(UNSEEN) / np.log(min(UNSEEN, FEWEST_MODES * usual / sight.volume)))
     return (np.clip(shares, 0, 1) * free) ** exponent, exponent

@@ -173,6 +173,10 @@ class Problem:
         by_freedom = fine.relabelled(fine.parameters.free[fine.of_cell].astype(np.int64))
         return other.on(other._divider.coarse(by_freedom))
 
+    def divisible(self) -> Mask:
+        """Collective."""
+        return self._divider.divisible(self.subdomains)
+
     def divided(self, wanted: Mask) -> "Problem":
         """Return this problem with the wanted subdomains divided; itself if none can be. Collective."""
         subdomains = self._divider.divided(self.subdomains, wanted)

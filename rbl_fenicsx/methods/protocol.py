@@ -158,7 +158,7 @@ class Stages(Protocol):
     def bounds(self, logarithmic: bool) -> Variable: ...
 
     def divisible(self) -> Mask:
-        """Mark the local subdomains that are free and have several cells."""
+        """Mark the local subdomains that can be divided."""
 
     def advance(self, point: Point, wanted: Mask | None) -> tuple[Point, Indices, Array] | None:
         """Divide the wanted subdomains, and weigh the readings anew. Return None if nothing changes.

@@ -47,6 +47,12 @@ class Divider:
         bits = [(arm > cut[own]) << axis for axis, (arm, cut) in enumerate(zip(arms, cuts, strict=True))]
         return reduce(np.add, bits), is_long.any(axis=0)
 
+    def divisible(self, subdomains: Subdomains) -> Mask:
+        """Mark the free subdomains that hold several of the finest."""
+        finest = self._finest
+        counts = subdomains.cell_counts if finest is None else subdomains.total(1 / finest.cell_counts[finest.of_cell])
+        return subdomains.parameters.free & (counts > 1.5)
+
     def divided(self, subdomains: Subdomains, wanted: Mask) -> Subdomains:
         """Halve the wanted subdomains along each of their long axes."""
         chosen, sides = np.flatnonzero(wanted[subdomains.of_cell]), np.zeros(self._domain.cell_count, np.int64)

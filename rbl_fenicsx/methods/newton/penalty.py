@@ -112,7 +112,7 @@ class Penalty:
 
     def __init__(self, graph: SubdomainGraph, kind: str, seen: Array, anchored: bool) -> None:
         self._graph, self._anchored, self.weights = graph, anchored, gradient_weights(graph)
-        self.volumes, self._length = graph.own_sizes * seen, 1.0
+        self.volumes, self._length, self._slope = graph.own_sizes * seen, 1.0, 1.0
         # Slopes and departures weigh alike everywhere, or a body that is barely seen would spread out and fade.
         self.areas = self.volumes if anchored else graph.own_sizes * seen ** (1 - 1 / graph.dimension)
         self.choose(kind)
@@ -123,7 +123,7 @@ class Penalty:
         self._of_jumps: list[Lengths] = []
         self._of_values: list[Lengths] = []
         if kind == "smooth":
-            self._smooth = self.weights.T @ (self.areas**2 / self.volumes) / SMOOTH
+            self._smooth = self.weights.T @ (self.areas**2 / self.volumes)
         elif kind == "tv":
             self._of_jumps = [Lengths(self.weights, self.areas)]
         elif kind == "sharp":
@@ -140,6 +140,8 @@ class Penalty:
         They would shrink and overstate faint ones, and where half of the domain has changed there is no background.
         """
         self._length, graph = length, self._graph
+        # A rough image would otherwise pay far more than it does under total variation.
+        self._slope = max(SMOOTH / length, self.mean(self.slopes(x)) if self._kind == "smooth" else 0.0)
         for term in self._of_jumps:
             term.flat = FLAT / length
         for term in self._of_values:
@@ -163,13 +165,13 @@ class Penalty:
 
     def __call__(self, x: Array) -> float:
         jumps = self._graph.jumps(x)
-        value = (self._level @ x**2 / self._length + self._smooth @ jumps**2 * self._length) / 2
+        value = (self._level @ x**2 / self._length + self._smooth @ jumps**2 / self._slope) / 2
         value += sum(term.value(jumps) for term in self._of_jumps) + sum(term.value(x) for term in self._of_values)
         return self._graph.sharing.ranks.sum(float(value))
 
     def linearise(self, x: Array) -> Curvature:
         graph, jumps = self._graph, self._graph.jumps(x)
-        across = sum((term.linearise(jumps) for term in self._of_jumps), self._smooth * self._length)
+        across = sum((term.linearise(jumps) for term in self._of_jumps), self._smooth / self._slope)
         within = sum((term.linearise(x) for term in self._of_values), self._level / self._length)
         diagonal = within - sum(term.own_relief() for term in self._of_values)
         gathering = graph.differences.T

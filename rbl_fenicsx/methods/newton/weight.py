@@ -74,7 +74,9 @@ class WeightRule:
         user's factor is meant to have an effect, so it widens that margin.
         """
         allowed = LOOSEST * max(noise, self.least_noise) * max(self.factor, 1.0) ** 0.25
-        return float(np.clip(last * (allowed / (misfit or allowed)) ** 3, LEAST_RESTRAINT, 1.0))
+        # A given level that the best fit bears out is worth more of a search.
+        least = LEAST_RESTRAINT ** (2 if self.level_is_given and noise <= self.least_noise else 1)
+        return float(np.clip(last * (allowed / (misfit or allowed)) ** 3, least, 1.0))
 
     def implied(self, misfit: float, freedom: float) -> float:
         """Return the δ of a fit that has used up `freedom` readings."""

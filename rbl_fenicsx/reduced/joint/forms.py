@@ -1,14 +1,13 @@
 """The components b^k on one basis, in two representations."""
 
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from rbl_fenicsx.affine.stiffness import BrokenStiffness
 from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.reduced.projection import padded
 
 LARGEST_IMAGE = 4_000_000  # numbers of an operator times a basis that are held at once
 MOST_NEW = 32  # rows whose images are held at once
@@ -34,11 +33,15 @@ class BrokenRows:
     """A copy of a basis with each subdomain's entries side by side, so that dense products give its Q^k.
 
     Subdomains of like size are padded to the same, and one batch of products serves them all.
+
+    Attributes:
+        order: The subdomains, batch by batch.
     """
 
     def __init__(self, stiffness: BrokenStiffness) -> None:
         sizes = np.diff(stiffness.starts)
         kinds = np.floor(np.log(np.maximum(sizes, 1)) / np.log(LIKE_SIZE))
+        self.order = np.argsort(kinds, kind="stable")
         self._batches = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
         widths = [sizes[batch].max() for batch in self._batches]
         self._ends = np.cumsum([0, *(len(batch) * width for batch, width in zip(self._batches, widths, strict=True))])
@@ -54,7 +57,7 @@ class BrokenRows:
         self._rows, self._count = np.empty((0, length)), 0
 
     def add(self, new: Array, q: Array) -> None:
-        """Append rows, and write their products with all rows so far into `q`."""
+        """Append rows, and write their products with those up to themselves into the next rows of `q`."""
         old, count = self._count, self._count + len(new)
         if count > len(self._rows):
             kept = self._rows[:old]
@@ -63,21 +66,29 @@ class BrokenRows:
         self._count, images = count, np.empty((len(new), len(self._dofs)))
         for vector, row, image in zip(new, self._rows[old:], images, strict=False):
             image[:] = self._matrix @ vector.take(self._dofs, out=row, mode="clip")
+        pairs, done = np.flatnonzero(np.arange(count) <= np.arange(old, count)[:, None]), 0
         for batch, start, end in zip(self._batches, self._ends, self._ends[1:], strict=False):
             left, right = (
                 part[:, start:end].reshape(len(part), len(batch), -1) for part in (images, self._rows[:count])
             )
-            products = left.transpose(1, 0, 2) @ right.transpose(1, 2, 0)
-            q[batch, old:count, :count] = products
-            q[batch, :old, old:count] = products[:, :, :old].transpose(0, 2, 1)
+            products = (left.transpose(1, 0, 2) @ right.transpose(1, 2, 0)).reshape(len(batch), -1)
+            q[_triangle(old) : _triangle(count), done : done + len(batch)] = products.take(pairs, axis=1).T
+            done += len(batch)
+
+
+def _triangle(count: Any) -> Any:
+    return count * (count + 1) // 2
 
 
 class ProjectedForms:
-    """The dense Q^k. No operation but `extend` depends on the size of the mesh."""
+    """The dense Q^k. No operation but `extend` depends on the size of the mesh.
+
+    They are kept as a row for each pair i ≥ j, so that new pairs move no old ones.
+    """
 
     def __init__(self, stiffness: BrokenStiffness) -> None:
         self._stiffness, self.count = stiffness, len(stiffness.starts) - 1
-        self._q, self._size = np.zeros((self.count, 0, 0)), 0
+        self._q, self._size = np.zeros((0, self.count)), 0
 
     @cached_property
     def _broken(self) -> BrokenRows:
@@ -85,18 +96,23 @@ class ProjectedForms:
 
     def extend(self, rows: Array) -> None:
         old, self._size = self._size, len(rows)
-        self._q = padded(self._q, len(rows), len(rows))
+        if _triangle(len(rows)) > len(self._q):
+            kept, self._q = self._q[: _triangle(old)], np.empty((_triangle(len(rows) + 2 * MOST_NEW), self.count))
+            self._q[: len(kept)] = kept
         for first in range(old, len(rows), MOST_NEW):
             self._broken.add(rows[first : first + MOST_NEW], self._q)
+        i, j = np.indices((len(rows),) * 2)
+        self._places = _triangle(np.maximum(i, j)) + np.minimum(i, j)
 
     def matrix(self, sigma: Array) -> Array:
-        return np.tensordot(sigma, self._q, axes=1)
-
-    def _applied(self, a: Array) -> Array:
-        return (self._q.reshape(-1, self._size) @ a).reshape(len(self._q), self._size, *a.shape[1:])
+        return (self._q[: _triangle(self._size)] @ sigma[self._broken.order])[self._places]
 
     def pairs(self, a: Array, z: Array) -> Array:
-        return self._applied(a) @ z
+        size, found = self._size, np.empty((self.count, z.shape[1]))
+        parts = (np.tile(a, size), self._places.ravel(), size * np.arange(size + 1))
+        applied = sparse.csr_matrix(parts, (size, _triangle(size))) @ self._q[: _triangle(size)]
+        found[self._broken.order] = applied.T @ z
+        return found
 
 
 class MeshForms:

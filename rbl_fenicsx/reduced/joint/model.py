@@ -62,8 +62,8 @@ class JointModel(SnapshotModel):
             """The rows themselves, and as much again in passing, come on top of `numbers`."""
             return int(np.count_nonzero(8 * system.ranks.max(numbers + 2 * length * rows) <= megabytes * 1e6))
 
-        # The Q^k, their copy and the broken rows; or the derivative and its images.
-        with_q = affordable(2 * count * sizes**2 * (growth**2).sum() + len(self._stiffness.dofs) * rows)
+        # The Q^k, their copy as they grow, and the broken rows; or the derivative and its images.
+        with_q = affordable(count * sizes**2 * (growth**2).sum() + len(self._stiffness.dofs) * rows)
         without_q = affordable(4 * count * rows)
         if projected is None:
             projected = 8 * system.parameters.count <= system.ranks.sum(float(system.owned[:length].sum()))
