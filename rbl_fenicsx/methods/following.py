@@ -26,6 +26,9 @@ STALE = 0.05  # a change of log σ, as the data feel it, from which the derivati
 BLUR = 0.5  # resolution lengths
 FAR = 10.0  # times the usual misfit; after such a jump the origin may be a better start than the last frame
 STUCK = 2.0  # times the usual misfit; a fit that ends there may have been held back by the last frame's edges
+SLACK = 0.5  # of the spring in one step at most, since one lucky step says little of a basis made for other frames
+MOST_SNAPSHOTS = 36  # those of frames long past add little but cost
+HASTE = 3.0  # on a concave penalty's negligible gain, whose slow stretches were crossed in the frames before
 MOST_STEPS = 60  # of one frame; a first fit takes fewer
 LONGEST_TRUST = 8  # frames in a row that the full model does not see
 CHANCE = 3.0  # standard deviations of the misfit's square, for noise alone
@@ -88,7 +91,7 @@ class KeptObjective(Objective):
         self.rule = replace(
             self.rule, readings=model.reading_count, variance=self._run.stages.variance, least_noise=least
         )
-        self.kept = self.kept if reads_the_same else None
+        self.kept, self._ceiling = self.kept if reads_the_same else None, np.inf
 
 
 class Follower:
@@ -97,6 +100,7 @@ class Follower:
     def __init__(self, run: Run, reduced: JointModel) -> None:
         self._run, self.reduced, self.objective = run, reduced, KeptObjective(run, reduced)
         self._trust = Trust(run, self.objective)
+        reduced.capacity = min(reduced.capacity, max(len(reduced), MOST_SNAPSHOTS))
         self._trusted = self._unseen = 0  # frames that may go without the full model, and that have
         self._reach = self._squares = 0.0  # the move and the mean squared misfit of the last frame that bore out
 
@@ -129,7 +133,8 @@ class Follower:
 
     def go_on(self, x: Array, must_confirm: bool = True, from_origin: bool = False) -> Settled:
         """Minimise the objective from `x`."""
-        self._run.state.newton.begin_stage()
+        memory = self._run.state.newton
+        memory.begin_stage()
         here = self.objective.at(x)
         if self.reduced.is_exact:
             return self._on_full_model(here)
@@ -137,7 +142,15 @@ class Follower:
         if not must_confirm and self._unseen < self._trusted and self._is_as_before(here, trial):
             self._unseen += 1
             return Settled(trial, is_confirmed=False)
-        return self._on_basis(here, trial, from_origin)
+        rule = self.objective.rule
+        if not from_origin:
+            # A basis that grows from this frame's residuals absorbs its noise, and the weight would fall with each.
+            floor = min(memory.noise, (self._squares or np.inf) ** 0.5)
+            self.objective.rule = replace(rule, least_noise=max(rule.least_noise, floor))
+        try:
+            return self._on_basis(here, trial, from_origin)
+        finally:
+            self.objective.rule = rule
 
     def _at_origin(self, x: Array) -> Trial:
         """The unknown numbers stay as they are."""
@@ -153,7 +166,7 @@ class Follower:
         self.objective.choose(kind)
         return self.go_on(x, from_origin=True)
 
-    def _is_done(self, here: Trial, trial: Trial, last_gain: float) -> bool:
+    def _is_done(self, here: Trial, trial: Trial, last_gain: float, haste: float = 1.0) -> bool:
         """Return whether the weight has stopped falling, and this gain or, going by the last, the next is slight."""
         if reason := self._run.limit():
             raise Stop(reason)
@@ -161,13 +174,15 @@ class Follower:
         gain, negligible = objective.value(here) - objective.value(trial), self._trust.negligible(trial)
         if memory.penalty != "sharp" and memory.noise > 1.2 * max(memory.least_noise, objective.rule.least_noise):
             return False
-        is_calm = gain <= negligible or (gain <= NEARLY * negligible and gain**2 <= negligible * last_gain)
-        return is_calm or self._trust.has_settled(here, trial, gain, negligible, self.reduced.is_exact)
+        slight = haste * negligible
+        is_calm = gain <= negligible or (gain <= NEARLY * slight and gain**2 <= slight * last_gain)
+        is_calm = is_calm or self._trust.has_settled(here, trial, gain, negligible, self.reduced.is_exact)
+        return is_calm and self._trust.holds_weight(min(here.point.misfit, trial.point.misfit), memory.noise)
 
     def _on_full_model(self, here: Trial, gain: float = 0.0) -> Settled:
-        for _ in range(MOST_STEPS):
+        for number in range(MOST_STEPS):
             trial = self.objective.descend(here, steps=1)
-            if self._is_done(here, trial, gain):
+            if self._is_done(here, trial, gain, HASTE if not number and self.objective.penalty.is_concave else 1.0):
                 return Settled(trial)
             here, gain = trial, self.objective.value(here) - self.objective.value(trial)
         return Settled(here, has_settled=False)
@@ -180,6 +195,7 @@ class Follower:
 
     def _on_basis(self, here: Trial, trial: Trial, from_origin: bool) -> Settled:
         """Solve at the trial and enrich, until the enriched model finds nothing better."""
+        memory = self._run.state.newton
         objective, first, is_confirmed, gained = self.objective, here, False, 0.0
         for number in range(MOST_STEPS):
             promised = objective.value(here) - objective.value(trial)
@@ -187,7 +203,9 @@ class Follower:
             self.reduced.enrich(Snapshot(point.sigma, point.state, point.dual(trial.point.dual(), of_correction=True)))
             here, trial = objective.at(here.x), objective.at(trial.x)
             gain = objective.value(here) - objective.value(trial)
+            spring = memory.spring
             self._trust.learn(here, trial, promised, gain)
+            memory.spring = max(memory.spring, SLACK * spring)
             if gain > 0 or objective.distance(here.x, trial.x) == 0:
                 here, is_confirmed, gained = trial, True, gained + gain
             trial = objective.descend(here, steps=1)

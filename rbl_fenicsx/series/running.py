@@ -142,7 +142,12 @@ class SeriesRun:
             factors=factors,
             first_factors=factors,
             level=point.misfit / np.sqrt(fit.run.model.reading_count),
-            newton={"noise": 0.0 if self._as_changes else memory.noise, "penalty": kind},
+            newton={"penalty": kind}
+            | (
+                {}
+                if self._as_changes
+                else {"noise": memory.noise, "modes": memory.modes, "restraint": memory.restraint}
+            ),
         )
         for number, record in enumerate(self._records, start=1):
             self._keep(number, record, position)

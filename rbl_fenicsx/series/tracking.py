@@ -138,7 +138,10 @@ class Tracker:
             sigma=point.sigma,
             factors=point.factors.tolist(),
             level=max(level, (self.position.level * level) ** 0.5),
-            newton={name: getattr(state.newton, name) for name in ("noise", "weight", "freedom", "spring", "penalty")},
+            newton={
+                name: getattr(state.newton, name)
+                for name in ("noise", "weight", "freedom", "modes", "restraint", "spring", "penalty")
+            },
         )
         return FrameFit(point.misfit, settled.is_confirmed, settled.has_settled)
 
