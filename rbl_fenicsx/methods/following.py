@@ -6,11 +6,11 @@ so nothing of the last frame stays in it. All methods are collective.
 
 import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from rbl_fenicsx.affine.derivative import Derivative
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.stopping import Stop
@@ -47,18 +47,28 @@ class Settled(NamedTuple):
     jump: float = 0.0
 
 
+class _KeptJacobian(Jacobian):
+    @cached_property
+    def _norms(self) -> Array:
+        return super().column_norms()
+
+    def column_norms(self) -> Array:
+        return self._norms
+
+
 class KeptObjective(Objective):
     """Keeps a survey's derivative while the image stays near where it was made. A basis makes its own cheaply."""
 
-    kept: tuple[Array, Derivative] | None = None
+    kept: tuple[Array, Jacobian] | None = None
 
     def _jacobian(self, trial: Trial) -> Jacobian:
         if not (self._reduced.is_exact and hasattr(self, "metric")):
             return super()._jacobian(trial)
         if self.kept is None or self.distance(trial.x, self.kept[0]) > STALE:
             self.kept = None  # before the new one takes its memory
-            self.kept = trial.x, trial.point.derivative()
-        return Jacobian(self.kept[1], self.variables, self.kept[0])
+            self.kept = trial.x, _KeptJacobian(trial.point.derivative(), self.variables, trial.x)
+            self.kept[1].column_norms()
+        return copy.copy(self.kept[1])  # a step changes its scale
 
     def loosened(self, here: Trial) -> Trial:
         """Take a step from a blurred image, with the data linearised about the sharp one.

@@ -119,8 +119,7 @@ def test_frames_may_have_other_readings():
     for reference in (None, "first"):
         result = tank([readings(9.0), some, whole], replace(SURVEY, reference=reference)).reconstruct("out")
         assert result.converged
-        assert mean_near(result.conductivity(1), 0.6) == pytest.approx(mean_near(result.conductivity(2), 0.6), rel=0.2)
-        assert mean_near(result.conductivity(2), 0.6) > 2
+        assert [mean_near(result.conductivity(index), 0.6) for index in range(3)] == pytest.approx([1, 3, 3], rel=0.35)
 
 
 def test_sensors_may_differ_from_frame_to_frame():
