@@ -20,6 +20,7 @@ from rbl_fenicsx.parallel import one_blas_thread
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 FINE = 8_000  # subdomains, from which the first steps are better taken on coarser ones
+MOST_SUBDOMAINS = 2_000_000  # a rank, for the reduced Newton method; they take about 10 GB
 
 
 def _is_fine(problem: Problem) -> bool:
@@ -65,6 +66,11 @@ def fitted(
     settings: Mapping[str, Any],
 ) -> tuple[Result, Fit]:
     chosen = settings_for(problem.discretisation.system, problem.delta is not None, settings, problem.needs_newton)
+    if chosen.method == NEWTON and problem.subdomain_count > MOST_SUBDOMAINS * problem.mesh.comm.size:
+        raise InputError(
+            f"{problem.subdomain_count:,} subdomains are past the limit of {MOST_SUBDOMAINS:,} a rank. Use subdomains = "
+            f'"auto", or {-(-problem.subdomain_count // MOST_SUBDOMAINS)} ranks.'
+        )
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from. Give it as checkpoint.")
     snapshots: Iterable[Snapshot] = bases.snapshots_for(problem, chosen.method == NEWTON) if bases else ()

@@ -54,6 +54,7 @@ class Problem:
     Attributes:
         delta: The noise level in the data norm; None if an experiment has none.
         subdomain_count: The number p of subdomains, fixed ones included; with "auto", those that a run begins with.
+        found_level: The start, if it was found and not given; else 1.
         finest: The problem that this one is `coarsened` from, if it is.
         needs_newton: Without a method, it runs the reduced Newton method whatever its data are.
         scale_is_free: The data determine only ratios of conductivities, not a common factor.
@@ -100,6 +101,7 @@ class Problem:
             self.refines, finds_start = (isinstance(word, str) and word == "auto" for word in (subdomains, start))
             self.needs_newton = self.refines or finds_start or domain.profile is not None
             self.needs_newton |= any(getattr(entry.noise, "each", None) for entry in experiments)
+            self.found_level = 1.0
             fixed = [fixed] if isinstance(fixed, str | int) or callable(fixed) else fixed
             with at("conductivity.start"):
                 if finds_start and len(fixed):
@@ -128,8 +130,9 @@ class Problem:
             )
             if finds_start:
                 solved = uniform_start(self.discretisation, self.start, self.bounds)
-                self.start = solved.sigma
-                self._start_by_cell *= domain.ranks.largest(self.start)
+                self.start, self.found_level = solved.sigma, domain.ranks.largest(solved.sigma)
+                self._start_by_cell *= self.found_level
+                require_sound_contacts(self.discretisation, self.start)
                 self.discretisation.start_from(solved)
             elif self.discretisation.surveys:
                 require_sound_contacts(self.discretisation, self.start)

@@ -13,9 +13,9 @@ from rbl_fenicsx.methods.control.state import Iterate, State
 from rbl_fenicsx.methods.driver import iterate
 from rbl_fenicsx.methods.settings import resolve
 
-from .baseline import landweber
+from .peers.baseline import landweber
+from .peers.textbook import CHOLESKY, Square
 from .phantoms import PHANTOMS, problem_file
-from .textbook import CHOLESKY, Square
 
 NOISE_LEVELS = (0.04, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001)
 

@@ -99,6 +99,12 @@ def test_the_start_is_the_uniform_conductivity_that_fits(level):
         np.testing.assert_allclose(rbl.Problem(domain, entry).start, level, rtol=0.01)
 
 
+def test_too_many_subdomains_are_refused_with_the_ranks_that_they_need(monkeypatch):
+    monkeypatch.setattr(reconstruction, "MOST_SUBDOMAINS", 500)
+    with pytest.raises(rbl.InputError, match="or 3 ranks"):
+        rbl.reconstruct(problem_of(disc, 24, subdomains="cells"))
+
+
 def test_fixed_cells_need_a_start():
     with pytest.raises(rbl.InputError, match="Give a start"):
         problem_of(disc, 24, fixed=[lambda x: x[0] > 0.9])

@@ -42,7 +42,8 @@ def fingerprint(problem: Problem) -> Fingerprint:
     by_subdomain = (2 + keyed_uniform(parameters.ids)) * parameters.local_size
     by_cell = 2 + keyed_uniform(space.domain.cell_keys)
     stacked = np.tile(discretisation.layout.padded(probe), len(discretisation.stacked))
-    own = space.owned
+    # A start that was found differs between numbers of ranks by more than round-off.
+    own, start = space.owned, problem.start / problem.found_level
 
     def size(vector: Array) -> list[Any]:
         # The sum of magnitudes, and a projection that cannot cancel to round-off.
@@ -53,7 +54,7 @@ def fingerprint(problem: Problem) -> Fingerprint:
         "mesh": [own @ probe, by_cell @ space.domain.cell_sizes],
         **_geometry(problem, by_cell),
         "subdomains": [by_cell @ parameters.ids[problem.subdomains.of_cell], by_subdomain @ parameters.free],
-        "start": [by_subdomain @ problem.start, stacked @ system.apply(problem.start, stacked)],
+        "start": [by_subdomain @ start, stacked @ system.apply(start, stacked)],
         "sources or boundary conditions": [],
         "data": [],
     }

@@ -7,9 +7,9 @@ import numpy as np
 
 import rbl_fenicsx as rbl
 
+from ..phantoms import square
+from ..running import in_turns, print_table, solve
 from .baseline import landweber
-from .phantoms import square
-from .running import in_turns, print_table, solve
 from .textbook import CHOLESKY, MUMPS, Square
 
 

@@ -5,9 +5,9 @@ import subprocess
 from functools import partial
 from pathlib import Path
 
-from .phantoms import BALL, problem_file, square, without_noise_level
-from .running import ROOT, in_turns, print_table, solve
-from .surveys.measured import KTC, ktc_problem
+from ..phantoms import BALL, problem_file, square, without_noise_level
+from ..running import ROOT, in_turns, print_table, solve
+from ..surveys.measured import KTC, ktc_problem
 
 RELEASE = "f963857"
 

@@ -11,8 +11,8 @@ import numpy as np
 import rbl_fenicsx as rbl
 from rbl_fenicsx.api.reconstruction import fitted
 
-from .phantoms import square, without_noise_level
-from .running import Summary, in_turns, iteration_solves, print_table
+from ..phantoms import square, without_noise_level
+from ..running import Summary, in_turns, iteration_solves, print_table
 from .textbook import Square
 
 INSTALL = "pip install --no-deps dolfinx-adjoint pyadjoint-ad checkpoint_schedules fenicsx-compat sympy mpmath"
@@ -25,7 +25,7 @@ def _ours(problem: rbl.Problem, **settings: Any) -> Summary:
 
 
 def _peer(problem: rbl.Problem, textbook: Square, *functions: Callable) -> Summary:
-    from .peer import lbfgs
+    from .adjoint_peer import lbfgs
 
     seconds, solves, sigma = lbfgs(textbook, *functions)
     return {"pde_solves": solves, "sensitivity_solves": 0, "error": problem.error(sigma), "seconds": {"solve": seconds}}
