@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 
 from rbl_fenicsx.errors import InputError, at
@@ -19,7 +21,7 @@ from rbl_fenicsx.io.problem.data_section import data_frames, is_series
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.io.problem.survey_section import survey_frames
 from rbl_fenicsx.io.results.frame_log import Record
-from rbl_fenicsx.notices import noted
+from rbl_fenicsx.notices import Fault, noted
 from rbl_fenicsx.parallel import on_root
 from rbl_fenicsx.series.records import skipped_record
 
@@ -139,6 +141,12 @@ def of_file(file: ProblemFile, domain: Domain | None = None) -> Source:
     return Source(frames, len(lists[0]), first_problem, from_first)
 
 
+def refuse_faults(comm: MPI.Comm, warnings: list[str]) -> None:
+    """A single fit goes on with input that is proven wrong, but a series would build on it. Collective."""
+    if faults := comm.bcast([text for text in warnings if isinstance(text, Fault)]):
+        raise InputError(" ".join(faults))
+
+
 def first_frame(
     source: Source, frames: Iterator[Frame[Data]], skipped: list[Record]
 ) -> tuple[Problem, Setups, float | str]:
@@ -151,6 +159,7 @@ def first_frame(
                 data = frame.read()
             tries += 1
             problem, setups = source.first_problem(data)
+            refuse_faults(problem.mesh.comm, warnings + problem.warnings)
         except InputError as error:
             errors.append(error)
             skipped.append(skipped_record(number, frame.time, error))

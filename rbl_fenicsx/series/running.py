@@ -20,9 +20,9 @@ from rbl_fenicsx.io.results.frame_log import FrameLog, Position, Record
 from rbl_fenicsx.io.results.series_files import clear_frames, write_frame, write_series
 from rbl_fenicsx.methods.control.stopping import RESUMABLE, Reason, Stop
 from rbl_fenicsx.methods.settings import NEWTON, Settings, resolve
-from rbl_fenicsx.notices import Fault, log, logger, noted
+from rbl_fenicsx.notices import log, logger, noted
 from rbl_fenicsx.parallel import on_root, together
-from rbl_fenicsx.series.frames import Data, Source, first_frame, with_frame
+from rbl_fenicsx.series.frames import Data, Source, first_frame, refuse_faults, with_frame
 from rbl_fenicsx.series.records import frame_name, record_of, skipped_record, summary_of
 from rbl_fenicsx.series.tracking import Tracker
 
@@ -163,8 +163,7 @@ class SeriesRun:
         warnings: list[str] = []
         with _held_back(warnings):
             data = frame.read()
-            if faults := self._comm.bcast([text for text in warnings if isinstance(text, Fault)]):
-                raise InputError(" ".join(faults))
+            refuse_faults(self._comm, warnings)
             setups = with_frame(self._setups, data, self._source.from_first)
             residual, confirmed, converged = tracker.fit(setups, must_confirm=number == self._source.length)
         new = [text for text in warnings if text not in self.problem.warnings]

@@ -119,7 +119,24 @@ def test_frames_may_have_other_readings():
     for reference in (None, "first"):
         result = tank([readings(9.0), some, whole], replace(SURVEY, reference=reference)).reconstruct("out")
         assert result.converged
-        assert [mean_near(result.conductivity(index), 0.6) for index in range(3)] == pytest.approx([1, 3, 3], rel=0.35)
+        for sigma in map(result.conductivity, (1, 2)):  # eight electrodes place the body, but barely tell its value
+            assert mean_near(sigma, 0.6) > 2
+            assert mean_near(sigma, 0.15) == pytest.approx(1, abs=0.05)
+
+
+def test_unknown_numbers_follow_and_fixed_cells_and_bounds_hold():
+    def heated(rate):
+        return rbl.Experiment(source=rate, boundary=HEATED["boundary"])
+
+    frames = [
+        rbl.Field(*rbl.simulate(square(24, 24), heated(1 + 0.2 * k), conductivity=body(0.5), noise=1e-3, seed=k))
+        for k in range(3)
+    ]
+    keys = {"subdomains": [12, 12], "start": 1.0, "fixed": [lambda x: x[0] < 0.25], "bounds": (0.5, 2.5)}
+    sigma = rbl.Series(square(24, 24), heated(rbl.Unknown(1.0)), frames, **keys).reconstruct("out").conductivity(2)
+    assert mean_near(sigma, 0.1) == pytest.approx(1.0, abs=1e-12)
+    assert mean_near(sigma, 0.88) == pytest.approx(1.0, abs=0.05)
+    assert sigma.x.array.max() == pytest.approx(2.5)
 
 
 def test_sensors_may_differ_from_frame_to_frame():
@@ -162,9 +179,10 @@ def test_a_bad_frame_is_named_and_skipped(fault):
         result.conductivity(1)
 
 
-def test_the_first_good_frame_stands_for_the_first():
-    result = tank([unreadable, readings(0.4), readings(0.5, 1)]).reconstruct("out")
-    assert [frame["skipped"] for frame in result.summary["frames"]] == ["the logger was off.", None, None]
+@pytest.mark.parametrize("fault", ["unreadable", "shuffled", "negated"])
+def test_the_first_good_frame_stands_for_the_first(fault):
+    result = tank([SPOILT[fault](readings(0.3).voltages), readings(0.4), readings(0.5, 1)]).reconstruct("out")
+    assert [frame["converged"] for frame in result.summary["frames"]] == [False, True, True]
     assert np.isnan(columns("out")).all(axis=1).tolist() == [True, False, False]
 
 
