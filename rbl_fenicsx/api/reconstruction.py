@@ -68,8 +68,8 @@ def fitted(
     chosen = settings_for(problem.discretisation.system, problem.delta is not None, settings, problem.needs_newton)
     if chosen.method == NEWTON and problem.subdomain_count > MOST_SUBDOMAINS * problem.mesh.comm.size:
         raise InputError(
-            f"{problem.subdomain_count:,} subdomains are past the limit of {MOST_SUBDOMAINS:,} a rank. Use subdomains = "
-            f'"auto", or {-(-problem.subdomain_count // MOST_SUBDOMAINS)} ranks.'
+            f"{problem.subdomain_count:,} subdomains are past the limit of {MOST_SUBDOMAINS:,} a rank. "
+            f'Use subdomains = "auto", or {-(-problem.subdomain_count // MOST_SUBDOMAINS)} ranks.'
         )
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from. Give it as checkpoint.")

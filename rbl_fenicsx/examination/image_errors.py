@@ -13,14 +13,13 @@ from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.arrays import Array, Indices, scramble
 from rbl_fenicsx.examination.information import Information
 from rbl_fenicsx.methods.control.run import Run
-from rbl_fenicsx.methods.newton.penalty import LEVEL
+from rbl_fenicsx.methods.newton.penalty import FAINTEST, LEVEL
 from rbl_fenicsx.methods.newton.variables import Variables
 from rbl_fenicsx.methods.protocol import Point
 
 SAMPLES = 32  # with the averaging over neighbours, they give a deviation to about a tenth
 ROUGHNESS = 0.6  # the variance of a change over one resolution length, for a slope of 1 over that length
 WITHIN = 0.25  # of its largest jump: the deviation of the cells of a subdomain that an edge runs through
-FAINTEST = 0.01  # a slope, over one resolution length, that even an image with none may have missed
 
 
 def _signs(keys: Indices) -> NDArray[np.float32]:

@@ -11,7 +11,7 @@ from rbl_fenicsx.arrays import Array
 
 # A slope is a change of x over one resolution length.
 FLAT = 5e-4  # a slope below which total variation is rounded off
-SMOOTH = 0.07  # the slope at which "smooth" pulls as hard as total variation
+FAINTEST = 0.01  # a slope that even a flat image may have missed
 LEVEL = 1e-4  # the factor on ½ ∫ x², which settles only what neither the data nor the slopes do
 KNEE = 0.2  # a jump beyond which more of it costs ever less, when edges are sharpened
 LINEAR = 0.1  # the share of a cost that stays past a knee or at a known interface, lest a lone subdomain run off
@@ -140,8 +140,8 @@ class Penalty:
         They would shrink and overstate faint ones, and where half of the domain has changed there is no background.
         """
         self._length, graph = length, self._graph
-        # A rough image would otherwise pay far more than it does under total variation.
-        self._slope = max(SMOOTH / length, self.mean(self.slopes(x)) if self._kind == "smooth" else 0.0)
+        if self._kind == "smooth":  # at the mean slope it pulls as hard as total variation
+            self._slope = self.mean(self.slopes(x)) + FAINTEST / length
         for term in self._of_jumps:
             term.flat = FLAT / length
         for term in self._of_values:
