@@ -25,6 +25,7 @@ from rbl_fenicsx.reduced.joint.model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 MOST_CHANGES = 4  # of the subdomains or the weights in one frame; the next frame can go on with them
+UNIFORM = 0.1  # a deviation of ln σ, up to which the first frame is a mere background
 UNEXPLAINED = 0.2  # of the change from the last frame; a model's own error leaves less of a true change
 
 
@@ -93,9 +94,17 @@ class Tracker:
         problem.discretisation = discretisation
         self._stages.switch_to(problem)
         if self._follower is None:
-            self._follower = Follower(self._run, self._basis())
+            self._follower = self._follower_on(self._basis())
         self._follower.take_data()
         return self._follower
+
+    def _follower_on(self, reduced: JointModel) -> Follower:
+        """Where the first frame has bodies of its own, the anchor would leave a ghost of one that moves."""
+        subdomains, model = self.problem.subdomains, self._stages.model
+        sizes, logarithms = subdomains.parameters.local_size / subdomains.domain.size, np.log(self.position.first)
+        mean, square = model.system.ranks.sum(np.array([sizes @ logarithms, sizes @ logarithms**2]))
+        model.is_anchored &= not self._as_changes or bool(square - mean**2 < UNIFORM**2)
+        return Follower(self._run, reduced)
 
     def _basis(self) -> JointModel:
         model, reduced, self._reduced = self._stages.model, self._reduced, None
@@ -184,5 +193,5 @@ class Tracker:
         reduced = self._stages.model.joint_model(self._settings.max_basis, self._settings.basis_memory)
         for sigma, *solutions in old:
             reduced.enrich(Snapshot(sigma[parents], *solutions))
-        self._follower = Follower(self._run, reduced)
+        self._follower = self._follower_on(reduced)
         return parents
