@@ -99,7 +99,8 @@ def surface():
     problem = rbl.load_problem(SMALL, ["conductivity.truth=3"])[0]
     result = rbl.reconstruct(problem)
     facts = list(_python(problem, result))
-    with mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True) as parse:
+    with mock.patch.object(argparse.ArgumentParser, "parse_known_args", autospec=True) as parse:
+        parse.return_value = mock.MagicMock(), []
         parse_arguments([])
     facts += _flags("rbl-fenicsx", parse.call_args.args[0])
     for path, name in (("file", "ProblemSection"), ("file.solver", "Settings")):

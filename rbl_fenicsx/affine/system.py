@@ -106,6 +106,20 @@ class AffineSystem:
             bent[ports.rows] = ports.bent(residual[ports.rows])
         return self.data_norm(bent)
 
+    @cached_property
+    def _roughness(self) -> tuple[Array, float]:
+        """The lumped W, and the factor that takes its excess over W to W itself for white noise. Collective."""
+        lumped, diagonal = self.weight @ np.ones(len(self.data)), self.weight.diagonal()
+        # For quadratic elements that excess is no measure of roughness.
+        has_signs = self.ranks.any((self.weight.data < -1e-9 * diagonal.max(initial=0.0)).any())
+        excess, own = self.ranks.sum(np.array([np.sum(lumped - diagonal), diagonal @ (lumped > 1.01 * diagonal)]))
+        return lumped, 0.0 if has_signs or not own else own / excess
+
+    def rough_norm(self, values: Array) -> float:
+        """Return the norm of the white noise that differs as much between neighbours as fields' values do. Collective."""
+        lumped, factor = self._roughness
+        return (factor * max(self.ranks.sum(float(values @ (lumped * values - self.weight @ values))), 0.0)) ** 0.5
+
     def pull_back(self, values: Array) -> Array:
         """Return the functional v ↦ (values, C v) of the data's inner product. Collective."""
         return self.observation.T @ (self.weight @ self.centred(values))

@@ -20,7 +20,7 @@ class Bases:
     def __len__(self) -> int:
         return len(self._reduced)
 
-    def snapshots_for(self, problem: Problem, any_subdomains: bool) -> Iterator[Snapshot]:
+    def snapshots_for(self, problem: Problem, any_subdomains: bool = False) -> Iterator[Snapshot]:
         """Collective. RBL's estimator needs the σ of each snapshot, and so the same subdomains."""
         old, new = self._problem.discretisation, problem.discretisation
         same = (

@@ -37,6 +37,7 @@ def _iterate_on_one_model(run: Run, reduced: JointModel) -> None:
     here = objective.at(objective.variables.of(run.latest.sigma, run.latest.factors))
     while True:
         noise = state.newton.noise
+        objective.take_note(run.latest)
         trial = objective.descend(here, 1) if reduced.is_exact else objective.descend(here)
         before = objective.value(here)
         promised, negligible = before - objective.value(trial), trust.negligible(trial)

@@ -11,8 +11,8 @@ from rbl_fenicsx.methods.newton.penalty import LEVEL, Penalty
 from rbl_fenicsx.methods.newton.sight import Sight
 from rbl_fenicsx.methods.newton.small_problem import SmallProblem
 from rbl_fenicsx.methods.newton.variables import Jacobian, Variables
-from rbl_fenicsx.methods.newton.weight import WeightRule, round_off
-from rbl_fenicsx.methods.protocol import GraphSolver
+from rbl_fenicsx.methods.newton.weight import LOOSEST, WeightRule, round_off
+from rbl_fenicsx.methods.protocol import GraphSolver, Point
 from rbl_fenicsx.reduced.joint.model import JointModel, JointPoint
 
 FARTHEST = 20.0  # from the start, in log σ
@@ -58,7 +58,7 @@ class Objective:
             seen = Sight.of(graph, self._jacobian(start).column_norms()).relative
         self.penalty = run.penalty = Penalty(graph, self._memory.penalty, seen, model.is_anchored)
         self._small: SmallProblem | None = None
-        self._ceiling = np.inf
+        self._ceiling, self._rough_noise = np.inf, 0.0
         free_count, least = int(graph.total(graph.free[: graph.count])), max(model.given_delta or 0, round_off(model))
         self.rule = WeightRule(
             model.reading_count,
@@ -75,6 +75,14 @@ class Objective:
         self._memory.penalty = kind
         self.penalty.choose(kind)
         self._memory.begin_stage()
+
+    def take_note(self, point: Point) -> None:
+        """Bound the noise from below by the roughness of a full residual.
+
+        Where subdomains are about as many as a field's readings, the basis could explain all noise away, smooth
+        part first.
+        """
+        self._rough_noise = self._run.model.system.rough_norm(point.residual) / LOOSEST
 
     def at(self, x: Array) -> Trial:
         sigma = np.clip(self.variables.sigma(x), self._bounds.lower, self._bounds.upper)
@@ -162,7 +170,7 @@ class Objective:
             noise, best_weight = ranks.first(self.rule.best_fit(small, point.rest, memory.weight))
             # The noise is at most what a fit has left, however much the linearised model doubts it later.
             self._ceiling = min(self._ceiling, self.rule.implied(point.misfit, memory.freedom))
-            memory.least_noise = min(noise, self._ceiling)
+            memory.least_noise = max(min(noise, self._ceiling), self._rough_noise)
             # The linearised model promises more than the first steps can keep.
             memory.noise = max(memory.least_noise, FALL * memory.noise)
         memory.weight = ranks.max(memory.restraint * self.rule(memory.noise, self.sight))
