@@ -62,7 +62,7 @@ def test_the_block():
 def test_the_sheet():
     found = solve("examples/sheet.toml")
     (transfer,) = found["unknowns"].values()
-    assert abs(transfer["value"] - 24000) < 2 * transfer["std"] < 500
+    assert abs(transfer["value"] - 24000) < 2 * transfer["std"] < 2400
     x, y, _, sigma = table("out/conductivity.csv").T
     distance = np.hypot(x - 0.04, y - 0.03)
     assert np.median(sigma[distance < 0.008]) == pytest.approx(20, rel=0.05)

@@ -116,7 +116,7 @@ class AffineSystem:
         return lumped, 0.0 if has_signs or not own else own / excess
 
     def rough_norm(self, values: Array) -> float:
-        """Return the norm of the white noise that differs as much between neighbours as fields' values do. Collective."""
+        """Return the norm of white noise that is as rough as the fields among `values`. Collective."""
         lumped, factor = self._roughness
         return (factor * max(self.ranks.sum(float(values @ (lumped * values - self.weight @ values))), 0.0)) ** 0.5
 

@@ -8,7 +8,7 @@ from rbl_fenicsx.examination.information import Information
 from rbl_fenicsx.methods.newton.sight import Sight
 
 UNSEEN = 0.1
-FEWEST_MODES = 0.5  # that the whole surveyed region would hold, at a density that counts as barely seen
+FEWEST_MODES = 2.0  # that the whole surveyed region would hold, at a density that counts as barely seen
 
 
 def _tail(strength: Array, width: float, dimension: int, first: float, last: float) -> Array:

@@ -61,8 +61,9 @@ def _iterate_on_one_model(run: Run, reduced: JointModel) -> None:
         if not is_reviewed and is_near:
             if _changes_model(run, reduced, objective, here):
                 return
-            if is_reviewed := is_steady:
-                choose_penalty(run, objective, here)
+            is_reviewed = is_steady
+        if is_reviewed and is_steady:
+            choose_penalty(run, objective, here)
         run.checkpoint(if_due=state.outer_steps > 1, longest=WORTH_SAVING)
 
 

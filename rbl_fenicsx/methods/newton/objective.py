@@ -82,7 +82,8 @@ class Objective:
         Where subdomains are about as many as a field's readings, the basis could explain all noise away, smooth
         part first.
         """
-        self._rough_noise = self._run.model.system.rough_norm(point.residual) / LOOSEST
+        if not self.rule.level_is_given:
+            self._rough_noise = self._run.model.system.rough_norm(point.residual) / LOOSEST
 
     def at(self, x: Array) -> Trial:
         sigma = np.clip(self.variables.sigma(x), self._bounds.lower, self._bounds.upper)

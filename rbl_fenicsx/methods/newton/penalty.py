@@ -8,6 +8,7 @@ from scipy import sparse
 
 from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.methods.newton.edges import beside_abrupt_edges
 
 # A slope is a change of x over one resolution length.
 FLAT = 5e-4  # a slope below which total variation is rounded off
@@ -124,14 +125,18 @@ class Penalty:
         self._of_values: list[Lengths] = []
         if kind == "smooth":
             self._smooth = self.weights.T @ (self.areas**2 / self.volumes)
-        elif kind == "tv":
+        elif kind != "none":
             self._of_jumps = [Lengths(self.weights, self.areas)]
-        elif kind == "sharp":
-            measure = graph.sides.T @ (self.areas / graph.own_sizes) / 2 * graph.areas * graph.distances
-            measure *= np.where(graph.interfaces, LINEAR, 1.0)
-            self._of_jumps = [Lengths(sparse.diags(graph.distances**-2, format="csr"), measure, KNEE / graph.distances)]
         if self._anchored and self._of_jumps:
             self._of_values = [Lengths(sparse.identity(graph.count, format="csr"), ANCHOR * self.volumes, SATURATION)]
+
+    def _sharpen(self, x: Array) -> None:
+        """Beside the abrupt edges of `x`, count each border's jump with a knee in place of the gradient."""
+        graph, share = self._graph, beside_abrupt_edges(self._graph, x)
+        measure = graph.sides.T @ (share * self.areas / graph.own_sizes) / 2 * graph.areas * graph.distances
+        measure *= np.where(graph.interfaces, LINEAR, 1.0)
+        self._of_jumps[0].measure = (1 - share) * self.areas
+        self._of_jumps.append(Lengths(sparse.diags(graph.distances**-2, format="csr"), measure, KNEE / graph.distances))
 
     def adapt(self, length: float, x: Array) -> None:
         """Take the resolution length, and the present image.
@@ -140,6 +145,8 @@ class Penalty:
         They would shrink and overstate faint ones, and where half of the domain has changed there is no background.
         """
         self._length, graph = length, self._graph
+        if self._kind == "sharp" and len(self._of_jumps) == 1:
+            self._sharpen(x)
         if self._kind == "smooth":  # at the mean slope it pulls as hard as total variation
             self._slope = self.mean(self.slopes(x)) + FAINTEST / length
         for term in self._of_jumps:

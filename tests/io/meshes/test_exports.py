@@ -57,7 +57,8 @@ def test_cases_seams_and_dolfinx_output_on_two_ranks():
         assert_right(number, results[number])
     for name, done in zip(meshes, results[len(RIGHT) :], strict=True):
         found, alone = json.loads(done.out), described(name)
-        assert found == {**alone, "files_read": found["files_read"], "size": pytest.approx(alone["size"])}
+        del found["files_read"]
+        assert found == {**alone, "size": pytest.approx(alone["size"])}
     for name, cells in {"triangle": 24, "quadrilateral": 12, "tetrahedron": 72, "hexahedron": 12}.items():
         for degree in (0, 1, 2):
             found = described(f"{name}{degree}.pvd")
