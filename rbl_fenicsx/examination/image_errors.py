@@ -18,7 +18,7 @@ from rbl_fenicsx.methods.newton.variables import Variables
 from rbl_fenicsx.methods.protocol import Point
 
 SAMPLES = 32  # with the averaging over neighbours, they give a deviation to about a tenth
-ROUGHNESS = 0.6  # the variance of a change over one resolution length, for a slope of 1 over that length
+ROUGHNESS = 1.0  # the variance of a change over one resolution length, for a slope of 1 over that length
 WITHIN = 0.25  # of its largest jump: the deviation of the cells of a subdomain that an edge runs through
 
 

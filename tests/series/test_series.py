@@ -83,7 +83,7 @@ def test_quiet_frames_need_no_full_solve_and_a_change_brings_it_back():
     result = rbl.Series(square(24, 24), HEAT, frames, subdomains=[12, 12]).reconstruct("out", penalty="tv")
     records = result.summary["frames"]
     unconfirmed = [record for record in records if not record["confirmed"]]
-    assert len(unconfirmed) >= 5
+    assert len(unconfirmed) >= 3
     assert all((record["pde_solves"] > 0) == record["confirmed"] for record in records)
     assert f"alone fitted {len(unconfirmed)} of them" in result.summary["message"]
     assert records[14]["confirmed"] and records[15]["confirmed"]

@@ -12,7 +12,7 @@ from rbl_fenicsx.methods.newton.edges import beside_abrupt_edges
 
 # A slope is a change of x over one resolution length.
 FLAT = 5e-4  # a slope below which total variation is rounded off
-FAINTEST = 0.01  # a slope that even a flat image may have missed
+FAINTEST = 0.003  # a slope that even a flat image may have missed
 LEVEL = 1e-4  # the factor on ½ ∫ x², which settles only what neither the data nor the slopes do
 KNEE = 0.2  # a jump beyond which more of it costs ever less, when edges are sharpened
 LINEAR = 0.1  # the share of a cost that stays past a knee or at a known interface, lest a lone subdomain run off
