@@ -26,6 +26,7 @@ from rbl_fenicsx.reduced.snapshots import Snapshot
 
 MOST_CHANGES = 4  # of the subdomains or the weights in one frame; the next frame can go on with them
 UNIFORM = 0.1  # a deviation of ln σ, up to which the first frame is a mere background
+OF_CHANGES = 3.0  # on the weight; a ratio is read to a few per cent, where ripples that an image may have mislead
 UNEXPLAINED = 0.2  # of the change from the last frame; a model's own error leaves less of a true change
 
 
@@ -56,6 +57,7 @@ class Tracker:
         observer: Observer,
         reduced: JointModel | None,
     ) -> None:
+        settings = settings.model_copy(update={"weight": settings.weight * (OF_CHANGES if as_changes else 1)})
         self._stages, self._settings, self.position = Stages(problem, settings), settings, position
         self._as_changes, self._reduced = as_changes, reduced
         self._follower: Follower | None = None

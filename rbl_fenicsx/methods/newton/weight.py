@@ -9,10 +9,10 @@ from rbl_fenicsx.methods.newton.sight import Sight
 from rbl_fenicsx.methods.newton.small_problem import SmallProblem
 from rbl_fenicsx.methods.protocol import Model
 
-STRENGTH = 1.25  # the cost, in variances, of an edge of contrast e that is one resolution length long
+STRENGTH = 0.8  # the cost, in variances, of an edge of contrast e that is one resolution length long
 FULL_FROM = 24  # subdomains; a few materials need no penalty, and it would bias their values
 # A basis that grew from residuals absorbs more noise than its modes say, and shows only part of what the data feel.
-CAUTION = 2.0
+CAUTION = 1.8
 LOOSEST = 1.2  # a margin on the readings used up, and on the misfit that a penalty may leave
 LEAST_RESTRAINT = 0.15  # if so low a weight leaves the misfit high, the weight is not the cause
 
@@ -65,7 +65,7 @@ class WeightRule:
 
     def __call__(self, noise: float, sight: Sight) -> float:
         area = self.resolution(noise, sight) ** (self.dimension - 1)
-        return self.factor * STRENGTH * self.caution * self.fade * self.deviation(noise) ** 2 / area
+        return self.factor * STRENGTH * self.caution**2 * self.fade * self.deviation(noise) ** 2 / area
 
     def restraint(self, last: float, noise: float, misfit: float) -> float:
         """Return the factor on α that follows the `last`, for a fit that has come to rest at this misfit.

@@ -1,19 +1,18 @@
 """How much the error on the random problems depends on each constant of the reduced Newton method."""
 
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
 
 from rbl_fenicsx.methods import reduced_newton
-from rbl_fenicsx.methods.newton import objective, penalty, review, small_problem, trust, weight
+from rbl_fenicsx.methods.newton import edges, objective, penalty, review, small_problem, trust, weight
 
 from ..running import print_table
 from .errors import FIRST_SEED, attempt, mean_error
 from .problems import KINDS
 
-SEEDS = 3
-MODULES = (weight, penalty, review, objective, small_problem, trust, reduced_newton)
+SEEDS = 2
+MODULES = (weight, penalty, edges, review, objective, small_problem, trust, reduced_newton)
 # For these it is the distance from 1 that is doubled and halved.
 NEAR_ONE = ("LOOSEST", "STEADY", "DUAL_SHARE")
 WITHOUT_EFFECT = ("WORTH_SAVING", "FULL_FROM")  # on an image
@@ -40,5 +39,4 @@ def report(folder: Path) -> None:
             base = int(name in NEAR_ONE)
             changed = (_with(name, type(value)(base + (value - base) * factor)) / usual for factor in (0.5, 2))
             rows.append({"constant": name, "value": value, **dict(zip(("halved", "doubled"), changed, strict=True))})
-            print(rows[-1], file=sys.stderr, flush=True)
     print_table(f"The mean error over that with the constants as they are, {usual:.3f}.", rows)
