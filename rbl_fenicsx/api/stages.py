@@ -35,7 +35,8 @@ class Stages:
         self, problem: Problem, settings: Settings, on_change: Callable[[Problem, Indices], None] | None = None
     ) -> None:
         self._on_change, self._cleanup, self._of_graph = on_change, ExitStack(), ExitStack()
-        self._divides, self._reweighings = settings.method == NEWTON, 0
+        # Another method may ask the reduced Newton method's opinion, which must then leave the model as it is.
+        self._may_change, self._reweighings = settings.method == NEWTON, 0
         if settings.method != NEWTON:
             problem = problem.reweighed(None)
         # A step that the user fixed asks for the textbook iteration, with exact solves.
@@ -52,7 +53,7 @@ class Stages:
 
     @property
     def refines(self) -> bool:
-        return self._divides and (self.problem.refines or self.problem.finest is not None)
+        return self._may_change and (self.problem.refines or self.problem.finest is not None)
 
     @cached_property
     def graph(self) -> SubdomainGraph:
@@ -82,6 +83,8 @@ class Stages:
         self.problem, self.variance = problem, reading_variance(self.model)
 
     def advance(self, point: Point, wanted: Mask | None) -> tuple[Point, Indices, Array] | None:
+        if not self._may_change:
+            return None
         old = self.problem
         new = old.reweighed(point.state) if self._reweighings < MOST_REWEIGHINGS else old
         self._reweighings += new is not old

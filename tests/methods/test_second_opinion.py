@@ -1,9 +1,15 @@
 """A slow run ends early, and names the cause that a second method has established."""
 
 import pytest
+from survey_cases import survey_problem
 
 import rbl_fenicsx as rbl
+from rbl_fenicsx.api.stages import Stages
 from rbl_fenicsx.methods import gauss_newton
+from rbl_fenicsx.methods.control.run import Observer, Run
+from rbl_fenicsx.methods.control.state import Iterate, State
+from rbl_fenicsx.methods.second_opinion import SecondOpinion
+from rbl_fenicsx.methods.settings import resolve
 
 from support import DATA, make_problem, small_problem, solve
 
@@ -36,3 +42,13 @@ def test_a_level_below_the_model_s_error_is_blamed(method):
     assert found["stop_reason"] == "stagnation"
     assert "That level is too low" in found["message"]
     assert found["pde_solves"] - found["sensitivity_solves"] < 600
+
+
+def test_asking_for_it_leaves_the_readings_weights_as_they_are():
+    problem = survey_problem("wells")
+    settings = resolve({"method": "gauss-newton"})
+    with Stages(problem, settings) as stages:
+        run = Run(stages, settings, State(Iterate.at_rest(problem.start), problem.start), Observer())
+        system, opinion = run.model.system, SecondOpinion(run)
+        opinion.ask()
+        assert (opinion.misfit is not None, run.model.system) == (True, system)
