@@ -119,6 +119,10 @@ def _noise_level(summary: Summary) -> Iterator[str]:
     if deviations and None not in deviations:
         low, high = f"{min(deviations):.2g}", f"{max(deviations):.2g}"
         level = f"a deviation of {low if low == high else f'{low} to {high}'} for each reading"
+    shares = [each["each"] for each in summary["survey_noise"] if each["source"] == "fit"]
+    if source == "fit" and len(shares) == len(deviations) == 1 and shares[0]:
+        yield f"It implies errors of about {100 * shares[0]:.2g} % of each reading."
+        return
     if source == "fit":
         yield f"It implies {level}."
         return
@@ -136,6 +140,8 @@ def _noise_level(summary: Summary) -> Iterator[str]:
 def noise_verdict(summary: Summary) -> str:
     """Say whether the misfit looks like noise."""
     if summary["misfit_looks_like_noise"] is None:
+        if summary["noise_tests"] and all(test["measure"] == "excess" for test in summary["noise_tests"]):
+            return "Too few readings are repeated or reciprocal to tell whether the misfit looks like noise."
         return "There are too few readings to tell whether the misfit looks like noise."
     if summary["misfit_looks_like_noise"]:
         return "The misfit looks like noise."

@@ -83,5 +83,5 @@ def image_deviations(run: Run, point: Point, found: Information, variance: float
     misses = variables.ranks.sum(of_image.T @ draws) + _signs(np.arange(len(root)) + 2**62)
     draws -= images @ (root @ (root.T @ misses))
     variances += graph.blurred(graph.blurred(np.mean(draws**2, axis=1)))
-    variances += (WITHIN * graph.largest_around(np.abs(graph.jumps(x)))) ** 2
+    variances += (WITHIN * graph.largest_around(np.abs(graph.jumps(x)) * ~graph.interfaces)) ** 2
     return variances**0.5 * free, widths * left**0.5
