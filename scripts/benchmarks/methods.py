@@ -21,8 +21,12 @@ CHOICES = {
 
 def report(folder: Path) -> None:
     paths = {name: square(folder, name) for name in PHANTOMS} | {"plate": ROOT / "examples" / "plate.toml"}
-    aided = {name: rbl.load_problem(path)[0] for name, path in paths.items()}
-    unaided = {name: rbl.load_problem(without_noise_level(path, folder))[0] for name, path in paths.items()}
+    boxes = {"plate": ["conductivity.subdomains=[20, 12]", "conductivity.start=50"]}
+    aided = {name: rbl.load_problem(path, boxes.get(name, ()))[0] for name, path in paths.items()}
+    unaided = {
+        name: rbl.load_problem(without_noise_level(path, folder), boxes.get(name, ()))[0]
+        for name, path in paths.items()
+    }
     rows: list[dict[str, object]] = []
     for name, settings in CHOICES.items():
         problems = unaided if "no noise level" in name else aided
