@@ -11,7 +11,7 @@ from scipy.spatial import Delaunay
 from ..running import in_turns, iteration_solves, print_table, run, solve
 from .measured import found_object
 
-RINGS, LAYERS = 32, 48  # of nodes, in a cylinder of radius 1 and height 1.5
+RINGS, LAYERS = 16, 24  # of nodes, in a cylinder of radius 1 and height 1.5
 BALLS = {0.2: (-0.4, 0.3, 0.9), 4.0: (0.4, -0.25, 0.6)}  # σ and centre, in water of σ = 1
 TRUTH = "".join(f"{k} if hypot(x - {x}, y - {y}, z - {z}) < 0.3 else " for k, (x, y, z) in BALLS.items()) + "1"
 
