@@ -15,6 +15,7 @@ _BEST = "The result is the best iterate so far."
 _NOT_OVERFITTED = "The result is an iterate that is not over-fitted."
 _SMOOTHED = "The estimate takes the noise to be independent, and is too low for data that were smoothed."
 _CHECK_SIGNS = "check the signs and units of the source and the fluxes."
+_WIDEN = "Part of σ rests on the bounds, which may hold the fit back; try wider ones first."
 _WORDS = {
     Reason.DISCREPANCY: "The model now fits the data to within their noise.",
     Reason.START_FITS: "The start already fits the data to within their noise, so it was left unchanged. The data "
@@ -82,7 +83,9 @@ def _ending(summary: Summary, outcome: Outcome, explains_little: bool) -> Iterat
         yield _DOUBTS[outcome.doubt]
         if cause_is_known(summary):
             return
-        if outcome.doubt == Doubt.HELD_BACK and not explains_little:
+        if outcome.doubt == Doubt.HELD_BACK and outcome.on_bounds and not explains_little:
+            yield f"Do not use the result. {_WIDEN} If that does not help, check the boundary conditions."
+        elif outcome.doubt == Doubt.HELD_BACK and not explains_little:
             yield "Do not use the result. Lower the weight; if that does not help, check the boundary conditions."
         elif explains_little or outcome.doubt != Doubt.FAR_ABOVE:
             yield f"Do not use the result; {_CHECK_SIGNS}"
@@ -154,7 +157,7 @@ def noise_verdict(summary: Summary) -> str:
     return f"The misfit does not look like noise{where}: the correlation of neighbouring residuals is {figures}."
 
 
-def _pattern(summary: Summary) -> Iterator[str]:
+def _pattern(summary: Summary, on_bounds: bool) -> Iterator[str]:
     if summary["noise_tests"]:
         yield noise_verdict(summary)
     if summary["misfit_looks_like_noise"] is not False or not summary["converged"]:
@@ -168,6 +171,8 @@ def _pattern(summary: Summary) -> Iterator[str]:
             "Either the noise is correlated, or the model misses something (check the boundary conditions, and try a "
             "finer mesh, finer subdomains or a lower weight). In both cases the error bars are too small."
         )
+        if on_bounds:
+            yield _WIDEN
 
 
 def _named(outliers: list[Summary]) -> str:
@@ -207,7 +212,7 @@ def message(summary: Summary, outcome: Outcome, explains_little: bool) -> str:
     if mixes_scales(summary["warnings"]):
         parts.append("The data and the boundary values differ by about 273; if one is in kelvin, the result is wrong.")
     if (summary["converged"] or outcome.doubt == Doubt.FAR_ABOVE) and not cause_is_known(summary):
-        parts += [*_noise_level(summary), *_pattern(summary)]
+        parts += [*_noise_level(summary), *_pattern(summary, outcome.on_bounds)]
     parts += _undetermined(summary)
     return " ".join([*parts, f"({outcome.detail})"] if outcome.detail else parts)
 

@@ -47,6 +47,7 @@ class Outcome:
     point: The full model at `sigma`; None if no linear solve succeeded there.
     detail: What the linear solver said, if it failed.
     within_reach, least_misfit: The `SecondOpinion` on another method's target.
+    on_bounds: Whether the reduced Newton method ended with some of σ on a bound.
     """
 
     reason: Reason
@@ -57,6 +58,7 @@ class Outcome:
     doubt: Doubt | None = None
     within_reach: bool | None = None
     least_misfit: float | None = None
+    on_bounds: bool = False
 
 
 def iterate(run: Run, snapshots: Iterable[Snapshot] = (), again: bool = False) -> Outcome:
@@ -129,7 +131,11 @@ def _conclude_newton(run: Run, point: Point, reason: Reason, detail: str) -> Out
     with suppress(LinearSolveError):
         point = run.model.confirm(point)
     doubt = _doubt(run, point) if reason == Reason.SETTLED else None
-    return Outcome(Reason.STAGNATION if doubt else reason, point.sigma, point.misfit, point, detail, doubt)
+    limits = run.stages.bounds(logarithmic=True)
+    resting = np.isclose(point.sigma, limits.lower, atol=0) | np.isclose(point.sigma, limits.upper, atol=0)
+    on_bounds = run.model.system.ranks.sum(float(resting.sum())) > 0
+    reason = Reason.STAGNATION if doubt else reason
+    return Outcome(reason, point.sigma, point.misfit, point, detail, doubt, on_bounds=on_bounds)
 
 
 def _doubt(run: Run, point: Point) -> Doubt | None:

@@ -88,12 +88,20 @@ def test_a_start_ten_times_off_leaves_no_trace(start):
 
 
 def test_bounds_and_fixed_subdomains_hold():
-    problem = square(bump, bounds=(0.8, 1.6), fixed=[lambda x: x[1] < 0.1])
+    problem = square(bump, bounds=(0.6, 2.2), fixed=[lambda x: x[1] < 0.1])
     result = newton(problem)
     sigma, low = sigma_of(result), problem.subdomains.domain.centroids[:, 1] < 0.1
     assert result.converged
-    assert (sigma.min(), sigma.max()) == pytest.approx((0.8, 1.6))
+    assert (sigma.min(), sigma.max()) == pytest.approx((0.6, 2.2))
     assert (sigma[low] == 1).all()
+
+
+@pytest.mark.parametrize("fixed", [[], [lambda x: x[1] < 0.1]])
+def test_bounds_that_shut_out_the_truth_are_named(fixed):
+    result = newton(square(bump, bounds=(0.8, 1.6), fixed=fixed))
+    assert (sigma_of(result).min(), sigma_of(result).max()) == pytest.approx((0.8, 1.6))
+    assert "rests on the bounds" in result.summary["message"]
+    assert "bounds" not in newton(square(bump, bounds=(0.1, 10), fixed=fixed)).summary["message"]
 
 
 @pytest.mark.slow
