@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
+T = TypeVar("T")
 logger = logging.getLogger("rbl_fenicsx")
 _records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 
@@ -27,10 +29,15 @@ log = _Log()
 
 
 @contextmanager
-def noted(messages: list[str]) -> Iterator[None]:
-    """Also append to `messages` what is logged inside."""
-    token = _records.set((*_records.get(), messages))
+def pushed(stack: ContextVar[tuple[T, ...]], item: T) -> Iterator[None]:
+    """Keep `item` on top of `stack` inside."""
+    token = stack.set((*stack.get(), item))
     try:
         yield
     finally:
-        _records.reset(token)
+        stack.reset(token)
+
+
+def noted(messages: list[str]) -> AbstractContextManager[None]:
+    """Also append to `messages` what is logged inside."""
+    return pushed(_records, messages)

@@ -1,10 +1,12 @@
 """What a reader took from a file, and what it left. Every reader of measurements reports through this."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
+
+from rbl_fenicsx.notices import pushed
 
 _open: ContextVar[tuple["Account", ...]] = ContextVar("open", default=())
 _ledgers: ContextVar[tuple[list[str], ...]] = ContextVar("ledgers", default=())
@@ -27,11 +29,8 @@ def accounted(path: Path) -> Iterator[None]:
         yield
         return
     account = Account(path)
-    token = _open.set((*_open.get(), account))
-    try:
+    with pushed(_open, account):
         yield
-    finally:
-        _open.reset(token)
     for lines in _ledgers.get():
         if account.used and str(account) not in lines:
             lines.append(str(account))
@@ -60,11 +59,6 @@ def listed(values: Sequence[object]) -> str:
     return ", ".join(words if len(words) <= 12 else [*words[:6], "…", *words[-6:]])
 
 
-@contextmanager
-def ledger(lines: list[str]) -> Iterator[None]:
+def ledger(lines: list[str]) -> AbstractContextManager[None]:
     """Append to `lines` the account of each file that this rank reads inside."""
-    token = _ledgers.set((*_ledgers.get(), lines))
-    try:
-        yield
-    finally:
-        _ledgers.reset(token)
+    return pushed(_ledgers, lines)

@@ -141,14 +141,15 @@ def _conclude_newton(run: Run, point: Point, reason: Reason, detail: str) -> Out
 def _doubt(run: Run, point: Point) -> Doubt | None:
     model, system = run.model, run.model.system
     size, attainable = system.data_norm(system.data), max(run.state.newton.least_noise, model.given_delta or 0.0)
-    if point.misfit > max(HELD_BACK * attainable, NEARLY_EXACT * _variation(system)):
+    variation = _variation(system)
+    if point.misfit > max(HELD_BACK * attainable, NEARLY_EXACT * variation):
         return Doubt.HELD_BACK
     if model.given_delta:
         return Doubt.FAR_ABOVE if point.misfit > FAR_ABOVE * model.given_delta else None
     # An estimated level that the misfit meets shows that the data are simply that noisy.
     is_noise = model.noise_is_known and point.misfit <= run.target
     # Readings far from zero are half explained by any model that gets their level right.
-    if not is_noise and point.misfit > min(LITTLE * size, max(0.7 * _variation(system), 0.1 * size)):
+    if not is_noise and point.misfit > min(LITTLE * size, max(0.7 * variation, 0.1 * size)):
         return Doubt.EXPLAINS_LITTLE
     change = np.abs(np.log(point.sigma / run.state.origin))
     ran_off = system.ranks.largest(change) > np.log(ABSURD) or (np.abs(point.factors) > ABSURD).any()

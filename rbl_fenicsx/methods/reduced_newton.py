@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.stopping import Reason, Stop
 from rbl_fenicsx.methods.newton.objective import Objective, Trial
@@ -71,12 +71,16 @@ def signals(run: Run, objective: Objective) -> Array:
     return objective.sight.norms / objective.rule.deviation(run.state.newton.noise)
 
 
+def subdomains_to_divide(run: Run, objective: Objective, x: Array) -> Mask | None:
+    """Mark the local subdomains that the image at `x` calls to divide; None if no rank has any. Collective."""
+    graph = objective.graph
+    divisible = graph.sharing.owned(run.stages.divisible().astype(float)) > 0
+    wanted = worth_dividing(graph, objective.variables.image(x), signals(run, objective), divisible)
+    return None if wanted is None else graph.sharing.local(wanted.astype(float)) > 0
+
+
 def _changes_model(run: Run, reduced: JointModel, objective: Objective, here: Trial) -> bool:
-    graph, wanted = objective.graph, None
-    if run.stages.refines:
-        divisible = graph.sharing.owned(run.stages.divisible().astype(float)) > 0
-        wanted = worth_dividing(graph, objective.variables.image(here.x), signals(run, objective), divisible)
-    parents = run.change_model(None if wanted is None else graph.sharing.local(wanted.astype(float)) > 0)
+    parents = run.change_model(subdomains_to_divide(run, objective, here.x) if run.stages.refines else None)
     if parents is None:
         return False
     reduced.repartition(run.model.system, parents)

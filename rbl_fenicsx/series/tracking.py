@@ -18,8 +18,7 @@ from rbl_fenicsx.methods.control.run import Observer, Run
 from rbl_fenicsx.methods.control.state import Iterate, NewtonMemory, State
 from rbl_fenicsx.methods.control.stopping import FAR_ABOVE
 from rbl_fenicsx.methods.following import Follower, Settled
-from rbl_fenicsx.methods.newton.review import worth_dividing
-from rbl_fenicsx.methods.reduced_newton import signals
+from rbl_fenicsx.methods.reduced_newton import subdomains_to_divide
 from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.reduced.joint.model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot
@@ -175,12 +174,8 @@ class Tracker:
             return x
         if not self._stages.refines or self._is_bad(point.misfit, jump):
             return None
-        graph = objective.graph
-        divisible = graph.sharing.owned(self._stages.divisible().astype(float)) > 0
-        wanted = worth_dividing(graph, objective.variables.image(x), signals(run, objective), divisible)
-        divided = (
-            self.problem if wanted is None else self.problem.divided(graph.sharing.local(wanted.astype(float)) > 0)
-        )
+        wanted = subdomains_to_divide(run, objective, x)
+        divided = self.problem if wanted is None else self.problem.divided(wanted)
         if divided is self.problem:
             return None
         parents = self._divide(divided)
