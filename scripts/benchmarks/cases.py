@@ -35,20 +35,20 @@ def _row(name: str, found: Summary, truth: np.ndarray) -> dict[str, object]:
     return {"case": name, **outcome(found), **errors}
 
 
-def _shared_cases(folder: Path) -> None:
+def shared_cases(folder: Path) -> list[dict[str, object]]:
     theta = np.loadtxt(BENCHMARK / "theta_true.txt").reshape(8, 8)
     rows = [_row("Aristoff–Bangerth", solve(_aristoff_bangerth(folder)), theta)]
     for name, truth in (("high_contrast", [100, 10, 1, 0.01]), ("unknown_noise", [50, 15])):
         rows.append(_row(name, solve(without_noise_level(CASES / name / "problem.toml", folder)), np.array([truth])))
     blurred = solve(CASES / "blurred_noise" / "problem.toml", NEWTON)
     rows.append(_row('blurred_noise, with noise = "estimate"', blurred, np.array([[50, 15]])))
-    print_table("Reduced Newton with its defaults and no noise level.", rows)
+    return rows
 
 
 def report(folder: Path) -> None:
     problems = {"the paper's, 1 % noise": square(folder), "0.1 % noise": square(folder, noise=0.001)}
     if CASES.is_dir():
-        _shared_cases(folder)
+        print_table("Reduced Newton with its defaults and no noise level.", shared_cases(folder))
         problems["high_contrast"] = CASES / "high_contrast" / "problem.toml"
     else:
         print("\nThe folder ../shared is absent, so its cases are left out.")

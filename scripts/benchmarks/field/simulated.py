@@ -21,6 +21,12 @@ def _surveyed_squares() -> np.ndarray:
     return corners[:, None] + side * np.array([[0, 0], [1, 0], [1, -1], [0, -1]])
 
 
+def error_of(name: str, corners: np.ndarray, resistivity: np.ndarray) -> float:
+    points = _surveyed_squares().mean(axis=1)
+    truth = GROUNDS[name][0](points[:, 0], -points[:, 1])
+    return float(np.sqrt(np.mean(np.log(values_at(points, corners, resistivity) / truth) ** 2)))
+
+
 def _compared(folder: Path, name: str) -> dict[str, object]:
     path, squares = peer.simulated(folder, name), _surveyed_squares()
     theirs, (site, seconds, _) = peer.inverted(folder, path), solved(path, folder / f"{name}-result")
@@ -29,7 +35,7 @@ def _compared(folder: Path, name: str) -> dict[str, object]:
     others = {"pyGIMLi": theirs, "truth": {"corners": squares, "resistivity": truth}}
     save_side_by_side(folder / "sections" / f"{name}.png", site, others)
     images = (site.corners, site.result.arrays["resistivity"]), (theirs["corners"], theirs["resistivity"])
-    ours, its = (float(np.sqrt(np.mean(np.log(values_at(points, *image) / truth) ** 2))) for image in images)
+    ours, its = (error_of(name, *image) for image in images)
     times = {"seconds": seconds, "its seconds": float(theirs["seconds"]), "gain": float(theirs["seconds"]) / seconds}
     return {"ground": name, "stop": site.result.summary["stop_reason"], "error": ours, "pyGIMLi's": its, **times}
 

@@ -28,14 +28,14 @@ def truth(turn: float) -> Any:
 class Tank:
     """The example's mesh and survey, with readings that are simulated on a finer mesh and kept in `folder`."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, frames: int = FRAMES) -> None:
         file = ProblemFile(MPI.COMM_WORLD, ROOT / "examples" / "tank.toml")
-        self.domain, path = file.domain(), folder / "circling-rod.npy"
+        self.domain, self.frames, path = file.domain(), frames, folder / f"circling-rod-{frames}.npy"
         (self.survey,) = file.surveys(self.domain, with_data=True)
         if not path.exists():
             fine = file.domain(refinements=1)
             (plan,) = file.surveys(fine, with_data=False)
-            fields = [WATER, *(truth(number / FRAMES) for number in range(FRAMES))]
+            fields = [WATER, *(truth(number / frames) for number in range(frames))]
             np.save(path, [rbl.simulate(fine, plan, conductivity=field, degree=2)[0].voltages for field in fields])
         self._exact = np.load(path)
         self.survey = replace(self.survey, reference=self._noisy(0, 0))
@@ -45,19 +45,19 @@ class Tank:
         return exact + NOISE * np.mean(exact**2) ** 0.5 * np.random.default_rng(seed).normal(size=len(exact))
 
     def frame(self, number: int) -> np.ndarray:
-        return self._noisy(1 + number % FRAMES, 1 + number)
+        return self._noisy(1 + number % self.frames, 1 + number)
 
     def error(self, number: int, by_cell: np.ndarray) -> float:
         """Return the L2 error over the L2 size of the rod, so that water alone scores 1."""
-        (mean, variance), sizes = cell_statistics(self.domain, truth(number / FRAMES), 8), self.domain.cell_sizes
+        (mean, variance), sizes = cell_statistics(self.domain, truth(number / self.frames), 8), self.domain.cell_sizes
         return float((sizes @ ((by_cell - mean) ** 2 + variance) / (sizes @ ((WATER - mean) ** 2 + variance))) ** 0.5)
 
 
 KEYS: dict[str, Any] = {"subdomains": "cells", "start": WATER, "degree": 2}
 
 
-def as_series(tank: Tank, folder: Path, count: int = FRAMES, **keys: Any) -> tuple[float, list[float], Any]:
-    began = time.process_time()
+def as_series(tank: Tank, folder: Path, **keys: Any) -> tuple[float, list[float], Any]:
+    began, count = time.process_time(), tank.frames
     frames = [tank.frame(number) for number in range(count)]
     result = rbl.Series(tank.domain, tank.survey, frames, **KEYS | keys).reconstruct(folder / "rod")
     seconds = time.process_time() - began

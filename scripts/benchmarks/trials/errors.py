@@ -26,7 +26,7 @@ def attempt(kind: str, seed: int, **settings: Any) -> dict[str, Any]:
     trial, problem = drawn(kind, seed)
     result, shares = rbl.reconstruct(problem, **settings), trial.counts / trial.counts.sum()
     image, exact = np.log(result.conductivity.x.array), trial.truth(trial.domain.centroids.T)
-    gap, deviations = image - exact, result.uncertainty.x.array
+    gap, deviations = image - exact, result.uncertainty.x.array if result.uncertainty else 0 * image
     return {
         "error": (shares @ gap**2 / (shares @ (exact - shares @ exact) ** 2)) ** 0.5,
         "covered": shares @ (np.abs(gap) < 2 * deviations),
@@ -41,15 +41,24 @@ def mean_error(runs: list[dict[str, Any]]) -> float:
     return float(np.exp(np.mean([np.log(run["error"]) for run in runs])))
 
 
-def _organs(runs: list[dict[str, Any]]) -> None:
-    """An organ is all that has over half of the change that most of it reaches, and its value is the median there."""
-    rows = []
-    for name, ratio in (("lungs", ORGANS["left lung"][2]), ("heart", ORGANS["heart"][2])):
-        sign, found = np.sign(np.log(ratio)), []
+def organs(runs: list[dict[str, Any]]) -> dict[str, np.ndarray]:
+    """Return for each organ and run its value and its area, over the true ones.
+
+    An organ is all that has over half of the change that most of it reaches, and its value is the median there.
+    """
+    found: dict[str, list[tuple[float, float]]] = {"lungs": [], "heart": []}
+    for rows, ratio in zip(found.values(), (ORGANS["left lung"][2], ORGANS["heart"][2]), strict=True):
+        sign = np.sign(np.log(ratio))
         for image, exact, shares in (run["images"] for run in runs):
             inside = sign * image > np.quantile(sign * image[sign * exact > 0], 0.8) / 2
-            found.append((np.exp(np.median(image[inside])) / ratio, shares @ inside / (shares @ (sign * exact > 0))))
-        ranges = (f"{np.median(each):.2f} ({min(each):.2f} to {max(each):.2f})" for each in zip(*found, strict=True))
+            rows.append((np.exp(np.median(image[inside])) / ratio, shares @ inside / (shares @ (sign * exact > 0))))
+    return {name: np.transpose(rows) for name, rows in found.items()}
+
+
+def _organs(runs: list[dict[str, Any]]) -> None:
+    rows = []
+    for name, found in organs(runs).items():
+        ranges = (f"{np.median(each):.2f} ({min(each):.2f} to {max(each):.2f})" for each in found)
         rows.append({"organ": name, **dict(zip(("value", "area"), ranges, strict=True))})
     print_table("The chest: what is found over what is true.", rows)
 

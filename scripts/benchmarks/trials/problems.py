@@ -19,7 +19,8 @@ from ..running import ROOT
 from .shapes import SHAPES, Field, bodies, hills
 
 TANK_RADIUS, TANK_ELECTRODES = 0.15, 16
-LINE_ELECTRODES = 32
+LINE_ELECTRODES, RING_ELECTRODES = 32, 24
+MISPLACED = (0.03, 0.15)  # the deviation of an electrode from its stated place, in spacings
 # Centre, half-axes and σ over the water's, in a tank of radius 1. Together they fill half of it.
 ORGANS = {
     "left lung": ((-0.46, -0.05), (0.33, 0.62), 0.57),
@@ -147,8 +148,23 @@ def _ground(padding: float) -> Domain:
     return Domain(msh)
 
 
-def line(seed: int) -> Trial:
-    """Dipole–dipole readings with 3 % of noise. The error counts down to a sixth of the line's length."""
+def _read(
+    domain: Domain, places: np.ndarray, abmn: list[list[int]], truth: Field, noise: float, random: np.random.Generator
+) -> np.ndarray:
+    plan = rbl.Survey(places.tolist(), data=rbl.Readings.from_table(len(places), abmn))
+    exact = rbl.simulate(domain, plan, conductivity=lambda x: np.exp(truth(x)), degree=2)[0].voltages
+    return exact * (1 + noise * random.normal(size=len(exact)))
+
+
+def _shifts(random: np.random.Generator, count: int) -> np.ndarray:
+    return (random.uniform(*MISPLACED) * random.normal(size=count)).clip(-0.4, 0.4)
+
+
+def line(seed: int, misplaced: bool = False) -> Trial:
+    """Dipole–dipole readings with 3 % of noise. The error counts down to a sixth of the line's length.
+
+    Electrodes that are `misplaced` read with 0.5 % of noise, which is not given.
+    """
     random, length = np.random.default_rng(seed), LINE_ELECTRODES - 1
     domain, shape = _ground(float(random.choice([1, 5]))), SHAPES[seed % 4]
     field = bodies(random, 2, (0.08, 0.25)) if shape is bodies else shape(random, 2)
@@ -163,14 +179,32 @@ def line(seed: int) -> Trial:
         for a in range(1, length)
         for m in range(a + 2 * step, min(a + 8 * step, LINE_ELECTRODES - step + 1), step)
     ]
-    electrodes = [[float(x), 0.0] for x in range(LINE_ELECTRODES)]
-    plan = rbl.Survey(electrodes, data=rbl.Readings.from_table(LINE_ELECTRODES, abmn))
-    exact = rbl.simulate(domain, plan, conductivity=lambda x: np.exp(truth(x)), degree=2)[0].voltages
-    noisy = exact * (1 + 0.03 * random.normal(size=len(exact)))
-    survey = rbl.Survey(electrodes, data=rbl.Readings.from_table(LINE_ELECTRODES, abmn, noisy, std=0.03 * abs(noisy)))
+    stated = np.arange(LINE_ELECTRODES)[:, None] * [1.0, 0.0]
+    real = stated + _shifts(random, LINE_ELECTRODES)[:, None] * [1.0, 0.0] if misplaced else stated
+    noisy = _read(domain, real, abmn, truth, 0.005 if misplaced else 0.03, random)
+    data = rbl.Readings.from_table(LINE_ELECTRODES, abmn, noisy, std=None if misplaced else 0.03 * abs(noisy))
+    survey = rbl.Survey(stated.tolist(), data=data)
     x, y = domain.centroids.T
     surveyed = y > -np.minimum(length / 6, np.minimum(x, length - x))
     return Trial(f"line, {shape.__name__}", domain, [survey], truth, domain.cell_sizes * surveyed, {"degree": 2})
+
+
+def ring(seed: int) -> Trial:
+    """Misplaced nails round a trunk, with 0.5 % of noise. Every other trunk is hollow, and the rest have bodies."""
+    random, (domain, fine), count = np.random.default_rng(seed), _meshes("tank"), RING_ELECTRODES
+    centre, radius = random.uniform(-0.15, 0.15, (2, 1)), random.uniform(0.35, 0.6)
+
+    def hollow(x: np.ndarray) -> np.ndarray:
+        return np.log(0.01) * (np.linalg.norm(x[:2] / TANK_RADIUS - centre, axis=0) < radius)
+
+    def places(steps: np.ndarray) -> np.ndarray:  # just inside the mesh's polygon
+        return (0.998 * TANK_RADIUS * np.exp(2j * np.pi * steps / count)).view(float).reshape(-1, 2)
+
+    truth = _in_box(bodies(random, 2, (0.14, 0.25)), domain) if seed % 2 else hollow
+    abmn = [[(a + step) % count + 1 for step in (1, 0, n, n + 1)] for a in range(count) for n in range(2, count // 2)]
+    noisy = _read(fine, places(np.arange(count) + _shifts(random, count)), abmn, truth, 0.005, random)
+    survey = rbl.Survey(places(np.arange(count)).tolist(), data=rbl.Readings.from_table(count, abmn, noisy))
+    return Trial("ring", domain, [survey], truth, domain.cell_sizes, {"degree": 2})
 
 
 KINDS: dict[str, Callable[[int], Trial]] = {
@@ -180,4 +214,6 @@ KINDS: dict[str, Callable[[int], Trial]] = {
     "tank": tank,
     "chest": chest,
     "line": line,
+    "misplaced line": functools.partial(line, misplaced=True),
+    "misplaced ring": ring,
 }

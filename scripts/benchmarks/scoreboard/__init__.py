@@ -1,0 +1,1 @@
+"""Every quality figure that the manual publishes, beside its recorded value."""
