@@ -17,7 +17,7 @@ def truth(x):
 (u,) = rbl.simulate(square, rbl.Experiment(**heating), conductivity=truth, noise=0.002)  # or your own Function
 experiment = rbl.Experiment(**heating, data=rbl.Field(u), noise=rbl.Noise(relative=0.002))
 problem = rbl.Problem(square, experiment, truth=truth)
-result = rbl.reconstruct(problem)
+result = rbl.reconstruct(problem, method="reduced-newton")
 result.save("square-result")
 if square.comm.rank == 0:
     rbl.draw("square-result")

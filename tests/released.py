@@ -20,6 +20,7 @@ from rbl_fenicsx.cli.arguments import parse_arguments
 from rbl_fenicsx.cli.main import main
 
 SMALL = Path(__file__).parent / "data" / "small.toml"
+PROBLEMS = SMALL.with_name("release_0.2.0")
 RUNS = {
     "paper": {"preset": "paper"},
     "default": {},
@@ -142,13 +143,28 @@ def record_surface(folder, manual):
 def record_newton(folder):
     """Keep a whole result of each problem, and a checkpoint from the middle of its run."""
     for name in NEWTON_PROBLEMS:
-        solved(folder / f"{name}.toml", folder / f"{name}-finished", {})
+        solved(PROBLEMS / f"{name}.toml", folder / f"{name}-finished", {})
         shutil.rmtree(folder / f"{name}-finished" / "checkpoint.data", ignore_errors=True)
         (folder / f"{name}-finished" / "checkpoint.json").unlink(missing_ok=True)
         with tempfile.TemporaryDirectory() as scratch:
-            solved(folder / f"{name}.toml", scratch, {"max_outer_steps": 2})
+            solved(PROBLEMS / f"{name}.toml", scratch, {"max_outer_steps": 2})
             shutil.copytree(Path(scratch, "checkpoint.data"), folder / f"{name}-checkpoint" / "checkpoint.data")
             shutil.copy(Path(scratch, "checkpoint.json"), folder / f"{name}-checkpoint")
+
+
+def series(folder, order, **keys):
+    """Run the survey's two files as frames, in an order such as "ccu" for changed, changed, uniform."""
+    with tempfile.TemporaryDirectory() as scratch:
+        for number, letter in enumerate(order):
+            shutil.copy(next(PROBLEMS.glob(f"{letter}*.csv")), Path(scratch, f"{number}.csv"))
+        frames, settings = rbl.Series.load(PROBLEMS / "survey.toml", [f"survey.data.file={scratch}/*.csv"])
+        return frames.reconstruct(folder, **settings, **keys)
+
+
+def record_series(folder):
+    with tempfile.TemporaryDirectory() as scratch:
+        series(scratch, "cu")
+        shutil.copytree(Path(scratch, "series.data"), folder / "series" / "series.data")
 
 
 def record_older_methods(folder):
@@ -168,3 +184,5 @@ if __name__ == "__main__":
     target, manual = map(Path, sys.argv[1:])
     record_surface(target, manual)
     (record_older_methods if rbl.__version__ == "0.1.0" else record_newton)(target)
+    if hasattr(rbl, "Series"):
+        record_series(target)

@@ -13,11 +13,11 @@ import released
 from support import DATA, SMALL, summary
 
 RECORD = DATA / "release_0.1.0"
-NEWTON_RECORD = DATA / "release_0.2.0"
+NEWTON_RECORDS = [DATA / "release_0.2.0", DATA / "release_0.3.0"]
 ENDS = json.loads((RECORD / "ends.json").read_text())
 
 
-@pytest.mark.parametrize("record", [RECORD, NEWTON_RECORD], ids=lambda record: record.name)
+@pytest.mark.parametrize("record", [RECORD, *NEWTON_RECORDS], ids=lambda record: record.name)
 def test_the_surface_is_only_added_to(record):
     then, now = json.loads((record / "surface.json").read_text()), released.surface()
     assert sorted(set(then["offered"]) - set(now["offered"])) == []
@@ -52,20 +52,32 @@ def test_its_checkpoints_resume_to_the_same_end(method):
 
 
 @pytest.mark.parametrize("name", released.NEWTON_PROBLEMS)
-def test_newton_checkpoints_resume_to_the_same_image(name):
-    shutil.copytree(NEWTON_RECORD / f"{name}-checkpoint", "out")
-    counts, sigma = released.solved(NEWTON_RECORD / f"{name}.toml", "out", {}, "--resume")
+@pytest.mark.parametrize("record", NEWTON_RECORDS, ids=lambda record: record.name)
+def test_newton_checkpoints_resume_to_the_same_image(record, name):
+    shutil.copytree(record / f"{name}-checkpoint", "out")
+    counts, sigma = released.solved(released.PROBLEMS / f"{name}.toml", "out", {}, "--resume")
     assert counts["stop_reason"] == "settled"
     assert not any("to resume from" in text for text in summary("out")["warnings"])
     # The weight and the penalty may improve, so the image need only be the same to the eye.
-    then = np.log(released.end_of(NEWTON_RECORD / f"{name}-finished")[1])
+    then = np.log(released.end_of(record / f"{name}-finished")[1])
     assert np.std(np.log(sigma) - then) < 0.4 * np.std(then)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", released.NEWTON_PROBLEMS)
-def test_newton_results_are_drawn(name):
-    shutil.copytree(NEWTON_RECORD / f"{name}-finished", "out")
+@pytest.mark.parametrize("record", NEWTON_RECORDS, ids=lambda record: record.name)
+def test_newton_results_are_drawn(record, name):
+    shutil.copytree(record / f"{name}-finished", "out")
     rbl.draw("out")
     assert Path("out/conductivity.png").stat().st_size > 1000
     assert summary("out")["message"][:20] in Path("out/report.html").read_text()
+
+
+def test_a_series_takes_up_new_frames():
+    shutil.copytree(NEWTON_RECORDS[-1] / "series", "out")
+    then = json.loads(Path("out/series.data/frames.jsonl").read_text().splitlines()[1])["record"]
+    for order in ("cuc", "cucu"):  # the second run reads frames of both formats
+        result = released.series("out", order, resume=True)
+        assert (result.converged, result.summary["frames"][1]) == (True, then)
+    first, _, third, fourth = (np.log(result.conductivity(frame).x.array) for frame in range(4))
+    assert max(np.std(third - first), np.std(fourth)) < 0.3 * np.std(first)

@@ -41,7 +41,7 @@ class Logarithms(NamedTuple):
     def sizes(self) -> Array:
         return np.hypot(self.measured, self.knees)
 
-    def bent(self, residual: Array) -> Array:
+    def transformed(self, residual: Array) -> Array:
         gaps = np.arcsinh(self.measured / self.knees) - np.arcsinh((self.measured - residual) / self.knees)
         return self.sizes * gaps
 
@@ -67,9 +67,9 @@ class Ports(NamedTuple):
     weights: Array
     logarithms: Logarithms | None = None
 
-    def bent(self, residual: Array) -> Array:
+    def transformed(self, residual: Array) -> Array:
         """Return the survey's residual as a misfit takes it."""
-        return self.logarithms.bent(residual) if self.logarithms and len(residual) else residual
+        return self.logarithms.transformed(residual) if self.logarithms and len(residual) else residual
 
     @property
     def row_count(self) -> int:

@@ -101,24 +101,20 @@ class AffineSystem:
 
     def misfit(self, residual: Array) -> float:
         """Return the norm of a `residual`, in which a survey's readings may count by their logarithms. Collective."""
-        bent = residual.copy() if self.ports else residual
+        transformed = residual.copy() if self.ports else residual
         for ports in self.ports:
-            bent[ports.rows] = ports.bent(residual[ports.rows])
-        return self.data_norm(bent)
+            transformed[ports.rows] = ports.transformed(residual[ports.rows])
+        return self.data_norm(transformed)
 
-    @cached_property
-    def _roughness(self) -> tuple[Array, float]:
-        """The lumped W, and the factor that takes its excess over W to W itself for white noise. Collective."""
-        lumped, diagonal = self.weight @ np.ones(len(self.data)), self.weight.diagonal()
-        # For quadratic elements that excess is no measure of roughness.
-        has_signs = self.ranks.any((self.weight.data < -1e-9 * diagonal.max(initial=0.0)).any())
-        excess, own = self.ranks.sum(np.array([np.sum(lumped - diagonal), diagonal @ (lumped > 1.01 * diagonal)]))
-        return lumped, 0.0 if has_signs or not own else own / excess
-
-    def rough_norm(self, values: Array) -> float:
-        """Return the norm of white noise that is as rough as the fields among `values`. Collective."""
-        lumped, factor = self._roughness
-        return (factor * max(self.ranks.sum(float(values @ (lumped * values - self.weight @ values))), 0.0)) ** 0.5
+    def variation(self) -> float:
+        """Return the norm of the data less each experiment's mean. Collective."""
+        data, length = self.data, max(self.stiffness.dof_count, 1)
+        for experiment in range(0 if self.ports else self.stiffness.experiments):
+            ones = self.observation @ (np.arange(len(self.load)) // length == experiment)
+            weighted = self.weight @ ones
+            along, size = self.ranks.sum(np.array([weighted @ data, weighted @ ones]))
+            data = data - ones * along / (size or 1.0)
+        return self.data_norm(data)
 
     def pull_back(self, values: Array) -> Array:
         """Return the functional v ↦ (values, C v) of the data's inner product. Collective."""

@@ -12,7 +12,7 @@ from rbl_fenicsx.examination.bad_readings import without
 from rbl_fenicsx.examination.findings import Findings, examine
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.methods.control.run import Run
-from rbl_fenicsx.methods.control.state import Iterate, NewtonMemory, State
+from rbl_fenicsx.methods.control.state import Iterate, State
 from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.methods.driver import Outcome, iterate
 from rbl_fenicsx.methods.settings import Settings
@@ -59,7 +59,7 @@ def _fit(
     costs: Costs,
     again: bool = False,
 ) -> Fit:
-    problem = without(problem, state.newton.dropped)
+    problem = without(problem, state.dropped).displaced(state.shifts)
     with Stages(problem, settings, supervisor.model_changed) as stages:
         run = Run(stages, settings, state, supervisor)
         outcome = iterate(run, snapshots, again)
@@ -88,7 +88,7 @@ def _afresh(problem: Problem, fit: Fit) -> State:
         pde_solves=fit.run.model.solves,
         setup_solves=state.setup_solves,
         history=state.history,
-        newton=NewtonMemory(dropped=[*state.newton.dropped, *fit.findings.outliers]),
+        dropped=[*state.dropped, *fit.findings.outliers],
     )
 
 

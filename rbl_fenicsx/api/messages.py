@@ -5,7 +5,7 @@ from typing import Any
 
 from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.methods.driver import Doubt, Outcome
-from rbl_fenicsx.methods.settings import NEWTON
+from rbl_fenicsx.methods.settings import METHODS, NEWTON
 
 Summary = dict[str, Any]
 
@@ -16,6 +16,11 @@ _NOT_OVERFITTED = "The result is an iterate that is not over-fitted."
 _SMOOTHED = "The estimate takes the noise to be independent, and is too low for data that were smoothed."
 _CHECK_SIGNS = "check the signs and units of the source and the fluxes."
 _WIDEN = "Part of σ rests on the bounds, which may hold the fit back; try wider ones first."
+_LOWER = "Lower the weight; if that does not help, check the boundary conditions."
+_GIVE_LEVEL = (
+    "Check the boundary conditions and the places of sensors and electrodes. If the model cannot be made more exact, "
+    "give a noise level that includes its errors, such as noise = { each = 0.03 }."
+)
 _WORDS = {
     Reason.DISCREPANCY: "The model now fits the data to within their noise.",
     Reason.START_FITS: "The start already fits the data to within their noise, so it was left unchanged. The data "
@@ -42,6 +47,10 @@ _DOUBTS = {
     Doubt.EXPLAINS_LITTLE: "The fit has settled, but the model explains little of the data.",
     Doubt.RAN_OFF: "The fit ran off: a conductivity or an unknown number has changed by more than a million times.",
 }
+
+
+def _is_automatic(summary: Summary) -> bool:
+    return METHODS[summary["method"]].is_automatic
 
 
 def kept_outliers(summary: Summary) -> list[Summary]:
@@ -86,14 +95,14 @@ def _ending(summary: Summary, outcome: Outcome, explains_little: bool) -> Iterat
         if outcome.doubt == Doubt.HELD_BACK and outcome.on_bounds and not explains_little:
             yield f"Do not use the result. {_WIDEN} If that does not help, check the boundary conditions."
         elif outcome.doubt == Doubt.HELD_BACK and not explains_little:
-            yield "Do not use the result. Lower the weight; if that does not help, check the boundary conditions."
+            yield f"Do not use the result. {_LOWER if summary['settings']['weight'] > 1 else _GIVE_LEVEL}"
         elif explains_little or outcome.doubt != Doubt.FAR_ABOVE:
             yield f"Do not use the result; {_CHECK_SIGNS}"
         elif summary["misfit_looks_like_noise"]:
             yield "The misfit looks like noise, so the given level is probably too low. Correct it, or leave it out."
         else:
             yield "Check the boundary conditions, the bounds and the noise level, and try a finer mesh and subdomains."
-    elif summary["method"] == NEWTON:
+    elif _is_automatic(summary):
         yield _OF_NEWTON.get(reason, _WORDS[reason])
     elif reason == Reason.DISCREPANCY and (summary["misfit_looks_like_noise"] is False or cause_is_known(summary)):
         yield "The misfit has fallen to its target."
@@ -132,7 +141,7 @@ def _noise_level(summary: Summary) -> Iterator[str]:
     ratio = implied / summary["delta"]
     # Few spare readings tell the level only roughly, and other methods stop at τδ by design.
     chance = 3 / (2 * summary["spare_readings"]) ** 0.5
-    is_high = ratio > max(FAR, 1 + chance) and summary["method"] == NEWTON
+    is_high = ratio > max(FAR, 1 + chance) and _is_automatic(summary)
     is_high &= summary["residual"] > summary["tau"] * summary["delta"]
     if is_high or ratio < min(1 / FAR, 1 - chance):
         yield f"It implies {level}, which is {float(f'{ratio:.2g}'):g} times the {source} level."
@@ -162,17 +171,25 @@ def _pattern(summary: Summary, on_bounds: bool) -> Iterator[str]:
         yield noise_verdict(summary)
     if summary["misfit_looks_like_noise"] is not False or not summary["converged"]:
         return
-    if summary["method"] != NEWTON:
+    if not _is_automatic(summary):
         yield f'The data may hold more than this image shows; method = "{NEWTON}" fits them more closely.'
     elif summary["noise_source"] == "given" and summary["residual"] < summary["delta"] / FAR:
         yield "That pattern lies well below the given noise level."
-    else:
+    elif not any(survey["misplaced"] for survey in summary["survey_noise"]):
         yield (
             "Either the noise is correlated, or the model misses something (check the boundary conditions, and try a "
             "finer mesh, finer subdomains or a lower weight). In both cases the error bars are too small."
         )
         if on_bounds:
             yield _WIDEN
+
+
+def _misplaced(summary: Summary) -> Iterator[str]:
+    if shifts := [survey["misplaced"] for survey in summary["survey_noise"] if survey["misplaced"]]:
+        yield (
+            f"The readings are likelier if the electrodes stand about {max(shifts):.2g} from their stated places, in "
+            "the mesh's unit, so that was allowed for. Detail close to the electrodes can have the same effect."
+        )
 
 
 def _named(outliers: list[Summary]) -> str:
@@ -189,7 +206,7 @@ def _outliers(summary: Summary) -> Iterator[str]:
     if kept:
         count, them = ("1 reading disagrees", "it") if len(kept) == 1 else (f"{len(kept)} readings disagree", "them")
         yield f"{count} with the others, and may have spoilt the result: {_named(kept)}."
-        method = "" if summary["method"] == NEWTON else f'method = "{NEWTON}" and '
+        method = "" if _is_automatic(summary) else f'method = "{NEWTON}" and '
         setting = "" if summary["settings"]["outliers"] == "drop" else f', or set {method}outliers = "drop"'
         yield f"Correct or remove {them}{setting}."
 
@@ -212,7 +229,7 @@ def message(summary: Summary, outcome: Outcome, explains_little: bool) -> str:
     if mixes_scales(summary["warnings"]):
         parts.append("The data and the boundary values differ by about 273; if one is in kelvin, the result is wrong.")
     if (summary["converged"] or outcome.doubt == Doubt.FAR_ABOVE) and not cause_is_known(summary):
-        parts += [*_noise_level(summary), *_pattern(summary, outcome.on_bounds)]
+        parts += [*_noise_level(summary), *_pattern(summary, outcome.on_bounds), *_misplaced(summary)]
     parts += _undetermined(summary)
     return " ".join([*parts, f"({outcome.detail})"] if outcome.detail else parts)
 

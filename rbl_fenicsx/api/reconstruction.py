@@ -1,11 +1,13 @@
 """`reconstruct`, the one entry to all methods."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from typing import Any
 
 from rbl_fenicsx.api.bases import Bases
+from rbl_fenicsx.api.choice import chosen_settings
 from rbl_fenicsx.api.fitting import Costs, Fit, fit_and_examine
 from rbl_fenicsx.api.result import Result
 from rbl_fenicsx.api.signals import Interruption, deferred_signals
@@ -14,8 +16,7 @@ from rbl_fenicsx.api.supervisor import Callback, Supervisor
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.methods.control.state import Iterate, State
-from rbl_fenicsx.methods.settings import NEWTON, settings_for
-from rbl_fenicsx.notices import noted
+from rbl_fenicsx.notices import logger, noted
 from rbl_fenicsx.parallel import one_blas_thread
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
@@ -54,6 +55,9 @@ def reconstruct(
     Raises:
         InputError: On all ranks.
     """
+    chosen, line = chosen_settings(problem, settings)
+    if line and problem.mesh.comm.rank == 0:  # it is RBL that surprises, when it comes with a noise level
+        logger.log(logging.INFO if chosen.traits.is_automatic else logging.WARNING, line)
     return fitted(problem, callback, bases, checkpoint, resume, settings)[0]
 
 
@@ -65,22 +69,24 @@ def fitted(
     resume: bool,
     settings: Mapping[str, Any],
 ) -> tuple[Result, Fit]:
-    chosen = settings_for(problem.discretisation.system, problem.delta is not None, settings, problem.needs_newton)
-    if chosen.method == NEWTON and problem.subdomain_count > MOST_SUBDOMAINS * problem.mesh.comm.size:
+    chosen = chosen_settings(problem, settings)[0]
+    if chosen.traits.is_automatic and problem.subdomain_count > MOST_SUBDOMAINS * problem.mesh.comm.size:
         raise InputError(
             f"{problem.subdomain_count:,} subdomains are past the limit of {MOST_SUBDOMAINS:,} a rank. "
             f'Use subdomains = "auto", or {-(-problem.subdomain_count // MOST_SUBDOMAINS)} ranks.'
         )
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from. Give it as checkpoint.")
-    snapshots: Iterable[Snapshot] = bases.snapshots_for(problem, chosen.method == NEWTON) if bases else ()
+    snapshots: Iterable[Snapshot] = bases.snapshots_for(problem, chosen.traits.is_automatic) if bases else ()
     warnings, costs = list(problem.warnings), Costs()
     signals = nullcontext(Interruption()) if checkpoint is None else deferred_signals()
     with one_blas_thread(), noted(warnings), signals as interruption:
         supervisor = Supervisor(problem, chosen, callback, checkpoint, interruption)
         begin: tuple[Problem, State, Iterable[Snapshot]] | None = supervisor.stored() if resume else None
         if begin is None:
-            first = problem.coarsened() if chosen.method == NEWTON and bases is None and _is_fine(problem) else problem
+            first = (
+                problem.coarsened() if chosen.traits.is_automatic and bases is None and _is_fine(problem) else problem
+            )
             supervisor.begin_again(first)
             begin = first, State(Iterate.at_rest(first.start), first.start), snapshots
         fit = fit_and_examine(problem, chosen, *begin, supervisor, costs)

@@ -3,19 +3,20 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.examination.from_model import reading_variance
+from rbl_fenicsx.examination.whiteness import Whiteness
 from rbl_fenicsx.fem.geometry.neighbours import subdomain_graph
 from rbl_fenicsx.fem.model import FullModel, FullPoint
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.fem.solvers.graph_solver import LARGEST_WHOLE, GraphSolver
-from rbl_fenicsx.methods.protocol import Point
-from rbl_fenicsx.methods.settings import NEWTON, Settings
+from rbl_fenicsx.methods.protocol import Operator, Point
+from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.methods.steps.variable import Variable
 
 MOST_REWEIGHINGS = 4  # the weights settle in two or three; a reading at the edge of being bad could swing for ever
@@ -36,8 +37,8 @@ class Stages:
     ) -> None:
         self._on_change, self._cleanup, self._of_graph = on_change, ExitStack(), ExitStack()
         # Another method may ask the reduced Newton method's opinion, which must then leave the model as it is.
-        self._may_change, self._reweighings = settings.method == NEWTON, 0
-        if settings.method != NEWTON:
+        self._may_change, self._reweighings = settings.traits.is_automatic, 0
+        if not self._may_change:
             problem = problem.reweighed(None)
         # A step that the user fixed asks for the textbook iteration, with exact solves.
         target = settings.tau * problem.discretisation.delta if settings.safeguarded else None
@@ -70,6 +71,17 @@ class Stages:
         free, (lower, upper) = self.problem.subdomains.parameters.free, self.problem.bounds or (-np.inf, np.inf)
         return Variable(logarithmic, np.where(free, lower, -np.inf), np.where(free, upper, np.inf))
 
+    @cached_property
+    def _whiteness(self) -> Whiteness:
+        return Whiteness(self.model)
+
+    def white_shares(self, residual: Array) -> tuple[float, float]:
+        return self._whiteness.share(residual)
+
+    @property
+    def model_error(self) -> float:
+        return float(np.linalg.norm([survey.model_error for survey in self.problem.discretisation.surveys]))
+
     def divisible(self) -> Mask:
         return self.problem.divisible()
 
@@ -79,8 +91,24 @@ class Stages:
             self._of_graph.close()
             for name in ("graph", "graph_solver"):
                 vars(self).pop(name, None)
+        vars(self).pop("_whiteness", None)
         self.model.switch_to(problem.discretisation)
         self.problem, self.variance = problem, reading_variance(self.model)
+
+    def displace(self, state: Array, residual: Array, unexplained: Operator) -> list[Any] | None:
+        surveys, found, first = self.problem.discretisation.surveys, list[Any](), 0
+        for survey in surveys if self._may_change else ():
+            rows, first = slice(first, first + survey.independent), first + survey.independent
+
+            def of_survey(columns: Array, rows: slice = rows) -> Array:
+                return unexplained(np.pad(columns, ((rows.start, len(residual) - rows.stop), (0, 0))))[rows]
+
+            shifts = survey.likeliest_shifts(state, residual[rows], of_survey)
+            found.append(shifts if shifts is None else shifts.tolist())
+        if (new := self.problem.displaced(found)) is self.problem:
+            return None
+        self.switch_to(new)
+        return found
 
     def advance(self, point: Point, wanted: Mask | None) -> tuple[Point, Indices, Array] | None:
         if not self._may_change:
@@ -90,11 +118,15 @@ class Stages:
         self._reweighings += new is not old
         new = new if wanted is None else new.divided(wanted)
         if new.subdomains is old.subdomains and old.finest is not None:
-            new = old.finest.reweighed(point.state)
+            new = self._finest().reweighed(point.state)
         return None if new is old else self._moved(point, new)
 
     def finish(self, point: Point) -> tuple[Point, Indices, Array] | None:
-        return None if self.problem.finest is None else self._moved(point, self.problem.finest)
+        return None if self.problem.finest is None else self._moved(point, self._finest())
+
+    def _finest(self) -> Problem:
+        assert self.problem.finest is not None
+        return self.problem.finest.displaced([survey.shifts for survey in self.problem.discretisation.surveys])
 
     def _moved(self, point: Point, new: Problem) -> tuple[Point, Indices, Array]:
         old = self.problem

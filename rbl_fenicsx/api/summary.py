@@ -20,6 +20,7 @@ from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.results.stored import FORMAT
 from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
 from rbl_fenicsx.methods.driver import LITTLE
+from rbl_fenicsx.methods.newton.penalty import PenaltyChoice
 from rbl_fenicsx.notices import Fault
 from rbl_fenicsx.version import __version__
 
@@ -143,7 +144,7 @@ def _versions() -> dict[str, str]:
 def summarise(whole: Problem, fit: Fit, warnings: list[str]) -> dict[str, Any]:
     """Collective. `whole` has all readings. All ranks get the first one's times and warnings."""
     problem, outcome, settings, system = fit.problem, fit.outcome, fit.run.settings, fit.run.model.system
-    factors = np.array(fit.run.state.newton.factors or [1.0] * len(system.unknowns))
+    factors = np.array(fit.run.state.factors or [1.0] * len(system.unknowns))
     summary = {
         "format": FORMAT,
         "method": settings.method,
@@ -154,10 +155,10 @@ def summarise(whole: Problem, fit: Fit, warnings: list[str]) -> dict[str, Any]:
         "files_read": whole.files_read,
         **_noise(fit),
         "attainable_delta": None,
-        "outliers": described(whole.discretisation, fit.run.state.newton.dropped, dropped=True)
+        "outliers": described(whole.discretisation, fit.run.state.dropped, dropped=True)
         + described(whole.discretisation, fit.findings.outliers, dropped=False),
         **estimates(problem, outcome.sigma, factors, fit.findings),
-        "penalty": fit.run.state.newton.penalty or settings.penalty,
+        "penalty": fit.run.state.part(PenaltyChoice).penalty or settings.penalty,
         "scale_is_open": fit.findings.scale_is_open,
         **_unseen(fit),
         **_effort(fit),

@@ -14,7 +14,7 @@ from rbl_fenicsx.io.results.checkpoint import Checkpoint
 from rbl_fenicsx.methods.control.run import Observer
 from rbl_fenicsx.methods.control.state import Progress, State
 from rbl_fenicsx.methods.control.stopping import Reason
-from rbl_fenicsx.methods.settings import NEWTON, Settings
+from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import on_root, together
 from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
@@ -25,7 +25,7 @@ Callback = Callable[[Progress], object]
 def _open_checkpoint(folder: Path, problem: Problem, settings: Settings) -> Checkpoint:
     discretisation = problem.discretisation
     # The results, and the checkpoint of a run of twenty outer steps.
-    values_a_node = len(discretisation.stacked) * (43 if settings.method in ("rbl", NEWTON) else 3) + 3
+    values_a_node = len(discretisation.stacked) * (43 if settings.traits.keeps_snapshots else 3) + 3
     needed = 8 * values_a_node * discretisation.space.global_count + 60 * discretisation.domain.global_cell_count
     on_root(problem.mesh.comm, lambda: prepare_folder(folder, needed + 400 * problem.subdomain_count + 1e5))
     return Checkpoint(folder, problem, settings)

@@ -6,8 +6,9 @@ from typing import Any
 
 from mpi4py import MPI
 
+from rbl_fenicsx.api.choice import chosen_settings
 from rbl_fenicsx.api.messages import cause_is_known, interval_table
-from rbl_fenicsx.api.reconstruction import reconstruct
+from rbl_fenicsx.api.reconstruction import fitted
 from rbl_fenicsx.api.result import Result
 from rbl_fenicsx.api.signals import deferred_signals
 from rbl_fenicsx.cli.console import Console
@@ -55,9 +56,11 @@ def solve(
 ) -> Result:
     for line in problem.files_read:
         console.once_passed(f"Read {line}.")
+    if choice := chosen_settings(problem, settings)[1]:
+        console.once_passed(choice)
     with deferred_signals():  # also while the results are written
         with progress_display(console) as display:
-            result = reconstruct(problem, callback=display, checkpoint=folder, resume=resume, **settings)
+            result = fitted(problem, display, None, folder, resume, settings)[0]
         console.input_has_passed()
         result.save(folder)
     summary = result.summary

@@ -10,7 +10,7 @@ from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.examination.misfit import gathered, survey_residuals
 from rbl_fenicsx.examination.outliers import WITH_PATTERN, beside_neighbours, least_level, standing_out
 from rbl_fenicsx.examination.pattern import Pattern
-from rbl_fenicsx.examination.placement import Placement, Readings
+from rbl_fenicsx.examination.placement import PlacedRows, Placement
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.problem import Problem
@@ -45,7 +45,7 @@ def of_sensors(discretisation: Discretisation, deviations: Array) -> list[Outlie
 def by_residuals(model: FullModel, placement: Placement, point: Point, patterns: list[Pattern]) -> list[Outlier]:
     discretisation, least = model.discretisation, least_level(model)
 
-    def of_experiment(readings: Readings) -> list[Outlier]:
+    def of_experiment(readings: PlacedRows) -> list[Outlier]:
         keys, points, values = gathered(model, readings, point)
         comm = discretisation.domain.comm
         return from_root(comm, lambda: _listed(readings.experiment, keys, beside_neighbours(points, values, least)))

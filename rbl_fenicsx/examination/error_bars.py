@@ -9,6 +9,7 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.examination.image_errors import image_deviations
 from rbl_fenicsx.examination.information import Information
 from rbl_fenicsx.methods.control.run import Run
+from rbl_fenicsx.methods.newton.weight import WeightState
 from rbl_fenicsx.methods.protocol import Point
 
 VAGUE = 1e3  # the prior deviation of what has no penalty
@@ -85,7 +86,7 @@ def error_bars(run: Run, point: Point, found: Information, level: float) -> Erro
     system, graph, variance = run.model.system, run.stages.graph, run.stages.variance
     if found.is_image:
         # An image's algebra would lose too many digits to a very vague prior.
-        widths, freedom = UNDETERMINED * np.maximum(np.abs(point.factors), 1), run.state.newton.freedom
+        widths, freedom = UNDETERMINED * np.maximum(np.abs(point.factors), 1), run.state.part(WeightState).freedom
         sigma, factors = image_deviations(run, point, found, level**2 * variance, widths)
         bars = ErrorBars(sigma / level, factors / level, variance * freedom, freedom)
     else:

@@ -20,7 +20,7 @@ from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
 from rbl_fenicsx.methods.driver import Outcome
-from rbl_fenicsx.methods.newton.weight import round_off
+from rbl_fenicsx.methods.newton.weight import WeightState, round_off
 from rbl_fenicsx.methods.protocol import Point
 
 IN_A_HURRY = (Reason.INTERRUPTED, Reason.TIME_LIMIT, Reason.SOLVER_FAILED)
@@ -56,7 +56,7 @@ def examine(model: FullModel, run: Run, outcome: Outcome, data_are_doubted: bool
     findings, point, settings = Findings(), outcome.point, run.settings
     if point is None:
         return findings
-    placement, freedom = placement_of(model), run.state.newton.freedom
+    placement, freedom = placement_of(model), run.state.part(WeightState).freedom
     _imply_noise(findings, model, placement, point, freedom / model.reading_count, freedom)
     if outcome.reason in IN_A_HURRY:
         return findings
@@ -99,7 +99,7 @@ def _imply_noise(
 def _add_error_bars(
     findings: Findings, model: FullModel, run: Run, placement: Placement, point: Point, found: Information
 ) -> None:
-    level = max(point.misfit, run.state.newton.noise, model.given_delta or 0.0, round_off(model))
+    level = max(point.misfit, run.state.part(WeightState).estimate, model.given_delta or 0.0, round_off(model))
     bars = error_bars(run, point, found, level)
     _imply_noise(findings, model, placement, point, bars.used, bars.freedom)
     noise = model.given_delta if findings.implied_delta is None else findings.implied_delta or round_off(model)

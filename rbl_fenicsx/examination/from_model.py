@@ -5,26 +5,26 @@ from itertools import pairwise
 import numpy as np
 
 from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.examination.placement import Placement, Readings
+from rbl_fenicsx.examination.placement import PlacedRows, Placement
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.problem import Problem
 
 
-def _readings(discretisation: Discretisation, experiment: int, rows: slice) -> Readings:
+def _readings(discretisation: Discretisation, experiment: int, rows: slice) -> PlacedRows:
     seen, space, domain = discretisation.observations[experiment], discretisation.space, discretisation.domain
     size = discretisation.scales[experiment] * discretisation.deltas[experiment] / discretisation.delta
     variance = (size / (seen.per_deviation or np.inf)) ** 2 * seen.variance
     if seen.points is not None:
         places = np.searchsorted(np.sort(np.concatenate(domain.comm.allgather(seen.keys))), seen.keys)
-        return Readings(experiment, rows, seen.count, seen.points, variance, np.ones(len(places), bool), places, None)
+        return PlacedRows(experiment, rows, seen.count, seen.points, variance, np.ones(len(places), bool), places, None)
     subdomains = discretisation.subdomains
     parts = np.bincount(
         subdomains.of_cell, np.where(np.asarray(seen.cells), domain.cell_sizes, 0), len(subdomains.parameters.ids)
     )
     coverage = subdomains.parameters.assemble(parts.astype(float)) / domain.ranks.sum(float(parts.sum()))
     counted = space.owned & (seen.spread > 0) & (variance > 0)
-    return Readings(experiment, rows, seen.count, space.coordinates, variance, counted, None, coverage)
+    return PlacedRows(experiment, rows, seen.count, space.coordinates, variance, counted, None, coverage)
 
 
 def placement_of(model: FullModel) -> Placement:

@@ -15,10 +15,14 @@ from rbl_fenicsx.examination.information import Information
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.newton.penalty import FAINTEST, LEVEL
 from rbl_fenicsx.methods.newton.variables import Variables
+from rbl_fenicsx.methods.newton.weight import WeightState
 from rbl_fenicsx.methods.protocol import Point
 
 SAMPLES = 32  # with the averaging over neighbours, they give a deviation to about a tenth
 ROUGHNESS = 1.0  # the variance of a change over one resolution length, for a slope of 1 over that length
+SMOOTH = 0.25  # on that, for an image that has turned out to have no edges
+LONG = 0.3  # of the width of what the data see: the length of the smooth changes that an image may lack
+AMPLITUDE = 6.0  # their deviation over the image's own; so wide that the data decide, and not this
 WITHIN = 0.25  # of its largest jump: the deviation of the cells of a subdomain that an edge runs through
 
 
@@ -40,9 +44,9 @@ def _forces(graph: SubdomainGraph, ties: sparse.csr_matrix, diagonal: Array) -> 
 
 def _prior(run: Run, x: Array) -> tuple[Array, Array]:
     """Return the precision, as the stiffness of each subdomain's gradient and a diagonal."""
-    graph, penalty, length = run.stages.graph, run.penalty, run.state.newton.resolution
+    graph, penalty, length = run.stages.graph, run.penalty, run.state.part(WeightState).resolution
     slopes = graph.blurred(graph.blurred(penalty.slopes(x)))
-    strength = 1 / ROUGHNESS / length ** (graph.dimension - 1)
+    strength = 1 / ROUGHNESS / (SMOOTH if penalty.kind == "smooth" else 1) / length ** (graph.dimension - 1)
     stiffness = strength * penalty.areas / np.hypot(slopes, penalty.mean(slopes) + FAINTEST / length)
     return stiffness, strength * LEVEL / length * penalty.volumes
 
@@ -51,6 +55,26 @@ def _seen_locally(graph: SubdomainGraph, local: Array, stiffness: Array) -> Arra
     """Return a diagonal for what fields tell of short waves: up to where the prior takes over, or the subdomains'."""
     per_wave = local * graph.own_sizes / graph.dimension
     return np.maximum((per_wave * stiffness) ** 0.5, per_wave * (graph.widths[: graph.count] / np.pi) ** 2)
+
+
+def _of_long_waves(run: Run, x: Array, columns: Array) -> Array:
+    """Return the variance that is left of a smooth field which varies as much as the image does.
+
+    Where σ is not unique, as along the streamlines of a single flow, no precision of the data removes it.
+    """
+    graph, penalty, solver = run.stages.graph, run.penalty, run.stages.graph_solver
+    volumes, ranks = penalty.volumes[:, None], graph.sharing.ranks
+    length = LONG * graph.total(volumes) ** (1 / graph.dimension)
+    solver.set_values(length**2 * penalty.conductances, penalty.volumes, graph.free[: graph.count])
+    noise = _signs(graph.ids[: graph.count] + 2**61)
+    usual = penalty.mean(np.mean(solver.solve(volumes**0.5 * noise) ** 2, axis=1))
+    scale = AMPLITUDE * volumes**0.5 * (penalty.mean((x - penalty.mean(x)) ** 2) / usual) ** 0.5
+    effects = scale * solver.solve(columns)
+    strengths, modes = np.linalg.eigh(ranks.sum(effects.T @ effects))
+    misses = ranks.sum(effects.T @ noise) + _signs(np.arange(len(modes)) + 2**62)
+    left = noise - effects @ (modes / (1 + np.maximum(strengths, 0)) @ (modes.T @ misses))
+    # Smoothed once more, since a basis knows nothing of the short waves, which the data do tell.
+    return np.mean(solver.solve(volumes * solver.solve(scale * left)) ** 2, axis=1)
 
 
 def image_deviations(run: Run, point: Point, found: Information, variance: float, widths: Array) -> tuple[Array, Array]:
@@ -83,5 +107,6 @@ def image_deviations(run: Run, point: Point, found: Information, variance: float
     misses = variables.ranks.sum(of_image.T @ draws) + _signs(np.arange(len(root)) + 2**62)
     draws -= images @ (root @ (root.T @ misses))
     variances += graph.blurred(graph.blurred(np.mean(draws**2, axis=1)))
+    variances += _of_long_waves(run, x, of_image * free[:, None])
     variances += (WITHIN * graph.largest_around(np.abs(graph.jumps(x)) * ~graph.interfaces)) ** 2
     return variances**0.5 * free, widths * left**0.5

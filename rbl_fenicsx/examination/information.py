@@ -16,7 +16,7 @@ from rbl_fenicsx.examination.placement import Placement
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.newton.variables import Jacobian, Variables
 from rbl_fenicsx.methods.protocol import Model, Point
-from rbl_fenicsx.reduced.joint.model import JointModel
+from rbl_fenicsx.reduced.joint.surrogate import Surrogate
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 FEW_SUBDOMAINS = 16  # up to here they are materials, and beyond it an image
@@ -140,8 +140,8 @@ def _local_information(model: Model, graph: SubdomainGraph, placement: Placement
 def _by_basis(run: Run, placement: Placement, point: Point, probes: int) -> Information:
     model, reduced, graph = run.model, run.reduced, run.stages.graph
     # A survey's states are its derivative, so a basis of them alone is exact.
-    if not (isinstance(reduced, JointModel) and len(reduced) and placement.readings):
-        reduced = model.joint_model(max(probes, 4), run.settings.basis_memory)
+    if not (isinstance(reduced, Surrogate) and len(reduced) and placement.readings):
+        reduced = model.surrogate(max(probes, 4), run.settings.basis_memory)
         for seed in range(min(probes, reduced.capacity) if placement.readings else 0):
             reduced.enrich(Snapshot(point.sigma, point.state, point.dual_for(model.noise_sample(seed), rough=True)))
         if not len(reduced):

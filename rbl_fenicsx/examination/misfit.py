@@ -6,7 +6,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.examination.pattern import Pattern, neighbour_correlation, survey_excess
-from rbl_fenicsx.examination.placement import Placement, Readings
+from rbl_fenicsx.examination.placement import PlacedRows, Placement
 from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
 from rbl_fenicsx.methods.protocol import Point
@@ -25,7 +25,7 @@ class Residuals(NamedTuple):
     values: Array
 
 
-def gathered(model: FullModel, readings: Readings, point: Point) -> Residuals:
+def gathered(model: FullModel, readings: PlacedRows, point: Point) -> Residuals:
     comm, seen = model.discretisation.domain.comm, model.discretisation.observations[readings.experiment]
     own = readings.counted
     values = point.residual[readings.rows][own] / readings.variance[own] ** 0.5
@@ -34,7 +34,7 @@ def gathered(model: FullModel, readings: Readings, point: Point) -> Residuals:
     return Residuals(keys[order], np.round(points[order] / model.length, 9), values[order])
 
 
-def _sharing(model: FullModel, readings: Readings) -> float:
+def _sharing(model: FullModel, readings: PlacedRows) -> float:
     """Return the nodes for each reading of a field that was interpolated to them, and else 0."""
     seen, ranks = model.discretisation.observations[readings.experiment], model.system.ranks
     if ranks.sum(float(seen.weight.diagonal() @ seen.variance)) <= 1.05 * seen.per_deviation**2:
@@ -51,7 +51,7 @@ def patterns(model: FullModel, placement: Placement, point: Point, freedom: floa
     """Return a test for each experiment and then each survey. The fit has used up `freedom` readings."""
     comm, surveys = model.discretisation.domain.comm, model.discretisation.surveys
 
-    def of_neighbours(readings: Readings) -> Pattern:
+    def of_neighbours(readings: PlacedRows) -> Pattern:
         residuals, sharing = gathered(model, readings, point), _sharing(model, readings)
         return from_root(comm, lambda: neighbour_correlation(residuals.points, residuals.values, sharing))
 

@@ -11,7 +11,7 @@ from rbl_fenicsx.arrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class PlacedRows:
     """This rank's rows of one experiment's field or sensors.
 
     Attributes:
@@ -45,6 +45,6 @@ class Placement(NamedTuple):
     total: Adds up the ranks' parts of a value at each node. Collective.
     """
 
-    readings: list[Readings]
+    readings: list[PlacedRows]
     node_count: int
     total: Callable[[Array], Array]

@@ -5,7 +5,7 @@ import numpy as np
 from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.examination.information import Information
-from rbl_fenicsx.methods.newton.sight import Sight
+from rbl_fenicsx.methods.newton.sensitivity import Sensitivity
 
 UNSEEN = 0.1
 FEWEST_MODES = 2.0  # that the whole surveyed region would hold, at a density that counts as barely seen
@@ -34,9 +34,9 @@ def sensitivity_map(graph: SubdomainGraph, found: Information, x: Array, varianc
     # Readings answer to a body's contrast tanh(x/2). In ln σ, the inside of every strong body would count as unseen.
     boost = np.cosh(np.clip(x, -12, 12) / 2) ** 2
     columns = found.columns[: graph.count] * boost[:, None]
-    sight = Sight.of(graph, np.einsum("ij,ij->i", columns, columns) ** 0.5)
+    felt = Sensitivity.of(graph, np.einsum("ij,ij->i", columns, columns) ** 0.5)
     # Each subdomain is judged as if it had the usual size, or the mesh's grading would show through.
-    usual = np.exp(graph.total(sight.norms * np.log(sizes)) / graph.total(sight.norms))
+    usual = np.exp(graph.total(felt.norms * np.log(sizes)) / graph.total(felt.norms))
     growth = usual / sizes if found.is_image else np.ones(len(sizes))
     columns *= growth[:, None] ** 0.5
     strengths, modes = np.linalg.eigh(graph.sharing.ranks.sum(columns.T @ columns))
@@ -48,5 +48,5 @@ def sensitivity_map(graph: SubdomainGraph, found: Information, x: Array, varianc
         limits = max(columns.shape[1], 1) / count, min(1.0, found.field_readings / count)
         strength = found.local * usual * boost**2 / variance
         shares += (1 - shares) * _tail(strength, usual ** (1 / graph.dimension), graph.dimension, *limits)
-    exponent = float(np.log(UNSEEN) / np.log(min(UNSEEN, FEWEST_MODES * usual / sight.volume)))
+    exponent = float(np.log(UNSEEN) / np.log(min(UNSEEN, FEWEST_MODES * usual / felt.volume)))
     return (np.clip(shares, 0, 1) * free) ** exponent, exponent

@@ -237,10 +237,14 @@ class Discretisation:
         They follow from that state and the input alone. Without a state they are those that the input states,
         which suit a method that never asks again. States keep their meaning.
         """
-        other = copy.copy(self)
-        other.surveys = [survey.reweighed(state) for survey in self.surveys]
-        if other.surveys == self.surveys:
+        return self.with_surveys([survey.reweighed(state) for survey in self.surveys])
+
+    def with_surveys(self, surveys: list[DiscreteSurvey]) -> "Discretisation | None":
+        """Return the problem with the same surveys, weighed or placed otherwise; None if they are its own."""
+        if surveys == self.surveys:
             return None
+        other = copy.copy(self)
+        other.surveys = surveys
         other.system = replace(self.system, **other._data_side())
         return other
 

@@ -17,6 +17,7 @@ from rbl_fenicsx.fem.solvers.stack_solver import StackSolver
 from rbl_fenicsx.fem.solvers.tolerances import AT_START, EXACT, SNAPSHOT, Tolerances
 from rbl_fenicsx.reduced.joint.exact import ExactModel
 from rbl_fenicsx.reduced.joint.model import JointModel
+from rbl_fenicsx.reduced.joint.surrogate import Surrogate
 
 REMEMBERED = 3  # exact states: the present iterate, and two trials
 
@@ -140,7 +141,7 @@ class FullModel:
         state = self.solver.improve(sigma, self.system.load_at(factors), SNAPSHOT, guess, factors)
         return FullPoint(self, sigma, state, factors)
 
-    def joint_model(self, limit: int, megabytes: float) -> JointModel:
+    def surrogate(self, limit: int, megabytes: float) -> Surrogate:
         """Return an empty model for the reduced Newton method, with at most so many snapshots and so much memory."""
         if self.solver.is_exact:
             return ExactModel(self.system, self._exact_state)
@@ -220,6 +221,12 @@ class FullPoint:
     def dual_for(self, values: Array, rough: bool = False) -> Array:
         """Return the dual solution for any values like the data."""
         return self._solve(-self._system.pull_back(values), rough)
+
+    def partials(self, values: Array) -> tuple[Array, Array]:
+        """Return F′ᵀ W values, roughly: this rank's parts for its subdomains, and the entries for the factors."""
+        system, dual = self._system, self.dual_for(values, rough=True)
+        forces = np.array([dual @ (term.matrix @ self.state - term.load) for term in system.unknowns])
+        return self._components @ dual, system.ranks.sum(forces)
 
     def adjoint(self, values: Array, rough: bool = False) -> Array:
         return self._system.parameters.representer(self._components @ self.dual_for(values, rough))

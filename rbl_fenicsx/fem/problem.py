@@ -3,6 +3,7 @@
 import copy
 import time
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from dolfinx import fem, mesh
@@ -163,7 +164,19 @@ class Problem:
 
     def reweighed(self, state: Array | None) -> "Problem":
         """Return this problem with the readings' weights that a fit calls for; itself if it has them. Collective."""
-        if (discretisation := self.discretisation.reweighed(state)) is None:
+        return self.with_readings(self.discretisation.reweighed(state))
+
+    def displaced(self, shifts: Sequence[Any]) -> "Problem":
+        """Return this problem with each survey's electrodes shifted so, or by None not at all. Collective."""
+        surveys = self.discretisation.surveys
+        moved = [
+            old.displaced(new if new is None else np.array(new)) for old, new in zip(surveys, shifts, strict=False)
+        ]
+        return self.with_readings(self.discretisation.with_surveys(moved or surveys))
+
+    def with_readings(self, discretisation: Discretisation | None) -> "Problem":
+        """Return this problem with other readings or weights on the same subdomains; itself for None."""
+        if discretisation is None:
             return self
         other = copy.copy(self)
         other.discretisation = discretisation

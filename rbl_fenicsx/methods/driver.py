@@ -8,7 +8,6 @@ from enum import Enum, auto
 import numpy as np
 
 from rbl_fenicsx.affine.common_factor import fit_common_factor
-from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import LinearSolveError
 from rbl_fenicsx.methods.control.run import Run
@@ -16,11 +15,11 @@ from rbl_fenicsx.methods.control.state import Iterate
 from rbl_fenicsx.methods.control.stopping import FAR_ABOVE, NEARLY_AS_GOOD, RESUMABLE, Reason, Stop
 from rbl_fenicsx.methods.gauss_newton import gauss_newton
 from rbl_fenicsx.methods.landweber import landweber
+from rbl_fenicsx.methods.newton.weight import WeightState
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.methods.rbl import rbl
 from rbl_fenicsx.methods.reduced_newton import reduced_newton
 from rbl_fenicsx.methods.second_opinion import SecondOpinion
-from rbl_fenicsx.methods.settings import NEWTON
 from rbl_fenicsx.methods.steps.descent import Descent
 from rbl_fenicsx.methods.steps.penalties import make_penalty
 from rbl_fenicsx.methods.steps.variable import Variable
@@ -80,9 +79,7 @@ def iterate(run: Run, snapshots: Iterable[Snapshot] = (), again: bool = False) -
 
 def _iterate(run: Run, variable: Variable, snapshots: Iterable[Snapshot], at_start: bool) -> None:
     model, settings, state = run.model, run.settings, run.state
-    point = model.evaluate(
-        state.iterate.sigma, factors=np.array(state.newton.factors) if state.newton.factors else None
-    )
+    point = model.evaluate(state.iterate.sigma, factors=np.array(state.factors) if state.factors else None)
     level_is_open = variable.logarithmic and settings.safeguarded and not model.has_reference
     if at_start and level_is_open and settings.max_steps:
         with run.setup():
@@ -90,7 +87,7 @@ def _iterate(run: Run, variable: Variable, snapshots: Iterable[Snapshot], at_sta
             limits = (variable.lower, variable.upper)
             point, state.start_factor = fit_common_factor(model.system, model.evaluate, point, limits, run.target, 0.5)
         state.origin, state.iterate = point.sigma, Iterate.at_rest(point.sigma)
-    if settings.method == NEWTON:
+    if settings.traits.is_automatic:
         reduced_newton(run, point, snapshots)
     penalty = make_penalty(settings.penalty, model)
     if settings.method == "gauss-newton":
@@ -105,7 +102,7 @@ def _conclude(run: Run, reason: Reason, detail: str = "", least_misfit: float | 
     candidates, point = run.state.candidates, run.latest
     if not candidates:
         return Outcome(reason, run.state.iterate.sigma, None, None, detail)
-    if point is not None and run.settings.method == NEWTON:
+    if point is not None and run.settings.traits.is_automatic:
         return _conclude_newton(run, point, reason, detail)
     if point is not None and point.misfit <= run.target:
         reason = reason if reason == Reason.START_FITS else Reason.DISCREPANCY
@@ -140,8 +137,11 @@ def _conclude_newton(run: Run, point: Point, reason: Reason, detail: str) -> Out
 
 def _doubt(run: Run, point: Point) -> Doubt | None:
     model, system = run.model, run.model.system
-    size, attainable = system.data_norm(system.data), max(run.state.newton.least_noise, model.given_delta or 0.0)
-    variation = _variation(system)
+    size, attainable = (
+        system.data_norm(system.data),
+        max(run.state.part(WeightState).estimate, model.given_delta or 0.0),
+    )
+    variation = system.variation()
     if point.misfit > max(HELD_BACK * attainable, NEARLY_EXACT * variation):
         return Doubt.HELD_BACK
     if model.given_delta:
@@ -154,13 +154,3 @@ def _doubt(run: Run, point: Point) -> Doubt | None:
     change = np.abs(np.log(point.sigma / run.state.origin))
     ran_off = system.ranks.largest(change) > np.log(ABSURD) or (np.abs(point.factors) > ABSURD).any()
     return Doubt.RAN_OFF if ran_off else None
-
-
-def _variation(system: AffineSystem) -> float:
-    """Return the norm of the data less each experiment's mean."""
-    data, stiffness = system.data, system.stiffness
-    for experiment in range(0 if system.ports else stiffness.experiments):
-        ones = system.observation @ (np.arange(len(system.load)) // max(stiffness.dof_count, 1) == experiment)
-        weighted = system.weight @ ones
-        data = data - ones * system.ranks.sum(float(weighted @ data)) / system.ranks.sum(float(weighted @ ones))
-    return system.data_norm(data)

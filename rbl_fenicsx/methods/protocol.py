@@ -1,13 +1,13 @@
 """What the methods ask of a full model. Every call is collective."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.methods.steps.variable import Variable
-from rbl_fenicsx.reduced.joint.model import JointModel
+from rbl_fenicsx.reduced.joint.surrogate import Surrogate
 from rbl_fenicsx.reduced.rbl.residual_estimator import L2Product
 from rbl_fenicsx.reduced.stability import Stability
 
@@ -28,6 +28,9 @@ class Point(Protocol):
 
     def adjoint(self, values: Array, rough: bool = False) -> Array:
         """Return F′(σ)* values; if `rough`, two digits will do."""
+
+    def partials(self, values: Array) -> tuple[Array, Array]:
+        """Return F′ᵀ W values, roughly: this rank's parts for its subdomains, and the entries for the factors."""
 
     def scaling_tangent(self) -> Array:
         """Return the derivative of the state as all free subdomains are scaled by a factor."""
@@ -121,7 +124,7 @@ class Model(Protocol):
     def confirm(self, point: Point) -> Point:
         """Go on with a point's solve until its misfit can decide a run."""
 
-    def joint_model(self, limit: int, megabytes: float) -> JointModel:
+    def surrogate(self, limit: int, megabytes: float) -> Surrogate:
         """Return an empty model for the reduced Newton method."""
 
     def tighten(self, factor: float) -> None:
@@ -147,6 +150,10 @@ class Stages(Protocol):
         """Whether subdomains may be divided."""
 
     @property
+    def model_error(self) -> float:
+        """A misfit that is known to be the model's own, and that no image should explain."""
+
+    @property
     def model(self) -> Model: ...
 
     @property
@@ -157,8 +164,17 @@ class Stages(Protocol):
 
     def bounds(self, logarithmic: bool) -> Variable: ...
 
+    def white_shares(self, residual: Array) -> tuple[float, float]:
+        """Return the share of a residual's squared norm that may be independent noise, and that fields show to be."""
+
     def divisible(self) -> Mask:
         """Mark the local subdomains that can be divided."""
+
+    def displace(self, state: Array, residual: Array, unexplained: Operator) -> list[Any] | None:
+        """Move electrodes to where they seem to be, and return each survey's shifts; None if nothing changes.
+
+        `unexplained` takes columns like the surveys' `residual` to what an image would leave of them.
+        """
 
     def advance(self, point: Point, wanted: Mask | None) -> tuple[Point, Indices, Array] | None:
         """Divide the wanted subdomains, and weigh the readings anew. Return None if nothing changes.

@@ -10,9 +10,7 @@ from rbl_fenicsx.methods.control.stopping import Reason, Stop
 from rbl_fenicsx.methods.reduced_newton import reduced_newton
 from rbl_fenicsx.methods.settings import NEWTON, Settings
 
-# Several times what a run usually takes: solves for each experiment, and steps with momentum.
-USUAL_SOLVES = {"rbl": 70, "gauss-newton": 400, "landweber": 400}
-USUAL_STEPS = 4000
+USUAL_STEPS = 4000  # with momentum; several times what a run takes
 HOPELESS_STEPS = 200_000
 CLOSE_ENOUGH = 1.3  # times the least misfit, about as the default τ is to δ
 
@@ -50,7 +48,7 @@ class SecondOpinion:
     def _length(self) -> float:
         run = self._run
         solves = (run.model.solves - run.state.setup_solves) / run.model.system.stiffness.experiments
-        return solves / USUAL_SOLVES[run.settings.method]
+        return solves / run.settings.traits.usual_solves
 
     def ask(self) -> None:
         if self._has_been_asked:

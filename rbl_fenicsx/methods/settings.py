@@ -1,7 +1,7 @@
 """The solver's settings: the keys of [solver] and the keywords of `reconstruct`."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -10,6 +10,30 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.validation import Count, Positive, Section, Whole, validated
 
 PAPER = {"step": "paper", "momentum": False, "variable": "linear", "estimator": "residual", "tau": 2.5}
+NEWTON = "reduced-newton"
+
+
+class Traits(NamedTuple):
+    """What a method can do.
+
+    Attributes:
+        is_automatic: It finds its own noise level, weight and subdomains, and fits unknown numbers.
+        usual_solves: Several times what a run takes for each experiment, before it asks for a second opinion.
+    """
+
+    is_automatic: bool = False
+    keeps_snapshots: bool = False
+    has_outer_steps: bool = True
+    usual_solves: int = 400
+    penalties: tuple[str, ...] = ("none", "smooth")
+
+
+METHODS = {
+    NEWTON: Traits(is_automatic=True, keeps_snapshots=True, penalties=("auto", "none", "smooth", "tv")),
+    "rbl": Traits(keeps_snapshots=True, usual_solves=70),
+    "gauss-newton": Traits(penalties=("none", "smooth", "tv")),
+    "landweber": Traits(has_outer_steps=False),
+}
 
 
 class Settings(Section):
@@ -45,8 +69,11 @@ class Settings(Section):
         """Whether the step adapts. A step that the user gave is taken as it is."""
         return self.step == "auto"
 
+    @property
+    def traits(self) -> Traits:
+        return METHODS[self.method]
 
-NEWTON = "reduced-newton"
+
 _ONLY_NEWTON = {"weight": 1.0, "outliers": "report"}
 
 
@@ -79,7 +106,7 @@ def resolve(given: Mapping[str, Any], needs_newton: bool = False) -> Settings:
     for key, usual in _ONLY_NEWTON.items():
         if getattr(settings, key) != usual:
             raise InputError(f'{key} is not offered with method = "{settings.method}". Add method = "{NEWTON}".')
-    if settings.penalty == "auto" or (settings.penalty == "tv" and settings.method != "gauss-newton"):
+    if settings.penalty not in settings.traits.penalties:
         raise InputError(
             f'penalty = "{settings.penalty}" is not offered with method = "{settings.method}". '
             'Use method = "reduced-newton", or penalty = "smooth".'
@@ -97,7 +124,7 @@ def settings_for(
     """Resolve the settings for a problem, and refuse a method that cannot solve it."""
     prefers_newton |= given.get("penalty") == "auto"
     settings = resolve(given, bool(prefers_newton or system.ports or system.unknowns or not noise_is_known))
-    if settings.method == NEWTON:
+    if settings.traits.is_automatic:
         return settings
     method = f'method = "{settings.method}"' if "method" in given else 'preset = "paper"'
     remedy = f'use method = "{NEWTON}"'

@@ -19,6 +19,7 @@ from rbl_fenicsx.io.measurements.series import Frame
 from rbl_fenicsx.io.results.frame_log import FrameLog, Position, Record
 from rbl_fenicsx.io.results.series_files import clear_frames, write_frame, write_series
 from rbl_fenicsx.methods.control.stopping import RESUMABLE, Reason, Stop
+from rbl_fenicsx.methods.newton.penalty import PenaltyChoice
 from rbl_fenicsx.methods.settings import NEWTON, Settings, resolve
 from rbl_fenicsx.notices import log, logger, noted
 from rbl_fenicsx.parallel import on_root, together
@@ -131,10 +132,11 @@ class SeriesRun:
             return first, None, None, fit.outcome.reason if fit.outcome.reason in RESUMABLE else None
         if fit.problem.subdomains is not self.problem.subdomains:
             self.problem = self.problem.on(fit.problem.subdomains)
-        memory, factors = state.newton, point.factors.tolist()
+        parts, factors = state.of_parts(), point.factors.tolist()
         # An image with next to nothing in it says nothing of the penalty that later ones need, nor does a background.
         is_telling = not self._as_changes and state.history[0].residual > TELLING * point.misfit
-        kind = memory.penalty if is_telling else self._settings.penalty.replace("auto", "tv")
+        kind = parts["penalty"] if is_telling else PenaltyChoice.first(self._settings.penalty)
+        kept = () if self._as_changes else ("level", "estimate", "modes", "is_held")
         position = Position(
             sigma=point.sigma,
             first=point.sigma,
@@ -142,12 +144,8 @@ class SeriesRun:
             factors=factors,
             first_factors=factors,
             level=point.misfit / np.sqrt(fit.run.model.reading_count),
-            newton={"penalty": kind}
-            | (
-                {}
-                if self._as_changes
-                else {"noise": memory.noise, "modes": memory.modes, "restraint": memory.restraint}
-            ),
+            newton={name: parts[name] for name in kept} | {"penalty": kind},
+            shifts=state.shifts,
         )
         for number, record in enumerate(self._records, start=1):
             self._keep(number, record, position)

@@ -98,6 +98,7 @@ def test_sampled_deviations_of_an_image_agree_with_dense_ones(monkeypatch):
 
     ratios = []
     monkeypatch.setattr(image_errors, "WITHIN", 0.0)
+    monkeypatch.setattr(image_errors, "AMPLITUDE", 0.0)
     monkeypatch.setattr(error_bars, "image_deviations", also_densely)
     rbl.reconstruct(make_problem("sensors", noise=0.02, subdomains="cells"), **NEWTON)
     assert 0 < np.abs(np.log(ratios)).mean() < 0.1

@@ -31,7 +31,7 @@ def figures():
         with FullModel(problem.discretisation) as model:
             state = model.evaluate(2 + np.sin(problem.subdomains.centroids[:, 0])).state
             model.switch_to(problem.discretisation.reweighed(state).repartitioned(problem.subdomains))
-            point = model.joint_model(4, 100).evaluate(2 * problem.start, np.zeros(0))
+            point = model.surrogate(4, 100).evaluate(2 * problem.start, np.zeros(0))
             parameters = model.system.parameters
             gradient = parameters.everywhere(parameters.assemble(point.derivative().backward(point.residual)[0]))
             found += [data.voltages, model.discretisation.surveys[0].deviations, [point.misfit], gradient]

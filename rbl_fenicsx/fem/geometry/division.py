@@ -76,8 +76,7 @@ class Divider:
         domain = self._domain
         subdomains = self.coarse(Subdomains(domain, [1] * domain.dimension, fixed))
         if any(group.dimension == domain.dimension for group in domain.groups):
-            subdomains.materials = tag_labels(domain)
-            subdomains = subdomains.split_by(subdomains.materials)
+            subdomains = subdomains.split_by(tag_labels(domain))
         if start is None:
             return subdomains
         if by_groups:

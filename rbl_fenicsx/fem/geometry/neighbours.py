@@ -14,7 +14,7 @@ from rbl_fenicsx.fem.compat import entities_to_geometry
 from rbl_fenicsx.fem.forms.space import summed
 from rbl_fenicsx.fem.geometry.domain import Domain, three_rows
 from rbl_fenicsx.fem.geometry.sharing import Spread, Whole
-from rbl_fenicsx.fem.geometry.subdomains import Subdomains
+from rbl_fenicsx.fem.geometry.subdomains import Subdomains, tag_labels
 from rbl_fenicsx.fem.solvers.sparse_solver import SparseSolver
 
 
@@ -68,6 +68,13 @@ def _rows(subdomains: Subdomains) -> tuple[Indices, Indices]:
     return starts, rows.astype(np.int64)
 
 
+def _materials(subdomains: Subdomains) -> Array:
+    """Return the cell group of each subdomain, or −1 if it reaches into several."""
+    labels = tag_labels(subdomains.domain).astype(float)
+    mean = np.round(subdomains.total(labels) / subdomains.cell_counts)
+    return np.where(subdomains.total(labels != mean[subdomains.of_cell]) > 0, -1.0, mean)
+
+
 def subdomain_graph(subdomains: Subdomains, whole: bool) -> SubdomainGraph:
     """Collective."""
     domain, parameters = subdomains.domain, subdomains.parameters
@@ -85,13 +92,11 @@ def subdomain_graph(subdomains: Subdomains, whole: bool) -> SubdomainGraph:
         sharing = spread = Spread(comm, parameters, starts, local_rows, ends.ravel())
         count, rows, ends = int(parameters.owned.sum()), spread.rows, spread.places(ends)
     length = domain.size ** (1 / domain.dimension)
-    materials = np.zeros(len(parameters.ids))
-    materials[subdomains.of_cell] = 0 if subdomains.materials is None else subdomains.materials
-    local = [materials, parameters.ids, parameters.free, parameters.size / domain.size]
+    local = [_materials(subdomains), parameters.ids, parameters.free, parameters.size / domain.size]
     local += list((subdomains.centroids - domain.low).T / length)
     materials, ids, free, sizes, *axes = (sharing.held(sharing.owned(values.astype(float))) for values in local)
     areas = areas * length / domain.size
-    borders = (ends, areas, materials[ends[0]] != materials[ends[1]])
+    borders = (ends, areas, (materials[ends[0]] != materials[ends[1]]) & (materials[ends] >= 0).all(axis=0))
     return SubdomainGraph(count, ids.astype(int), rows, sizes, np.column_stack(axes), free > 0, *borders, sharing)
 
 

@@ -68,10 +68,7 @@ class Subdomains:
 
     Attributes:
         of_cell: For each owned cell, the index of its subdomain in local parameter vectors.
-        materials: For each owned cell its group, if the subdomains were made to keep the groups apart.
     """
-
-    materials: Indices | None = None
 
     def __init__(self, domain: Domain, partition: Partition, fixed: Sequence[Place] = ()) -> None:
         self.domain = domain
@@ -105,7 +102,7 @@ class Subdomains:
     def relabelled(self, labels: Indices) -> "Subdomains":
         """Return the subdomains of the cells with equal labels, in their order. Each lies in one of these."""
         other = Subdomains.__new__(Subdomains)
-        other.domain, other.materials = self.domain, self.materials
+        other.domain = self.domain
         other._label(labels, self.parameters.free[self.of_cell])
         return other
 

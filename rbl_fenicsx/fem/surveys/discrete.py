@@ -1,5 +1,6 @@
 """A survey as a few unit injections on one operator, or in 2.5D on several, and its readings as data on them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from rbl_fenicsx.fem.experiment import Origin
 from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.surveys.compression import Compression, Merging, Patterns
 from rbl_fenicsx.fem.surveys.description import Readings, Survey
+from rbl_fenicsx.fem.surveys.displacement import LEFT, Displacement
 from rbl_fenicsx.fem.surveys.electrodes import Electrodes
 from rbl_fenicsx.fem.surveys.measured import Measured, measured_by, shares_of_injections
 from rbl_fenicsx.fem.surveys.readings import Table
@@ -41,6 +43,7 @@ class DiscreteSurvey:
         weight: The system's data norm takes each reading times this, over its deviation.
         start_resistances: The `resistances` at the start, once they are known.
         given_reference: The very object that was given, to know it again.
+        shifts: By how much each point electrode seems to be out of place; None if there is no sign of that.
     """
 
     layout: Layout
@@ -61,6 +64,7 @@ class DiscreteSurvey:
     start_resistances: Array | None = None
     ground: OnUniformGround | None = None
     given_reference: Any = None
+    shifts: Array | None = None
 
     @property
     def count(self) -> int:
@@ -94,6 +98,43 @@ class DiscreteSurvey:
     def measured(self) -> Array:
         """The voltages or, with a reference, their change."""
         return self.table.voltages - (0.0 if self.table.reference is None else self.table.reference)
+
+    @property
+    def _in_space(self) -> bool:
+        return self.layout.space.domain.dimension == 3 or bool(self.wavenumbers.values.any())
+
+    @cached_property
+    def _displacement(self) -> Displacement:
+        return Displacement(self.table, self.electrodes.positions, self._in_space)
+
+    @cached_property
+    def _gains(self) -> Array:
+        return self.corrections * (1.0 if self.shifts is None else self._displacement.factors(self.shifts))
+
+    @property
+    def model_error(self) -> float:
+        """What is left, in the system's data norm, of the error that electrodes out of place have caused."""
+        changes = 0.0 if self.shifts is None else self.table.voltages * np.log(self._gains / self.corrections)
+        return LEFT * self.weight * float(np.linalg.norm(changes / self.deviations))
+
+    def displaced(self, shifts: Array | None) -> "DiscreteSurvey":
+        return self if shifts is None and self.shifts is None else replace(self, shifts=shifts)._weighed(self.weights)
+
+    def likeliest_shifts(self, state: Array, residual: Array, unexplained: Callable[[Array], Array]) -> Array | None:
+        """See `Displacement.likeliest`. A reference has the same shifts as the data, and so cancels them."""
+        logarithms, zero = self._logarithms(), 0 * self.electrodes.positions
+        if self.has_reference or logarithms is None or self.layout.space.domain.axisymmetric:
+            return None
+        predicted = self.weight * self.compression.compressed(self.voltages(state) / self.deviations)[:-1]
+
+        def found() -> Array | None:
+            shifts = zero if self.shifts is None else self.shifts
+            slopes = self._displacement.slopes(shifts, np.unique(self.patterns.twins[0], return_index=True)[1])
+            slopes = sparse.diags(predicted * logarithms.slopes(logarithms.measured - predicted)) @ slopes
+            shifts = self._displacement.likeliest(shifts, slopes, residual, unexplained)
+            return shifts if shifts.any() else None
+
+        return self._on_root(found)
 
     def _read(self, resistances: Array) -> Array:
         return np.einsum("ri,ri->r", self.table.pairs @ resistances, self.table.currents)
@@ -140,7 +181,7 @@ class DiscreteSurvey:
 
     def voltages(self, state: Array) -> Array:
         """Return the readings of a state. They are linear in it."""
-        return self.corrections * self._read(self.resistances(state))
+        return self._gains * self._read(self.resistances(state))
 
     def fitted(self, state: Array) -> Array:
         """Return what is compared with `measured`."""
@@ -187,7 +228,7 @@ class DiscreteSurvey:
         return from_root(self.layout.space.domain.comm, work)
 
     def _weighed(self, weights: Weights) -> "DiscreteSurvey":
-        gains, by_logarithms = self.corrections / weights.deviations, weights.knee is not None
+        gains, by_logarithms = self._gains / weights.deviations, weights.knee is not None
         compression = self._on_root(lambda: self.patterns.compression(gains, keeps_readings=by_logarithms))
         weight = self.weight * weights.gain / self.weights.gain
         return replace(self, weights=weights, compression=compression, weight=weight)
@@ -196,9 +237,8 @@ class DiscreteSurvey:
         """Return the `corrections` that uniform ground calls for, whether or not they are made."""
         if self.ground is None:
             return np.ones(self.count)
-        in_space = self.layout.space.domain.dimension == 3 or bool(self.wavenumbers.values.any())
         exact, on_mesh = (self.thickness * self._read(part) for part in (self.ground.exact, self.ground.on_mesh))
-        return corrections(self.table, self.electrodes.positions, in_space, exact, on_mesh)
+        return corrections(self.table, self.electrodes.positions, self._in_space, exact, on_mesh)
 
     @property
     def is_corrected(self) -> bool:
@@ -272,7 +312,8 @@ class DiscreteSurvey:
             weights = replace(weights, source="even")
         if weights.shape_is_open and self.start_resistances is not None:
             weights = replace(weights, law=self._after_fit(state).law, source="fit")
-        return weights.description(self.table, self.origin)
+        misplaced = None if self.shifts is None else float(np.mean(np.sum(self.shifts**2, axis=1)) ** 0.5)
+        return weights.description(self.table, self.origin) | {"misplaced": misplaced}
 
     def without(self, dropped: Indices) -> "DiscreteSurvey":
         kept = np.setdiff1d(np.arange(self.count), dropped)

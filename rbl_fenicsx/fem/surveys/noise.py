@@ -115,7 +115,7 @@ def guarded(deviations: Array, voltages: Array, at_start: Array) -> Array:
     is_odd = (voltages * at_start <= 0) & (at_start != 0)
     is_odd[known] |= np.abs(np.log(np.abs(ratios)) - (low + high) / 2) > (high - low) / 2 + reach
     logarithms = Logarithms.of(voltages, knee_of(deviations, voltages))
-    misses = np.abs(logarithms.bent(voltages - np.exp(middle) * at_start))
+    misses = np.abs(logarithms.transformed(voltages - np.exp(middle) * at_start))
     return np.maximum(deviations, is_odd * np.median(deviations / logarithms.sizes) * misses / USUAL_MISS)
 
 
@@ -132,7 +132,7 @@ def outlier_factors(
         uses: Which electrodes each reading has.
     """
     logarithms = Logarithms.of(voltages, knee_of(deviations, voltages))
-    sizes, misses = logarithms.sizes, np.abs(logarithms.bent(errors))
+    sizes, misses = logarithms.sizes, np.abs(logarithms.transformed(errors))
     level = max(_spread(misses / deviations), least, ROUND_OFF * float(np.median(sizes / deviations)))
     if len(errors) < FEWEST:
         return np.ones(len(errors)), np.zeros(0, int)

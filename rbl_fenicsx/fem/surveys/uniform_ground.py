@@ -134,13 +134,18 @@ def _natural_sizes(table: Table, positions: Array, in_space: bool) -> Array:
     return sizes * np.minimum(lengths / nearest, 1).prod(axis=0) / (2 * nearest if in_space else 1)
 
 
-def corrections(table: Table, positions: Array, in_space: bool, exact: Array, on_mesh: Array) -> Array:
-    """Return the factor that takes each reading on uniform ground from its value `on_mesh` to the `exact` one.
+def trusted(table: Table, positions: Array, in_space: bool, exact: Array) -> Array:
+    """Return 1 for readings whose `exact` value on uniform ground can be divided by, and down to 0 for others.
 
     A reading on an electrode that carries current has no exact value, and one that is nearly null has no ratio.
     """
     clear = np.abs(exact) / (NEARLY_NULL * _natural_sizes(table, positions, in_space))
-    trust = np.minimum(clear, 1) ** 2 * ~((table.currents != 0) & (table.pairs != 0)).any(axis=1)
+    return np.minimum(clear, 1) ** 2 * ~((table.currents != 0) & (table.pairs != 0)).any(axis=1)
+
+
+def corrections(table: Table, positions: Array, in_space: bool, exact: Array, on_mesh: Array) -> Array:
+    """Return the factor that takes each reading on uniform ground from its value `on_mesh` to the `exact` one."""
+    trust = trusted(table, positions, in_space, exact)
     shares = np.divide(on_mesh, exact, out=np.ones(len(exact)), where=trust > 0)
     return 1 / (1 + trust * (np.clip(shares, 1 / WIDEST_FACTOR, WIDEST_FACTOR) - 1))
 

@@ -30,7 +30,7 @@ def _lines(table: dict[str, Any]) -> list[str]:
 
 _HINTS = {
     "[mesh]": {
-        "profile": "true  # lay a bent line straight",
+        "profile": "true  # lay a transformed line straight",
         "surface": "0.0  # the elevation of level ground over buried electrodes",
     },
     "[conductivity]": {"bounds": "[1e-4, 1.0]  # in S/m, which is 1 / resistivity"},

@@ -7,7 +7,6 @@ moment leaves a whole checkpoint. A snapshot is written once, however many check
 import json
 import time
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +19,13 @@ from rbl_fenicsx.io.files import replace_file, writing
 from rbl_fenicsx.io.results.array_store import ArrayStore, Entry
 from rbl_fenicsx.io.results.fingerprint import fingerprint, first_difference
 from rbl_fenicsx.io.text import reading
-from rbl_fenicsx.methods.control.state import Candidate, Iterate, NewtonMemory, Progress, State
+from rbl_fenicsx.methods.control.state import Candidate, Iterate, Progress, State
 from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.parallel import Redistribution, from_root, on_root
 from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
-FORMAT = 2  # 1 has no subdomains of its own, and its Newton method remembers other things
+FORMAT = 3  # 1 has no subdomains of its own, and in 1 and 2 the Newton method remembers other things
+_RENAMED = {"least_noise": "estimate", "weight": "alpha", "spring": "damping"}
 _NUMBERS = (
     *("steps", "outer_steps", "effort", "step", "damping", "start_factor", "derivative_norm"),
     *("refinements", "pde_solves", "setup_solves"),
@@ -34,12 +34,19 @@ _SHAPING_SETTINGS = ("method", "step", "momentum", "variable", "penalty")
 WORTH_SYNCING = 5.0  # seconds of work; a kill needs no sync, only a crash of the machine does
 
 
-def _newton_memory(manifest: dict[str, Any]) -> NewtonMemory:
+def newton_of_today(stored: dict[str, Any]) -> dict[str, Any]:
+    """Take what release 0.3 kept of the reduced Newton method to the names of its parts."""
+    renamed = {_RENAMED.get(name, name): value for name, value in stored.items() if name != "gains"}
+    # α goes with about the level's power 3/2, and the level now takes the factor that α had.
+    return renamed | {"level": stored.get("noise", 0.0) * stored.get("restraint", 1.0) ** (2 / 3)}
+
+
+def _newton(manifest: dict[str, Any]) -> dict[str, Any]:
     """What format 1 knew of its weight means nothing under today's rule, which finds its own at once."""
     stored = manifest.get("newton", {})
     if manifest["format"] == 1:
         stored = {name: stored[name] for name in ("factors", "radius", "dropped") if name in stored}
-    return NewtonMemory(**stored)
+    return newton_of_today(stored) if manifest["format"] < 3 else dict(stored)
 
 
 class Checkpoint:
@@ -75,7 +82,7 @@ class Checkpoint:
             "problem": self._fingerprint,
             "settings": self._settings,
             "state": {name: getattr(state, name) for name in _NUMBERS},
-            "newton": asdict(state.newton),
+            "newton": state.of_parts() | {"factors": state.factors, "dropped": state.dropped, "shifts": state.shifts},
             "age": state.iterate.age,
             "misfits": [candidate.misfit for candidate in state.candidates],
             "marks": state.marks,
@@ -169,13 +176,17 @@ class Checkpoint:
                         part[:] = to_nodes(store.read(entries[f"{name}/{experiment}"]))
                 return whole
 
+            newton = _newton(manifest)
             state = State(
                 Iterate(vector("sigma"), vector("anchor"), manifest["age"]),
                 vector("origin"),
                 [Candidate(misfit, vector(f"candidate {i}")) for i, misfit in enumerate(manifest["misfits"])],
                 marks=[(effort, misfit) for effort, misfit in manifest["marks"]],
                 history=[Progress(*row) for row in manifest["history"]],
-                newton=_newton_memory(manifest),
+                factors=newton.pop("factors", []),
+                dropped=newton.pop("dropped", []),
+                shifts=newton.pop("shifts", []),
+                stored=newton,
                 **manifest["state"],
             )
             numbers = manifest["snapshots"]

@@ -21,11 +21,12 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.files import discard, replace_file, writing
+from rbl_fenicsx.io.results.checkpoint import newton_of_today
 from rbl_fenicsx.io.results.fingerprint import fingerprint, first_difference
 from rbl_fenicsx.io.text import reading
 from rbl_fenicsx.parallel import Redistribution, from_root, gather_rows, on_root
 
-FORMAT = 1
+FORMAT = 2  # in 1 the Newton method remembers other things, and electrodes have no shifts
 _AFRESH = "Start afresh without resuming, or choose another folder."
 Record = dict[str, Any]
 
@@ -38,7 +39,8 @@ class Position(NamedTuple):
         origin: The conductivity from which the penalty counts.
         factors, first_factors: The unknown numbers, over their guesses.
         level: The usual misfit of one reading.
-        newton: What is kept of a `NewtonMemory`.
+        newton: The state of the reduced Newton method's parts.
+        shifts: Those of the electrodes, as the first frame showed them.
     """
 
     sigma: Array
@@ -48,6 +50,7 @@ class Position(NamedTuple):
     first_factors: list[float]
     level: float
     newton: dict[str, Any]
+    shifts: list[Any]
 
     def divided(self, parents: Indices) -> "Position":
         return self._replace(sigma=self.sigma[parents], first=self.first[parents], origin=self.origin[parents])
@@ -145,6 +148,8 @@ class FrameLog:
                 places["last"], numbers = entry["arrays"].get("sigma", places["last"]), entry["position"]
             if all(record["skipped"] for record in records):
                 return None
+            if "shifts" not in numbers:  # a series of format 1 may have been resumed, so each frame speaks for itself
+                numbers |= {"newton": newton_of_today(numbers["newton"]), "shifts": []}
             return head["summary"], records, numbers, places
 
     def load(self) -> tuple[dict[str, Any], list[Record], Problem, Position] | None:

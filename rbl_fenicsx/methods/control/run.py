@@ -115,7 +115,7 @@ class Run:
         self.latest = point
         admit(state.candidates, Candidate(point.misfit, point.sigma))
         fits = point.misfit <= self.target
-        self.record(point.sigma, point.misfit, always=fits or self.settings.method != "landweber")
+        self.record(point.sigma, point.misfit, always=fits or self.settings.traits.has_outer_steps)
         if fits and (settled or state.steps == 0):
             raise Stop(Reason.DISCREPANCY if state.steps or state.start_factor != 1 else Reason.START_FITS)
         reason = self.limit() or self._failure(point)
@@ -127,7 +127,7 @@ class Run:
         state = self.state
         if accepted:
             self.latest, state.iterate = point, Iterate.at_rest(point.sigma)
-            state.candidates, state.newton.factors = [Candidate(point.misfit, point.sigma)], point.factors.tolist()
+            state.candidates, state.factors = [Candidate(point.misfit, point.sigma)], point.factors.tolist()
         self.record(point.sigma, point.misfit, always=True)
         reason = self.limit() or self._outer_limit()
         if reason is not None and not last:

@@ -1,9 +1,11 @@
 """All that an iteration needs in order to go on, apart from its snapshots."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, NamedTuple, TypeVar
 
 from rbl_fenicsx.arrays import Array
+
+Part = TypeVar("Part")
 
 
 class Iterate(NamedTuple):
@@ -53,46 +55,6 @@ class Progress(NamedTuple):
 
 
 @dataclass
-class NewtonMemory:
-    """What the reduced Newton method adds to the state.
-
-    Attributes:
-        factors: The unknown numbers, over their guesses.
-        radius: The largest change of log σ that an outer step may make.
-        weight, freedom: The last α, and the number of readings that the fit used up with it.
-        spring: The curvature that the basis seemed to lack in the last outer step.
-        gains: The fall of the objective in the last few outer steps.
-        calm, still: The outer steps in a row that have promised, or moved, next to nothing.
-        noise, least_noise: The level δ that α rests on, and the one that the best linearised fit leaves.
-        modes: How many directions of the data mattered in the last step.
-        restraint: A factor on α that keeps the misfit near that level.
-        resolution: The length ρ that goes with it, in units of the domain's size.
-        penalty: The kind in use; none before the run begins.
-        dropped: The experiment, row and deviations of each reading that is left out.
-    """
-
-    factors: list[float] = field(default_factory=list)
-    radius: float = 0.7
-    weight: float = 0.0
-    freedom: float = 0.0
-    spring: float = 0.0
-    gains: list[float] = field(default_factory=list)
-    calm: int = 0
-    still: int = 0
-    noise: float = 0.0
-    least_noise: float = 0.0
-    modes: int = 0
-    restraint: float = 1.0
-    resolution: float = 1.0
-    penalty: str = ""
-    dropped: list[tuple[int, int, float]] = field(default_factory=list)
-
-    def begin_stage(self) -> None:
-        """Forget the signs of having settled, since the objective has changed."""
-        self.calm, self.still, self.gains = 0, 0, []
-
-
-@dataclass
 class State:
     """The iteration's memory.
 
@@ -103,6 +65,10 @@ class State:
         damping: The share of `step` that is taken after bad trial steps.
         marks: Effort and misfit at each doubling of the effort.
         refinements: The Newton steps taken since the discrepancy was first met.
+        factors: The unknown numbers, over their guesses.
+        dropped: The experiment, row and deviations of each reading that is left out.
+        shifts: Those of each survey's electrodes from their stated places, or None.
+        stored: What a checkpoint or a former frame holds for the parts of the reduced Newton method.
     """
 
     iterate: Iterate
@@ -120,4 +86,22 @@ class State:
     pde_solves: int = 0
     setup_solves: int = 0
     history: list[Progress] = field(default_factory=list)
-    newton: NewtonMemory = field(default_factory=NewtonMemory)
+    factors: list[float] = field(default_factory=list)
+    dropped: list[tuple[int, int, float]] = field(default_factory=list)
+    shifts: list[Any] = field(default_factory=list)
+    stored: dict[str, Any] = field(default_factory=dict)
+    _parts: dict[type, Any] = field(default_factory=dict)
+
+    def part(self, kind: type[Part]) -> Part:
+        """Return the one instance of a dataclass in which a part of the method keeps its own state."""
+        if kind not in self._parts:
+            names = {each.name for each in fields(kind)} & self.stored.keys()  # type: ignore[arg-type]
+            self._parts[kind] = kind(**{name: self.stored[name] for name in names})
+        return self._parts[kind]
+
+    def of_parts(self) -> dict[str, Any]:
+        return self.stored | {name: value for part in self._parts.values() for name, value in asdict(part).items()}
+
+    def restore(self, stored: dict[str, Any]) -> None:
+        """Let the parts begin anew from `stored`."""
+        self.stored, self._parts = stored, {}

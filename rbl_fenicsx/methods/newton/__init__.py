@@ -1,1 +1,1 @@
-"""The parts of the reduced Newton method: its penalty, its weight, and its step."""
+"""The parts of the reduced Newton method. `iteration.py` is its outer step, and docs/method.md its algorithm."""

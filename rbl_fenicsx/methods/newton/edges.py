@@ -7,7 +7,7 @@ from rbl_fenicsx.arrays import Array
 
 # Of the change across a border and its two neighbours. On a ramp the border takes a third, and where an edge cuts
 # through a subdomain, up to a half.
-ABRUPT = 0.45
+RAMP, ABRUPT = 1 / 3, 0.43
 
 
 def steps_and_spans(graph: SubdomainGraph, x: Array) -> tuple[Array, Array]:
@@ -28,4 +28,4 @@ def beside_abrupt_edges(graph: SubdomainGraph, x: Array) -> Array:
     for _ in range(4):  # far enough for an edge to move
         sums = graph.blurred(sums[0]), graph.blurred(sums[1])
     shares = np.divide(*sums, out=np.ones(graph.count), where=sums[1] > 0)
-    return np.clip((shares - 1 / 3) / (ABRUPT - 1 / 3), 0, 1)
+    return np.clip((shares - RAMP) / (ABRUPT - RAMP), 0, 1)

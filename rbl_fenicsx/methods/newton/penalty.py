@@ -1,6 +1,7 @@
 """The penalty R(x) on x = log(σ/start), and its curvature. docs/method.md has the formulas."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -100,31 +101,46 @@ class Curvature(NamedTuple):
     apply: Callable[[Array], Array]
 
 
+@dataclass
+class PenaltyChoice:
+    """The kind in use: "tv", "sharp", "smooth" or "none"."""
+
+    penalty: str = ""
+
+    @staticmethod
+    def first(setting: str) -> str:
+        return "tv" if setting == "auto" else setting
+
+
 class Penalty:
     """R on the owned subdomains. All methods are collective.
 
     Each term is the same function of the slope in local resolution lengths, summed over resolution volumes.
 
     Args:
-        kind: "tv", "sharp", "smooth" or "none".
         seen: The number of resolution volumes in each subdomain over its size, beside a typical one.
         anchored: The start is known to be the background, so that departures from it count too.
     """
 
-    def __init__(self, graph: SubdomainGraph, kind: str, seen: Array, anchored: bool) -> None:
+    def __init__(self, graph: SubdomainGraph, choice: PenaltyChoice, seen: Array, anchored: bool) -> None:
         self._graph, self._anchored, self.weights = graph, anchored, gradient_weights(graph)
         self.volumes, self._length, self._slope = graph.own_sizes * seen, 1.0, 1.0
         # Slopes and departures weigh alike everywhere, or a body that is barely seen would spread out and fade.
         self.areas = self.volumes if anchored else graph.own_sizes * seen ** (1 - 1 / graph.dimension)
-        self.choose(kind)
+        self._choice = choice
+        self.choose(choice.penalty)
+
+    @property
+    def kind(self) -> str:
+        return self._choice.penalty
 
     def choose(self, kind: str) -> None:
-        graph, self._kind, self._smooth = self._graph, kind, np.zeros(len(self._graph.areas))
+        graph, self._choice.penalty, self._smooth = self._graph, kind, np.zeros(len(self._graph.areas))
         self._level = self.volumes * (LEVEL**0.5 if kind == "none" else LEVEL)
         self._of_jumps: list[Lengths] = []
         self._of_values: list[Lengths] = []
         if kind == "smooth":
-            self._smooth = self.weights.T @ (self.areas**2 / self.volumes)
+            self._smooth = self.conductances
         elif kind != "none":
             self._of_jumps = [Lengths(self.weights, self.areas)]
         if self._anchored and self._of_jumps:
@@ -145,9 +161,9 @@ class Penalty:
         They would shrink and overstate faint ones, and where half of the domain has changed there is no background.
         """
         self._length, graph = length, self._graph
-        if self._kind == "sharp" and len(self._of_jumps) == 1:
+        if self.kind == "sharp" and len(self._of_jumps) == 1:
             self._sharpen(x)
-        if self._kind == "smooth":  # at the mean slope it pulls as hard as total variation
+        if self.kind == "smooth":  # at the mean slope it pulls as hard as total variation
             self._slope = self.mean(self.slopes(x)) + FAINTEST / length
         for term in self._of_jumps:
             term.flat = FLAT / length
@@ -159,8 +175,13 @@ class Penalty:
             term.factor, term.flat = contrast**2 * max(1 - 2 * filled, 0.0) / width, KNEE / 4
 
     @property
+    def conductances(self) -> Array:
+        """Those of the Laplacian that measures lengths as the penalty does."""
+        return self.weights.T @ (self.areas**2 / self.volumes)
+
+    @property
     def is_concave(self) -> bool:
-        return self._kind == "sharp" or bool(self._of_values)
+        return self.kind == "sharp" or bool(self._of_values)
 
     def slopes(self, x: Array) -> Array:
         return (self.weights @ self._graph.jumps(x) ** 2) ** 0.5

@@ -1,5 +1,6 @@
 """The vector x that the reduced Newton method moves, and the derivative in it. All methods are collective."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.typing import NDArray
 from rbl_fenicsx.affine.derivative import Derivative
 from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.affine.system import AffineSystem
-from rbl_fenicsx.arrays import Array, keyed_uniform
+from rbl_fenicsx.arrays import Array, Mask, keyed_uniform
+from rbl_fenicsx.methods.protocol import Point
 
 PROBES = 32  # they tell a column's norm to an eighth
 
@@ -76,18 +78,32 @@ class Jacobian:
     def __init__(self, derivative: Derivative, variables: Variables, x: Array) -> None:
         self._derivative, self.variables, self.ranks = derivative, variables, derivative.parameters.ranks
         self.scale = variables.slopes(x) * variables.free
+        self._forward: Any = derivative.forward
+        self._backward: Any = derivative.backward
 
     def __len__(self) -> int:
         return len(self._derivative)
 
+    def restricted(self, movable: Mask) -> "Jacobian":
+        other = copy.copy(self)
+        other.scale = self.scale * movable
+        return other
+
+    def of_full_model(self, point: Point, observation: Any) -> "Jacobian":
+        """Return the same for all data, with products by solves of one column each. Its transpose includes W."""
+        other = copy.copy(self)
+        other._forward = lambda of_sigma, of_factors: observation @ point.tangent(of_sigma, of_factors, rough=True)
+        other._backward = point.partials
+        return other
+
     def forward(self, changes: Array) -> Array:
         variables, changes = self.variables, (changes.T * self.scale).T
         of_sigma = variables.graph.sharing.local(variables.image(changes))
-        return self._derivative.forward(of_sigma, variables.unknowns(changes))
+        return self._forward(of_sigma, variables.unknowns(changes))
 
     def backward(self, values: Array | None) -> Array:
         """Return Jᵀ values, or for None Jᵀ itself."""
-        parts, of_factors = self._derivative.backward(values)
+        parts, of_factors = self._backward(values)
         return (self.variables.joined(self.variables.graph.sharing.summed(parts), of_factors).T * self.scale).T
 
     def column_norms(self) -> Array:

@@ -1,20 +1,25 @@
-"""The automatic weight α in ½‖r‖² + α R(x). docs/method.md explains the rule."""
+"""The automatic weight α in ½‖r‖² + α R(x), and the noise that it rests on. docs/method.md explains the rule."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.methods.newton.sight import Sight
-from rbl_fenicsx.methods.newton.small_problem import SmallProblem
+from rbl_fenicsx.methods.control.run import Run
+from rbl_fenicsx.methods.newton.modes import Modes
+from rbl_fenicsx.methods.newton.sensitivity import Sensitivity
 from rbl_fenicsx.methods.protocol import Model
 
 STRENGTH = 0.8  # the cost, in variances, of an edge of contrast e that is one resolution length long
 FULL_FROM = 24  # subdomains; a few materials need no penalty, and it would bias their values
 # A basis that grew from residuals absorbs more noise than its modes say, and shows only part of what the data feel.
 CAUTION = 1.8
-LOOSEST = 1.2  # a margin on the readings used up, and on the misfit that a penalty may leave
-LEAST_RESTRAINT = 0.15  # if so low a weight leaves the misfit high, the weight is not the cause
+MARGIN = 1.2  # on the readings used up, on the misfit that a penalty may leave, and on a level that counts as steady
+FALL = 0.3  # of the level in one step
+DEEPEST = 0.01  # a level over the misfit; if so low a weight leaves that misfit, the weight is not the cause
+WHITE = 0.6  # of the squared misfit; with less that is independent noise, it has a pattern
+NEARLY_WHITE = 0.9  # the same, where a given level or a sharp image already makes a better fit likely
+GROSS = 0.05  # of the data's variation; no error of a mesh or a sensor's place leaves such a misfit
 
 
 def round_off(model: Model) -> float:
@@ -22,77 +27,176 @@ def round_off(model: Model) -> float:
     return 1e-7 * (model.system.data_norm(model.system.data) or model.delta)
 
 
-@dataclass(frozen=True)
-class WeightRule:
-    """α = STRENGTH s² / ρ^(d − 1), for the noise s of a reading and the resolution length ρ.
+def best_fit(modes: Modes, weight: float, rest: float, readings: int, margin: float) -> tuple[float, float]:
+    """Return δ as the best linearised fit leaves it, by generalised cross-validation, and that fit's weight."""
+    weights = weight * np.geomspace(1e-6, 1e3, 91)
+    spare, squares = np.maximum(readings - margin * modes.freedom(weights), 1e-9), modes.misfit_squared(weights) + rest
+    best = np.argmin(squares / spare**2)
+    return float(squares[best] / max(spare[best], 1.0)) ** 0.5, float(weights[best])
 
-    Attributes:
-        variance: That of one reading, were δ = 1.
-        rows_are_complete: The reduced model has a row for each independent reading, as it has for surveys.
-        least_noise: The level δ that the user gave, or else round-off.
-        factor: The user's factor on α.
+
+@dataclass
+class WeightState:
+    """Attributes:
+    level: The δ that α rests on.
+    estimate: The δ that the best fit would leave, as far as is known.
+    freedom, modes: The readings that the fit uses up, and the directions of the data that matter.
+    resolution: The length ρ, in units of the domain's size.
+    corner: During a search, the least misfit times R so far, with its level and estimate.
+    is_held: The search is over, and level and estimate are those of its corner.
     """
 
-    readings: int
-    variance: float
-    parameters: int
-    dimension: int
-    least_noise: float
-    factor: float
-    rows_are_complete: bool
-    level_is_given: bool = False
+    level: float = 0.0
+    estimate: float = 0.0
+    alpha: float = 0.0
+    freedom: float = 0.0
+    modes: int = 0
+    resolution: float = 1.0
+    corner: tuple[float, float, float] | None = None
+    is_held: bool = False
+
+
+class Weight:
+    """α = STRENGTH s² / ρ^(d − 1), for the deviation s that goes with the level, and the resolution length ρ.
+
+    All methods are collective.
+
+    Attributes:
+        least: The δ that the user gave, or else round-off.
+        has_all_rows: The surrogate has a row for each independent reading, as it has for surveys.
+        share: Of the penalty, which fades out for a few materials.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._ranks, self.state = run, run.ranks, run.state.part(WeightState)
+        system, graph = run.model.system, run.stages.graph
+        self.has_all_rows = sum(len(ports.experiments) for ports in system.ports) == system.stiffness.experiments
+        self.caution = 1.0 if self.has_all_rows else CAUTION
+        self.share = min(1.0, graph.total(graph.free[: graph.count]) / FULL_FROM) ** 4
+        self.take_data()
+
+    def begin(self) -> None:
+        """Let the next misfit set the level, as at the start."""
+        self.state.level = 0.0
+        self.reopen()
+        self.take_data()
+
+    def reopen(self) -> None:
+        """Forget a search: a misfit that did not yield on coarser subdomains may yield now."""
+        self.state.corner, self.state.is_held = None, False
 
     @property
-    def fade(self) -> float:
-        return min(1.0, self.parameters / FULL_FROM) ** 4
+    def is_searching(self) -> bool:
+        return bool(self.state.corner) and not self.state.is_held
+
+    def take_data(self) -> None:
+        model = self._run.model
+        self._variation = model.system.variation()
+        self.least, self._ceiling, self._best_alpha = max(model.given_delta or 0, round_off(model)), np.inf, np.inf
+        self._white_share, self._white_noise, self._too_high, self._has_risen = 1.0, 0.0, np.inf, False
+
+    def take_residual(self, residual: Array, misfit: float) -> None:
+        """Note how much of a full residual is independent noise."""
+        if not self.has_all_rows:
+            self._white_share, of_fields = self._run.stages.white_shares(residual)
+            self._white_noise = of_fields**0.5 * misfit
 
     @property
-    def caution(self) -> float:
-        return 1.0 if self.rows_are_complete else CAUTION
+    def noise(self) -> float:
+        return max(self.state.estimate, self.least)
 
-    @property
-    def _margin(self) -> float:
-        """On the readings used up. A given level keeps the noise from being explained away."""
-        return LOOSEST * (1.0 if self.level_is_given else self.caution)
+    def deviation(self, level: float | None = None) -> float:
+        """Return s for a δ, by default the level."""
+        return (level or self.state.level) * self._run.stages.variance**0.5
 
-    def deviation(self, noise: float) -> float:
-        """Return s for a noise level δ."""
-        return max(noise, self.least_noise) * self.variance**0.5
+    def set_alpha(self, sensitivity: Sensitivity, misfit: float) -> None:
+        state, dimension = self.state, self._run.stages.graph.dimension
+        state.level = state.level or max(misfit, self.least)
+        lengths = (
+            sensitivity.resolution(self.deviation(d), dimension) for d in (state.level, max(state.level, self.noise))
+        )
+        length, state.resolution = map(self._ranks.max, lengths)
+        strength = self._run.settings.weight * STRENGTH * self.caution**2 * self.share
+        state.alpha = strength * self.deviation() ** 2 / length ** (dimension - 1)
 
-    def resolution(self, noise: float, sight: Sight) -> float:
-        """Return ρ: a body of that width and of contrast e moves the data by one deviation."""
-        return min(self.deviation(noise) / sight.typical, sight.volume) ** (1 / self.dimension)
+    def estimate_noise(self, modes: Modes, misfit: float, rest: float, is_sharp: bool) -> None:
+        """The sharp penalty's curvature leaves no room for a better fit, so under it the estimate can only fall."""
+        state, run, readings = self.state, self._run, self._run.model.reading_count
+        if state.is_held or (is_sharp and self._white_share > NEARLY_WHITE):
+            return
+        # A given level keeps the noise from being explained away.
+        margin, alpha = MARGIN * (1.0 if run.model.given_delta else self.caution), state.alpha / run.settings.weight
+        found = best_fit(modes, alpha, rest, readings, margin)
+        if self.has_all_rows:  # repeated and reciprocal readings agree far better with each other than with any model
+            found = max(found, best_fit(modes, alpha, 0.0, modes.rows, margin))
+        each, self._best_alpha = self._ranks.first(found)
+        # The noise is at most what a fit has left, however much the linearised model doubts it later.
+        self._ceiling = min(self._ceiling, misfit / max(1 - margin * state.freedom / readings, 1e-6) ** 0.5)
+        self._ceiling = min(self._ceiling, state.estimate or np.inf) if is_sharp else self._ceiling
+        # Where subdomains are about as many as a field's readings, a basis could explain all noise away.
+        floor = 0.0 if run.model.given_delta else self._white_noise
+        state.estimate = max(min(each * readings**0.5, self._ceiling), floor, run.stages.model_error)
 
-    def __call__(self, noise: float, sight: Sight) -> float:
-        area = self.resolution(noise, sight) ** (self.dimension - 1)
-        return self.factor * STRENGTH * self.caution**2 * self.fade * self.deviation(noise) ** 2 / area
+    def renew(self, sensitivity: Sensitivity, modes: Modes, may_fall: bool) -> None:
+        """Bring the level down towards the noise if it `may_fall`, and count what the data determine there."""
+        state = self.state
+        if may_fall:
+            state.level = min(state.level, max(self.noise, FALL * state.level))
+        self.set_alpha(sensitivity, 0.0)
+        state.freedom = self._ranks.max(float(modes.freedom(state.alpha)))
+        # With too few modes the best fit would be a poor one, and the weight would feed on its own misfit.
+        state.modes = int(self._ranks.max(float(np.sum(modes.strengths > min(state.alpha, self._best_alpha)))))
 
-    def restraint(self, last: float, noise: float, misfit: float) -> float:
-        """Return the factor on α that follows the `last`, for a fit that has come to rest at this misfit.
+    def variance(self, misfit: float) -> float:
+        """Return that of one reading, by which gains are judged: the noise's once the misfit is near it."""
+        is_at_noise = misfit < 1.5 * self.noise and not (self.state.corner and self.noise > self.least)
+        return self.deviation(max(self.noise * is_at_noise, self.state.level)) ** 2
 
-        It falls while the penalty keeps the misfit well above the noise, and else returns to 1. The
-        user's factor is meant to have an effect, so it widens that margin.
+    def steer(self, misfit: float, roughness: float, may_search: bool, is_near: bool, has_followed: bool) -> bool:
+        """Move the level of a fit that has followed it, and return whether it stays about as it is.
+
+        It falls while the misfit is well above the noise, and returns to the noise when there is room. A misfit
+        with a pattern is not known to be noise, so lower levels are tried as long as they pay for the roughness.
         """
-        allowed = LOOSEST * max(noise, self.least_noise) * max(self.factor, 1.0) ** 0.25
-        # A given level that the best fit bears out is worth more of a search.
-        least = LEAST_RESTRAINT ** (2 if self.level_is_given and noise <= self.least_noise else 1)
-        return float(np.clip(last * (allowed / (misfit or allowed)) ** 3, least, 1.0))
-
-    def implied(self, misfit: float, freedom: float) -> float:
-        """Return the δ of a fit that has used up `freedom` readings."""
-        return misfit / max(1 - self._margin * freedom / self.readings, 1e-6) ** 0.5
-
-    def best_fit(self, small: SmallProblem, rest: float, weight: float) -> tuple[float, float]:
-        """Return δ as the best linearised fit leaves it, by generalised cross-validation, and that fit's weight."""
-        weights = weight / self.factor * np.geomspace(1e-6, 1e3, 91)
-        used, misfits = small.freedom(weights), small.misfit_squared(weights)
-        used *= self._margin
-
-        def validated(readings: int, squares: Array) -> tuple[float, float]:
-            spare = np.maximum(readings - used, 1e-9)
-            best = np.argmin(squares / spare**2)
-            return float(self.readings * squares[best] / max(spare[best], 1.0)) ** 0.5, float(weights[best])
-
-        # Repeated and reciprocal readings agree far better with each other than with any model.
-        of_rows = validated(small.rows, misfits) if self.rows_are_complete else (0.0, 0.0)
-        return max(validated(self.readings, misfits + rest), of_rows)
+        state, old, is_given = self.state, self.state.level, bool(self._run.model.given_delta)
+        if state.is_held or old > MARGIN * self.noise:
+            return state.is_held
+        # The user's factor is meant to have an effect, so it widens the margin.
+        margin = MARGIN * max(self._run.settings.weight, 1.0) ** 0.25
+        allowed, best_squares = margin * self.noise, min(state.estimate, misfit / MARGIN**0.25) ** 2
+        # What the penalty adds to the squared misfit grows at most as α², or about the cube of the level.
+        room = max(((allowed / MARGIN) ** 2 - best_squares) / (misfit**2 - best_squares or np.inf), 1) ** (1 / 3)
+        change = (
+            float(np.clip(room if misfit < allowed else (allowed / misfit) ** 2, FALL, 1 / FALL)) if misfit else 1.0
+        )
+        if self._has_risen and misfit > allowed:
+            self._too_high = min(self._too_high, old)
+        # A gross misfit is no corner, however plain the image is.
+        is_gross = misfit > GROSS * self._variation
+        here = (np.inf if is_gross else misfit * roughness, old, state.estimate)
+        best = tuple(state.corner or (0.0,))
+        is_paying = MARGIN**0.5 * here[0] < best[0] and (is_given or self._white_share < 1)
+        is_open = may_search and self.share == 1 and misfit > margin * max(MARGIN * self.least, state.estimate / MARGIN)
+        if (
+            is_open
+            and (is_paying or self._white_share < (NEARLY_WHITE if is_given else WHITE))
+            and (state.corner or change > 1 / MARGIN)
+        ):
+            state.corner = best = here if not state.corner or here[0] < best[0] else best  # type: ignore[assignment]
+            is_spent = old <= MARGIN * DEEPEST * misfit or (here[0] > best[0] and not is_given)
+            if not has_followed:
+                return False
+            if is_spent and is_near:
+                _, state.level, state.estimate = best
+                state.is_held = True
+            elif not is_spent:
+                state.level = max(FALL * old, DEEPEST * misfit)
+            return False
+        if not is_near:
+            return False
+        state.corner = None
+        # A level that has proved too high is approached by bisection, or the lagging misfit would make it swing.
+        lowest = FALL * self.noise if self.has_all_rows and self.noise > self.least else DEEPEST * misfit
+        state.level = min(max(old * change, min(old, lowest)), self.noise, (old * self._too_high) ** 0.5)
+        self._has_risen |= state.level > MARGIN * old
+        return self._ranks.any(abs(np.log(state.level / old)) < np.log(MARGIN))

@@ -12,7 +12,7 @@ from rbl_fenicsx.reduced.joint.forms import JointForms
 from rbl_fenicsx.reduced.projection import Projection
 
 
-class Readings(NamedTuple):
+class ReducedRows(NamedTuple):
     """A field or sensors: the experiment's column of the coordinates, and the map from it to the data."""
 
     column: int
@@ -50,14 +50,14 @@ class JointData:
         """Take the functional of the residual of the state with the coordinates `centre`. Collective."""
         rows, total = self._basis.rows, self._system.ranks.sum
         self.centre = centre
-        self.blocks: list[Readings] = []
+        self.blocks: list[ReducedRows] = []
         offsets = [np.zeros(0)]
         if self.plain:
             self._grams.extend(rows, rows[:0])
             slopes = total(self._basis.parts(pulled_back)[self.plain] @ rows.T)
             for column, gram, slope in zip(self.plain, total(self._grams.primal), slopes, strict=True):
                 matrix, offset = self._orthonormal(gram, slope)
-                self.blocks.append(Readings(column, matrix))
+                self.blocks.append(ReducedRows(column, matrix))
                 offsets.append(offset)
         self.offset = np.concatenate(offsets)
 

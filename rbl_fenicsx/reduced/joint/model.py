@@ -5,11 +5,9 @@ enter them only as products.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from rbl_fenicsx.affine.derivative import Derivative
 from rbl_fenicsx.affine.ports import Ports, upper_triangle
@@ -18,15 +16,16 @@ from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.reduced.joint.basis import JointBasis
 from rbl_fenicsx.reduced.joint.data import JointData
 from rbl_fenicsx.reduced.joint.forms import JointForms, MeshForms, ProjectedForms
-from rbl_fenicsx.reduced.joint.surveys import SurveyDerivative
-from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
+from rbl_fenicsx.reduced.joint.surrogate import Prediction, Solution, Surrogate
+from rbl_fenicsx.reduced.joint.surveys import SurveyRows, is_same
+from rbl_fenicsx.reduced.snapshots import Snapshot
 
 MOST_ROWS = 200  # of a basis, past which its dense algebra outweighs the solves that it saves
 MOST_SURVEY_ROWS = 128  # each snapshot of a survey holds all of its duals, so old ones add little
 FEWEST_SNAPSHOTS = 4
 
 
-class JointModel(SnapshotModel):
+class JointModel(Surrogate):
     """A `JointBasis` for each operator.
 
     Args:
@@ -35,7 +34,7 @@ class JointModel(SnapshotModel):
         projected: Whether to store the Q^k; by default where that is faster and they fit.
     """
 
-    is_exact = False
+    inner_steps = 2
 
     def __init__(
         self,
@@ -47,6 +46,7 @@ class JointModel(SnapshotModel):
     ) -> None:
         self._groups, self._limit, self._megabytes = groups, limit, megabytes
         super().__init__(system, self._plan(system, projected))
+        self.surveys = SurveyRows(system)
 
     def _plan(self, system: AffineSystem, projected: bool | None) -> int:
         """Choose the forms, and return the most snapshots."""
@@ -76,15 +76,16 @@ class JointModel(SnapshotModel):
         return (ProjectedForms if self._projected else MeshForms)(self.system.stiffness.of(experiment))
 
     def repartition(self, system: AffineSystem, parents: Indices) -> None:
-        """Go on with other weights, and with subdomains that lie in their `parents`. The bases stay."""
-        is_divided, self.sigmas = system.parameters is not self.system.parameters, self.sigmas[:, parents]
-        self.switch_to(system)
+        """The bases stay."""
+        is_divided = system.parameters is not self.system.parameters
+        super().repartition(system, parents)
         if is_divided:
-            vars(self).pop("survey_derivatives", None)
-        if is_divided and not self.is_exact:
             self.capacity = min(self.capacity, max(self._plan(system, None), len(self)))
             for basis in self.bases:
                 basis.forms = self._forms(basis.experiments[0])
+
+    def learn(self, prediction: Prediction, solution: Solution) -> None:
+        self.enrich(Snapshot(solution.sigma, solution.state, solution.dual(prediction.dual(), of_correction=True)))
 
     def _begin(self) -> None:
         self.bases = [
@@ -128,27 +129,18 @@ class JointModel(SnapshotModel):
         for basis, data, centre in zip(self.bases, self.data, centres, strict=True):
             basis.project()
             data.centre_on(centre, pulled_back)
-        self._survey_offsets = [system.ranks.sum(ports.own_rows(residual)) for ports in system.ports]
+        self._survey_offsets = self.surveys.own_rows(residual)
         within_reach = sum(offset @ offset for offset in (*(data.offset for data in self.data), *self._survey_offsets))
         self.rest: float = max(system.data_dot(residual, residual) - float(within_reach), 0.0)
         self._is_projected = True
 
     def switch_to(self, system: AffineSystem) -> bool:
-        """Go on with other readings or weights, and keep the bases. Return whether the same things are read."""
         old, self.system, self._is_projected = self.system, system, False
-        pairs = [(one.matrix, other.matrix) for one, other in zip(old.ports, system.ports, strict=True)]
-        if not all(_is_same(*pair) for pair in pairs):  # every rank holds them whole
-            vars(self).pop("survey_derivatives", None)
-        if not self.is_exact:
-            pairs += [(old.observation, system.observation), (old.weight, system.weight)]
-        is_same = not system.ranks.any(not all(_is_same(*pair) for pair in pairs))
-        if len(self) and not (is_same or self.is_exact):
+        pairs = (old.observation, system.observation), (old.weight, system.weight)
+        is_alike = self.surveys.switch_to(system) & (not system.ranks.any(not all(is_same(*pair) for pair in pairs)))
+        if len(self) and not is_alike:
             self.data = [JointData(system, basis) for basis in self.bases]
-        return is_same
-
-    @cached_property
-    def survey_derivatives(self) -> list[SurveyDerivative]:
-        return [SurveyDerivative(self.system, ports) for ports in self.system.ports]
+        return is_alike
 
     def _responses(self, ports: Ports, coordinates: Sequence[Array]) -> Array:
         """Return how far a survey's responses are from those at the centre."""
@@ -166,16 +158,9 @@ class JointModel(SnapshotModel):
         return [offset - ports.matrix @ upper_triangle(self._responses(ports, coordinates)) for ports, offset in pairs]
 
     def evaluate(self, sigma: Array, factors: Array) -> "JointPoint":
-        """Solve the reduced problem, with the unknown numbers at `factors` times their guesses."""
         if not self._is_projected:
             self._project()
         return JointPoint(self, sigma, factors)
-
-
-def _is_same(one: Any, other: Any) -> bool:
-    if sparse.issparse(one) and sparse.issparse(other):
-        return one.shape == other.shape and not (one != other).nnz
-    return isinstance(one, np.ndarray) and isinstance(other, np.ndarray) and np.array_equal(one, other)
 
 
 def _inverse(matrix: Array) -> Array:
@@ -189,12 +174,7 @@ def _inverse(matrix: Array) -> Array:
 
 
 class JointPoint:
-    """The reduced solution at one conductivity. Valid until the model is next enriched.
-
-    Attributes:
-        residual: The data less the prediction, in orthonormal coordinates of what the bases reach.
-        rest: The squared norm of the residual's other part.
-    """
+    """Implements `Prediction`."""
 
     def __init__(self, model: JointModel, sigma: Array, factors: Array) -> None:
         self._model, self.sigma, self.factors, self.rest = model, sigma, factors, model.rest
@@ -211,11 +191,16 @@ class JointPoint:
             self._coordinates.append(a)
             self._residuals.append(data.residual(a))
         self._of_surveys = model.survey_residuals(self._coordinates)
-        self.residual = np.concatenate([*self._residuals, *self._bent()])
+        self.residual = np.concatenate([*self._residuals, *model.surveys.transformed(self._of_surveys)])
         self.misfit = model.system.ranks.max(float(self.residual @ self.residual + self.rest) ** 0.5)
 
-    def _bent(self) -> list[Array]:
-        return [ports.bent(own) for ports, own in zip(self._model.system.ports, self._of_surveys, strict=True)]
+    @property
+    def is_exact(self) -> bool:
+        gaps = np.abs(self._model.sigmas / self.sigma - 1).max(axis=1, initial=0.0)
+        return bool(self._model.system.ranks.sum(gaps).min() < 1e-12)
+
+    def renewed(self) -> "JointPoint":
+        return self._model.evaluate(self.sigma, self.factors)
 
     def state(self) -> Array:
         return self._model.expand(self._coordinates)
@@ -225,19 +210,10 @@ class JointPoint:
         return self._model.expand([inverse @ data.dual_loads(residual) for data, inverse, residual in parts])
 
     def derivative(self) -> Derivative:
-        """Return the derivative of the prediction in σ and in the factors."""
         model, blocks, columns = self._model, [], []
         for basis, data, a, inverse in zip(model.bases, model.data, self._coordinates, self._inverses, strict=True):
             blocks += [block.derivative(basis.forms, a, inverse) for block in data.blocks]
             motions = inverse @ (basis.loads[1:] - basis.terms[1:] @ a)
             columns.append(np.array([data.predict(da) for da in motions]).reshape(len(motions), len(data.offset)).T)
-        return self._with_surveys(blocks, columns)
-
-    def _with_surveys(self, blocks: list[Any], columns: list[Array]) -> Derivative:
-        system = self._model.system
-        state = self.state() if system.ports else np.zeros(0)
-        for ports, survey, residual in zip(system.ports, self._model.survey_derivatives, self._of_surveys, strict=True):
-            slopes = ports.logarithms.slopes(residual) if ports.logarithms else None
-            blocks.append(survey.in_conductivity(ports.part(state), slopes))
-            columns.append(survey.in_factors(ports.part(state)) * (1 if slopes is None else slopes[:, None]))
-        return Derivative(system.parameters, blocks, np.concatenate(columns))
+        state = self.state() if model.system.ports else np.zeros(0)
+        return model.surveys.derivative(state, self._of_surveys, blocks, columns)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rbl_fenicsx.affine.derivative import Product
+from rbl_fenicsx.affine.derivative import Derivative, Product
 from rbl_fenicsx.affine.ports import Ports, upper_triangle
 from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array, Indices
@@ -81,7 +81,7 @@ class SurveyDerivative:
     """Makes it from the survey's `part` of any state, by one dense product for each subdomain."""
 
     def __init__(self, system: AffineSystem, ports: Ports) -> None:
-        self._system, self._ports = system, ports
+        self._system = system
         stiffness, loads, operators = system.stiffness, ports.loads.shape[0], len(ports.weights)
         self._firsts = ports.experiments[::loads]
         sizes = np.diff(stiffness.starts)
@@ -100,7 +100,11 @@ class SurveyDerivative:
             dofs = stiffness.dofs[rows[starts[first] : starts[last]]]
             self._batches.append(Batch(order[first:last], dofs, matrix[own, own]))
             first = last
-        i, j = np.triu_indices(loads)
+        self.take(ports)
+
+    def take(self, ports: Ports) -> None:
+        """Go on with other readings or weights of the same survey."""
+        self._ports, (i, j) = ports, np.triu_indices(ports.loads.shape[0])
         needed = slice(None) if isinstance(ports.matrix, np.ndarray) else np.unique(ports.matrix.indices)
         self._matrix, self._tiles = -ports.matrix[:, needed], list(_tiles(i[needed], j[needed]))
 
@@ -149,3 +153,44 @@ class SurveyDerivative:
                 change -= weight * own[:, touched] @ (matrix[touched][:, touched] @ own[:, touched].T)
         columns = [ports.matrix @ upper_triangle(change) for change in self._system.ranks.sum(changes)]
         return np.reshape(columns, (len(unknowns), ports.row_count)).T
+
+
+def is_same(one: Any, other: Any) -> bool:
+    if sparse.issparse(one) and sparse.issparse(other):
+        return one.shape == other.shape and not (one != other).nnz
+    return isinstance(one, np.ndarray) and isinstance(other, np.ndarray) and np.array_equal(one, other)
+
+
+class SurveyRows:
+    """The rows that a system's surveys have in a surrogate. All methods are collective."""
+
+    def __init__(self, system: AffineSystem) -> None:
+        self.system = system
+        self._derivatives: list[SurveyDerivative] = []
+
+    def switch_to(self, system: AffineSystem) -> bool:
+        """Return whether the same things are read. Every rank holds the matrices whole."""
+        old, self.system = self.system, system
+        pairs = zip(old.ports, system.ports, strict=True)
+        is_alike = all(one.matrix is other.matrix or is_same(one.matrix, other.matrix) for one, other in pairs)
+        if system.parameters is not old.parameters:
+            self._derivatives = []
+        for derivative, ports in zip(self._derivatives, () if is_alike else system.ports, strict=False):
+            derivative.take(ports)
+        return is_alike
+
+    def own_rows(self, residual: Array) -> list[Array]:
+        return [self.system.ranks.sum(ports.own_rows(residual)) for ports in self.system.ports]
+
+    def transformed(self, residuals: list[Array]) -> list[Array]:
+        return [ports.transformed(own) for ports, own in zip(self.system.ports, residuals, strict=True)]
+
+    def derivative(self, state: Array, residuals: list[Array], blocks: list[Any], columns: list[Array]) -> Derivative:
+        """Return the derivative whose first rows are those `blocks` and `columns`."""
+        system = self.system
+        self._derivatives = self._derivatives or [SurveyDerivative(system, ports) for ports in system.ports]
+        for ports, survey, residual in zip(system.ports, self._derivatives, residuals, strict=True):
+            slopes = ports.logarithms.slopes(residual) if ports.logarithms else None
+            blocks.append(survey.in_conductivity(ports.part(state), slopes))
+            columns.append(survey.in_factors(ports.part(state)) * (1 if slopes is None else slopes[:, None]))
+        return Derivative(system.parameters, blocks, np.concatenate(columns))

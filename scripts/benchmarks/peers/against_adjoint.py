@@ -10,6 +10,7 @@ import numpy as np
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.api.reconstruction import fitted
+from rbl_fenicsx.methods.newton.weight import WeightState
 
 from ..phantoms import square, without_noise_level
 from ..running import Summary, in_turns, iteration_solves, print_table
@@ -49,7 +50,7 @@ def _compare(title: str, contenders: dict[str, Callable[[], Summary]]) -> None:
 def _to_an_error(problem: rbl.Problem, textbook: Square) -> None:
     """The peer is given our penalty and the weight that we end with. Both stop when the truth says so."""
     run = fitted(problem, None, None, None, False, {})[1].run
-    state, ours, weight = run.state, run.penalty, run.state.newton.weight
+    state, ours, weight = run.state, run.penalty, run.state.part(WeightState).alpha
 
     def penalty(sigma: np.ndarray) -> tuple[float, np.ndarray]:
         x = np.log(sigma / state.origin)

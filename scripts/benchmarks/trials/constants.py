@@ -5,16 +5,16 @@ from pathlib import Path
 from unittest import mock
 
 from rbl_fenicsx.methods import reduced_newton
-from rbl_fenicsx.methods.newton import edges, objective, penalty, review, small_problem, trust, weight
+from rbl_fenicsx.methods.newton import edges, iteration, modes, objective, penalty, review, step, trust, weight
 
 from ..running import print_table
 from .errors import FIRST_SEED, attempt, mean_error
 from .problems import KINDS
 
 SEEDS = 2
-MODULES = (weight, penalty, edges, review, objective, small_problem, trust, reduced_newton)
+MODULES = (weight, penalty, edges, review, objective, modes, step, trust, iteration, reduced_newton)
 # For these it is the distance from 1 that is doubled and halved.
-NEAR_ONE = ("LOOSEST", "STEADY", "DUAL_SHARE")
+NEAR_ONE = ("MARGIN", "CAUTION", "DUAL_SHARE")
 WITHOUT_EFFECT = ("WORTH_SAVING", "FULL_FROM")  # on an image
 
 

@@ -27,9 +27,9 @@ def curved(x):
     return kinked(x) + 4 * np.maximum(x[0] - 1, 0) ** 2 - x[0] * x[1]
 
 
-def at_nodes(points, values, cell="triangle", degree=1, bent=False):
+def at_nodes(points, values, cell="triangle", degree=1, transformed=False):
     domain = box(MPI.COMM_WORLD, [6, 4], [2, 1], cell)
-    if bent:
+    if transformed:
         x = domain.mesh.geometry.x
         x[:, 0] += 0.06 * np.sin(np.pi * x[:, 0]) * np.cos(5 * x[:, 1])
     space = Space(domain, degree)
@@ -37,11 +37,11 @@ def at_nodes(points, values, cell="triangle", degree=1, bent=False):
 
 
 @pytest.mark.parametrize(("cell", "degree"), ELEMENTS)
-@pytest.mark.parametrize("bent", [False, True])
+@pytest.mark.parametrize("transformed", [False, True])
 @pytest.mark.parametrize(("shape", "field"), [((41, 27), kinked), ((131, 67), curved)])
-def test_no_bias_at_edges_kinks_or_bends(cell, degree, bent, shape, field):
+def test_no_bias_at_edges_kinks_or_bends(cell, degree, transformed, shape, field):
     points = centres(*shape)
-    nodes, values, _ = at_nodes(points, field(points.T), cell, degree, bent)
+    nodes, values, _ = at_nodes(points, field(points.T), cell, degree, transformed)
     np.testing.assert_allclose(values, field(nodes), atol=1e-8)
 
 
@@ -62,9 +62,9 @@ def test_dead_pixels_are_bridged_and_nothing_is_invented_in_a_hole_or_outside():
 
 def test_batches_do_not_matter(monkeypatch):
     points = centres(50, 30)
-    whole = at_nodes(points, points[:, 0], bent=True)[2]
+    whole = at_nodes(points, points[:, 0], transformed=True)[2]
     monkeypatch.setattr(pixel_fit, "PIXELS_AT_ONCE", 100)
-    assert abs(whole - at_nodes(points, points[:, 0], bent=True)[2]).max() < 1e-10
+    assert abs(whole - at_nodes(points, points[:, 0], transformed=True)[2]).max() < 1e-10
 
 
 def test_delta_is_the_expected_size_of_the_averaged_noise():

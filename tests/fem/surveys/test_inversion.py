@@ -94,8 +94,8 @@ def test_the_derivative_of_sparse_readings_on_a_profile(petsc, monkeypatch):
     problem = rbl.Problem(square(), replace(survey, data=data), subdomains=[3, 5], start=1.0, profile=True)
     assert problem.discretisation.surveys[0].independent == 4
     with FullModel(problem.discretisation, petsc) as model:
-        point, reduced = model.evaluate(random_sigma(problem, 0), factors=np.array([1.3])), model.joint_model(4, 100)
-        assert reduced.is_exact == (not petsc)
+        point, reduced = model.evaluate(random_sigma(problem, 0), factors=np.array([1.3])), model.surrogate(4, 100)
+        assert isinstance(reduced, JointModel) == bool(petsc)
         reduced.enrich(Snapshot(point.sigma, point.state, point.dual()))
         twin = reduced.evaluate(point.sigma, point.factors)
         assert twin.misfit == pytest.approx(point.misfit)

@@ -81,7 +81,7 @@ def test_wrong_signs_far_readings_and_a_bad_electrode_lose_their_say(noise):
     assert found["bad_electrodes"] == [9]
     assert found["weighed_down"] == [1, 2, 3, *(np.flatnonzero(spoilt) + 1)]
     logarithms = Logarithms.of(after.measured, after.weights.knee)
-    errors = np.abs(logarithms.bent(after.measured - after.fitted(state))) / after.deviations
+    errors = np.abs(logarithms.transformed(after.measured - after.fitted(state))) / after.deviations
     assert errors.max() < 8 * np.median(errors)
 
 

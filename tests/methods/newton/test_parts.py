@@ -1,4 +1,4 @@
-"""The penalty, the small problem and the weight against their definitions."""
+"""The penalty, the modes and the weight against their definitions."""
 
 from functools import partial
 from types import SimpleNamespace
@@ -15,13 +15,12 @@ from rbl_fenicsx.fem.geometry.meshing import box
 from rbl_fenicsx.fem.geometry.neighbours import subdomain_graph
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.solvers.graph_solver import GraphSolver
-from rbl_fenicsx.methods.newton import small_problem
-from rbl_fenicsx.methods.newton.penalty import Penalty
+from rbl_fenicsx.methods.newton.modes import Modes
+from rbl_fenicsx.methods.newton.penalty import Penalty, PenaltyChoice
 from rbl_fenicsx.methods.newton.review import has_edges_on_borders, is_smooth, worth_dividing
-from rbl_fenicsx.methods.newton.sight import Sight
-from rbl_fenicsx.methods.newton.small_problem import SmallProblem
+from rbl_fenicsx.methods.newton.sensitivity import Sensitivity
 from rbl_fenicsx.methods.newton.variables import Jacobian, Variables
-from rbl_fenicsx.methods.newton.weight import WeightRule
+from rbl_fenicsx.methods.newton.weight import best_fit
 
 
 def subdomains_of(cell_type, cells):
@@ -33,7 +32,7 @@ def graph_of(cell_type, cells, whole=True):
 
 
 def plain_penalty(graph):
-    penalty = Penalty(graph, "tv", np.ones(graph.count), anchored=False)
+    penalty = Penalty(graph, PenaltyChoice("tv"), np.ones(graph.count), anchored=False)
     penalty.adapt(0.05, np.zeros(graph.count))
     return penalty
 
@@ -66,7 +65,7 @@ def test_a_slope_costs_about_the_same_in_every_direction(make):
 @pytest.mark.parametrize("anchored", [False, True])
 def test_the_gradient_is_the_penalty_s_and_the_curvature_is_definite(kind, anchored):
     graph, random = graph_of("triangle", [5, 5]), np.random.default_rng(1)
-    penalty = Penalty(graph, kind, random.uniform(0.1, 3, 50), anchored)
+    penalty = Penalty(graph, PenaltyChoice(kind), random.uniform(0.1, 3, 50), anchored)
     x, direction = random.normal(size=(2, 50))
     penalty.adapt(0.05, 3.0 * (np.arange(50) < 5))
     penalty.linearise(x + direction)
@@ -115,19 +114,20 @@ def linear_problem(rows, noise=0.0):
 def settled_modes(jacobian, curvature, data, weight):
     small, count = None, 0
     for _ in range(4):
-        small = SmallProblem(jacobian, lambda b: (b.T / curvature).T, np.zeros(200), data, small, count)
+        small = Modes(jacobian, lambda b: (b.T / curvature).T, np.zeros(200), data, small, count)
         count = np.sum(small.strengths > weight)
     return small
 
 
 @pytest.mark.parametrize("rows", [30, 150])
-def test_the_step_solves_the_normal_equations(rows, monkeypatch):
-    monkeypatch.setattr(small_problem, "ENOUGH", 0.01)
+def test_the_step_solves_the_normal_equations(rows):
     (jacobian, matrix, data, curvature), weight = linear_problem(rows), 1e-3
     small = settled_modes(jacobian, curvature, data, weight)
     assert len(small.strengths) < 60
     exact = np.linalg.solve(matrix.T @ matrix + weight * np.diag(curvature), matrix.T @ data)
-    step = small.step(jacobian, weight, lambda change: weight * curvature * change, matrix.T @ data)
+    normal = matrix.T @ matrix + weight * np.diag(curvature)
+    step, gain = small.solve(jacobian, weight, lambda change: normal @ change, matrix.T @ data, 25, 0.01)
+    assert gain == pytest.approx(exact @ normal @ exact / 2, rel=1e-3)
     assert np.linalg.norm(step - exact) < 1e-3 * np.linalg.norm(exact)
     assert small.misfit_squared(weight) == pytest.approx(np.sum((data - matrix @ exact) ** 2), rel=1e-3)
 
@@ -135,19 +135,18 @@ def test_the_step_solves_the_normal_equations(rows, monkeypatch):
 @pytest.mark.parametrize("weight", [1e-4, 1e-1, 10.0])
 def test_the_noise_that_the_best_fit_leaves_does_not_follow_the_weight(weight):
     jacobian, _, data, curvature = linear_problem(150, noise=0.01)
-    rule = WeightRule(150, 1 / 150, 200, 2, 0.0, 1.0, rows_are_complete=True)
-    noise, _ = rule.best_fit(settled_modes(jacobian, curvature, data, 1e-4), 0.0, weight)
-    assert noise == pytest.approx(0.01 * 150**0.5, rel=0.15)
+    each, _ = best_fit(settled_modes(jacobian, curvature, data, 1e-4), weight, 0.0, 150, 1.2)
+    assert each == pytest.approx(0.01, rel=0.15)
 
 
-def test_the_sight_does_not_feel_the_mesh_or_what_lies_unseen():
+def test_the_sensitivity_does_not_feel_the_mesh_or_what_lies_unseen():
     found = []
     for cells, size in ((20, 1.0), (60, 1.0), (60, 3.0)):
         subdomains = Subdomains(box(MPI.COMM_WORLD, [cells] * 2, [size] * 2, "quadrilateral"), "cells")
         graph = subdomain_graph(subdomains, True)
         density = np.exp(-np.sum((size * graph.centroids - 0.5) ** 2, axis=1) / 0.02)
-        sight = Sight.of(graph, density * graph.sizes * size**2)
-        found.append((sight.typical / size**2, sight.volume * size**2))
+        felt = Sensitivity.of(graph, density * graph.sizes * size**2)
+        found.append((felt.typical / size**2, felt.volume * size**2))
     np.testing.assert_allclose(found, [(1 / np.e, 0.02 * np.pi * np.e)] * 3, rtol=1e-3)
 
 

@@ -81,21 +81,21 @@ def _half_space(points: Array, surface: Array, padding: float, check: Check) -> 
     centre = np.append(unit * np.round(np.median(targets[:, :-1], axis=0) / unit), 0.0)
 
     def bend(nodes: Array) -> Array:
-        bent = _stretched(nodes, lattice, real) @ axes + origin
-        bent[:, -1] += heights(surface, bent[:, :-1])
+        transformed = _stretched(nodes, lattice, real) @ axes + origin
+        transformed[:, -1] += heights(surface, transformed[:, :-1])
         for chosen, candidates in ((~buried, nodes[:, -1] == 0), (buried, nodes[:, -1] < 0)):
             nearest = KDTree(nodes[candidates]).query(targets[chosen])[1]
-            bent[np.flatnonzero(candidates)[nearest]] = points[chosen]
-        return bent
+            transformed[np.flatnonzero(candidates)[nearest]] = points[chosen]
+        return transformed
 
     # Between boreholes the data resolve as much far from the electrodes as near them.
     growth = GROWTH[dimension] * (0.7 if buried.any() else 1)
     limit = edge_limit(targets, EDGE[dimension] * np.minimum(spacings(targets), unit), growth)
-    nodes, bent, cells = graded(bricks(centre, side, half=True), limit, bend, check)
+    nodes, transformed, cells = graded(bricks(centre, side, half=True), limit, bend, check)
     facets = np.concatenate([np.delete(cells, corner, axis=1) for corner in range(dimension + 1)])
     far = facets[(np.abs(nodes[facets].mean(axis=1) - centre) > (1 - 1e-9) * side).any(axis=1)]
     layer = TagLayer(dimension - 1, far, np.ones(len(far), dtype=np.int32))
-    return MeshArrays(SIMPLEX[dimension], 1, bent, cells.astype(np.int64), [layer], {(dimension - 1, 1): FAR})
+    return MeshArrays(SIMPLEX[dimension], 1, transformed, cells.astype(np.int64), [layer], {(dimension - 1, 1): FAR})
 
 
 def _round_the_square(nodes: Array) -> Array:
@@ -122,14 +122,14 @@ def _disc(points: Array, check: Check) -> MeshArrays:
         border = np.flatnonzero(out == 1)
         nearest = border[KDTree(nodes[border]).query(targets)[1]]
         turned = angles[0] + 2 * np.pi / 8 * np.interp(around, [*around[nearest], 8], [*places, 8])
-        bent = centre + (out * outline(turned))[:, None] * np.column_stack([np.cos(turned), np.sin(turned)])
-        bent[nearest] = points[order]
-        return bent
+        transformed = centre + (out * outline(turned))[:, None] * np.column_stack([np.cos(turned), np.sin(turned)])
+        transformed[nearest] = points[order]
+        return transformed
 
     # All of a ring is imaged, and its border is curved, so its cells are smaller.
     limit = edge_limit(targets, EDGE[2] / 2 * spacings(targets), GROWTH[2] / 3)
-    _, bent, cells = graded(bricks(np.zeros(2), 1.0, half=False), limit, bend, check)
-    return MeshArrays("triangle", 1, bent, cells.astype(np.int64))
+    _, transformed, cells = graded(bricks(np.zeros(2), 1.0, half=False), limit, bend, check)
+    return MeshArrays("triangle", 1, transformed, cells.astype(np.int64))
 
 
 def mesh_around(
@@ -178,7 +178,7 @@ def ground_mesh(
     Args:
         positions: Rows of distance and elevation, or of x, y and z.
         body: "ground", or "ring" for the section inside the electrodes. By default their positions decide.
-        profile: True lays even a bent line straight. False asks for the plane model in place of 2.5D.
+        profile: True lays even a transformed line straight. False asks for the plane model in place of 2.5D.
         surface: The elevation of level ground over buried electrodes.
         poles: Some readings use an electrode at infinity, so the mesh reaches much further. Hold "far" at 0.
 

@@ -14,17 +14,17 @@ from rbl_fenicsx.methods.newton.variables import Jacobian
 
 SPARE = 12  # modes that are kept track of beyond those stronger than α, which falls
 MOST_MODES = 300  # past which they cost more than the iterations that they save
-ENOUGH = 0.04  # of the residual of a Newton step; about its inverse is the most iterations
+SLOWING = 0.1  # the last iterations' gain over the mean, at which Nash and Sofer end a truncated Newton step
 
 
-class SmallProblem:
+class Modes:
     """All methods but `freedom` and `misfit_squared` are collective.
 
     Args:
         solve: Applies K⁻¹ to columns.
         residual: The data less the model at `x`.
-        last: The small problem before this one, whose modes are close to those sought.
-        count: How many modes mattered in it. Room is made for more.
+        last: The modes before these, which are close to those sought.
+        count: How many of them mattered. Room is made for more.
 
     Attributes:
         unreached: The part of the squared residual that lies outside the modes.
@@ -39,7 +39,7 @@ class SmallProblem:
         solve: Callable[[Array], Array],
         x: Array,
         residual: Array,
-        last: "SmallProblem | None" = None,
+        last: "Modes | None" = None,
         count: int = 0,
     ) -> None:
         self._solve, self._ranks = solve, jacobian.variables.ranks
@@ -59,6 +59,20 @@ class SmallProblem:
         kernel = self._ranks.sum(transposed.T @ self._images)
         values, self._modes = np.linalg.eigh((kernel + kernel.T) / 2)
         self.strengths, self._target = np.maximum(values, 0.0), target @ self._modes
+        self._of_data = self._modes if basis is None else basis @ self._modes
+
+    def shift(self, change: Array, residual: Array) -> None:
+        """Take note that the residual has changed by so much."""
+        self._target = self._target + change @ self._of_data
+        self.unreached = float(np.sum((residual - self._of_data @ (residual @ self._of_data)) ** 2))
+
+    def through(self, gradient: Array) -> Array:
+        """Return J K⁻¹ gradient."""
+        return self._of_data @ (self._ranks.sum(gradient @ self._images) @ self._modes)
+
+    def left(self, weight: float, columns: Array) -> Array:
+        """Return what the linearised fit leaves of columns like the residual. Not collective."""
+        return columns - self._of_data * (self.strengths / (self.strengths + weight)) @ (self._of_data.T @ columns)
 
     def freedom(self, weight: float | Array) -> Array:
         """Return the number of readings that the fit uses up."""
@@ -69,21 +83,35 @@ class SmallProblem:
         left = self._target / (1 + np.multiply.outer(1 / weight, self.strengths))
         return np.sum(left**2, axis=-1) + self.unreached
 
-    def step(self, jacobian: Jacobian, weight: float, curvature: Callable[[Array], Array], downhill: Array) -> Array:
-        """Solve (JᵀJ + curvature) d = downhill roughly, for a J near this one's and a curvature near α K."""
-        dot = jacobian.variables.dot
+    def solve(
+        self,
+        jacobian: Jacobian,
+        weight: float,
+        matrix: Callable[[Array], Array],
+        right: Array,
+        most: int,
+        enough: float,
+    ) -> tuple[Array, float]:
+        """Solve with a matrix near JᵀJ + α K, by conjugate gradients. Return d, and what it gains of the quadratic.
+
+        They end when `enough` of the residual is left, or for 0 when they are slowing.
+        """
+        dot, ranks = jacobian.variables.dot, jacobian.ranks
         # A smaller α would leave only round-off of the strongest modes.
         shares = 1 / (self.strengths + max(weight, 1e-11 * self.strengths.max(initial=0.0)))
-        step, direction, residual, size, first = 0 * downhill, 0 * downhill, downhill, np.inf, 0.0
-        for _ in range(round(1 / ENOUGH)):
+        step, direction, residual, size, first, gains = 0 * right, 0 * right, right, np.inf, 0.0, list[float]()
+        for _ in range(most):
             modes = self._modes @ (shares * (self._ranks.sum(residual @ self._images) @ self._modes))
             improved = (self._solve(residual) - self._images @ modes) * (jacobian.scale != 0)
             last, size = size, dot(residual, improved)
             first = first or size
-            if jacobian.ranks.any(not size > ENOUGH**2 * abs(first)):
+            if ranks.any(not size > enough**2 * abs(first)):
                 break
             direction = improved + size / last * direction
-            image = jacobian.backward(jacobian.forward(direction)) + curvature(direction)
+            image = matrix(direction)
             length = size / dot(direction, image)
             step, residual = step + length * direction, residual - length * image
-        return step
+            gains.append(length * size / 2)
+            if not enough and ranks.any(len(gains) * np.mean(gains[-3:]) < SLOWING * sum(gains)):
+                break
+        return step, ranks.max(float(sum(gains)))

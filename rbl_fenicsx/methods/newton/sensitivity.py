@@ -8,7 +8,7 @@ from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.arrays import Array
 
 
-class Sight(NamedTuple):
+class Sensitivity(NamedTuple):
     """Attributes:
     norms: How far the data move for a unit change of x in each owned subdomain.
     typical: That over the size, as a geometric mean in which each subdomain counts by its norm.
@@ -22,10 +22,14 @@ class Sight(NamedTuple):
     volume: float
 
     @classmethod
-    def of(cls, graph: SubdomainGraph, norms: Array) -> "Sight":
+    def of(cls, graph: SubdomainGraph, norms: Array) -> "Sensitivity":
         """Collective."""
         # The floor keeps the penalty definite where nothing flows.
         norms = norms + 1e-9 * (graph.sharing.ranks.largest(norms) or 1.0) * graph.own_sizes
         densities, total = norms / graph.own_sizes, graph.total(norms)
         typical = float(np.exp(graph.total(norms * np.log(densities)) / total))
         return cls(norms, typical, densities / typical, total / typical)
+
+    def resolution(self, deviation: float, dimension: int) -> float:
+        """Return ρ: a body of that width and of contrast e moves the data by one deviation."""
+        return min(deviation / self.typical, self.volume) ** (1 / dimension)
