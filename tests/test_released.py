@@ -80,4 +80,5 @@ def test_a_series_takes_up_new_frames():
         result = released.series("out", order, resume=True)
         assert (result.converged, result.summary["frames"][1]) == (True, then)
     first, _, third, fourth = (np.log(result.conductivity(frame).x.array) for frame in range(4))
-    assert max(np.std(third - first), np.std(fourth)) < 0.3 * np.std(first)
+    assert np.corrcoef(first, third)[0, 1] > 0.9
+    assert np.std(fourth) < 1e-3 * np.std(first)

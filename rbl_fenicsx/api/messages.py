@@ -229,8 +229,8 @@ def message(summary: Summary, outcome: Outcome, explains_little: bool) -> str:
     if mixes_scales(summary["warnings"]):
         parts.append("The data and the boundary values differ by about 273; if one is in kelvin, the result is wrong.")
     if (summary["converged"] or outcome.doubt == Doubt.FAR_ABOVE) and not cause_is_known(summary):
-        parts += [*_noise_level(summary), *_pattern(summary, outcome.on_bounds), *_misplaced(summary)]
-    parts += _undetermined(summary)
+        parts += [*_noise_level(summary), *_pattern(summary, outcome.on_bounds)]
+    parts += [*_misplaced(summary), *_undetermined(summary)]
     return " ".join([*parts, f"({outcome.detail})"] if outcome.detail else parts)
 
 

@@ -15,7 +15,7 @@ from rbl_fenicsx.methods.control.state import Iterate
 from rbl_fenicsx.methods.control.stopping import FAR_ABOVE, NEARLY_AS_GOOD, RESUMABLE, Reason, Stop
 from rbl_fenicsx.methods.gauss_newton import gauss_newton
 from rbl_fenicsx.methods.landweber import landweber
-from rbl_fenicsx.methods.newton.weight import WeightState
+from rbl_fenicsx.methods.newton.weight import HELD_BACK, WeightState
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.methods.rbl import rbl
 from rbl_fenicsx.methods.reduced_newton import reduced_newton
@@ -26,7 +26,6 @@ from rbl_fenicsx.methods.steps.variable import Variable
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 LITTLE = 0.5  # a misfit, as a share of the data, at which the model explains little
-HELD_BACK = 3.0  # times the noise that the best linearised fit leaves; sound fits stay below 2
 NEARLY_EXACT = 1e-3  # of the data; a misfit below it needs no excuse
 ABSURD = 1e6  # a factor on the start or on a guess
 

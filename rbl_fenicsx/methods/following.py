@@ -4,6 +4,7 @@ A frame starts from the last one's image, but its penalty counts from the same o
 so nothing of the last frame stays in it. All methods are collective.
 """
 
+from math import inf
 from typing import NamedTuple
 
 from rbl_fenicsx.arrays import Array
@@ -16,8 +17,6 @@ from rbl_fenicsx.reduced.joint.surrogate import Surrogate
 STUCK = 2.0  # times the usual misfit; a fit that ends there may have been held back by the last frame's edges
 MOST_SNAPSHOTS = 36  # those of frames long past add little but cost
 LONGEST_TRUST = 8  # frames in a row that the full model does not see
-HASTE = 1.0
-TRACE = 0
 
 
 class Settled(NamedTuple):
@@ -74,9 +73,9 @@ class Follower:
         self.objective.weight.begin()
         if kind == "sharp":
             penalty.choose("tv")
-            here = self.go_on(here).trial
+            here = self.go_on(here, gained=-inf).trial
         penalty.choose(kind)
-        return self.go_on(here)
+        return self.go_on(here, gained=-inf)
 
     def go_on(self, here: Trial, must_confirm: bool = True, gained: float = 0.0) -> Settled:
         """Minimise the objective. Having `gained` much, a step that gains little is taken to leave next to nothing."""
@@ -86,15 +85,7 @@ class Follower:
             if reason := self._run.limit():
                 raise Stop(reason)
             proposal = iteration.propose(here, steps=1)
-            trial, is_foreseen = proposal.trial, proposal.promised**2 <= HASTE * proposal.negligible * gained
-            if TRACE:
-                print(
-                    number,
-                    f"m {trial.point.misfit:.4g} lev {objective.weight.state.level:.4g} est {objective.weight.noise:.4g} prom {proposal.promised / proposal.negligible:.3g} gained {gained / proposal.negligible:.3g} f {objective.weight.state.freedom:.0f}",
-                    proposal.is_steady,
-                    objective.penalty.kind,
-                    objective.graph.count,
-                )
+            trial, is_foreseen = proposal.trial, proposal.promised**2 <= proposal.negligible * gained
             if (
                 not (number or must_confirm or trial.point.is_exact)
                 and self._unseen < self._trusted
@@ -109,7 +100,7 @@ class Follower:
                 self._reach = objective.distance(first, ends[0].x)
                 return Settled(ends[0])
             here, _, is_better = iteration.verify(proposal)
-            gained = proposal.promised * is_better
+            gained += proposal.promised * is_better
         self._trusted = 0
         return Settled(here, has_settled=False)
 

@@ -46,7 +46,7 @@ def _iterate_on_one_model(run: Run, surrogate: Surrogate) -> None:
             is_reviewed = proposal.is_steady
             # Else image and shifts would trade slowly, as each lower weight leaves less for the shifts to explain.
             iteration.may_displace = not is_reviewed
-        if is_reviewed and proposal.is_steady and (kind := better_penalty(objective, here.x)):
+        if is_reviewed and proposal.is_steady and (kind := better_penalty(objective, here)):
             objective.penalty.choose(kind)
             iteration.trust.gains = []
         run.checkpoint(if_due=run.state.outer_steps > 1, longest=WORTH_SAVING)

@@ -7,6 +7,7 @@ from rbl_fenicsx.errors import LinearSolveError
 from rbl_fenicsx.methods.control.run import Observer, Run
 from rbl_fenicsx.methods.control.state import Iterate, Progress, State
 from rbl_fenicsx.methods.control.stopping import Reason, Stop
+from rbl_fenicsx.methods.newton.weight import beyond_reach
 from rbl_fenicsx.methods.reduced_newton import reduced_newton
 from rbl_fenicsx.methods.settings import NEWTON, Settings
 
@@ -66,12 +67,10 @@ class SecondOpinion:
                 return
 
     def _judge(self, misfit: float, has_settled: bool) -> None:
-        model, self.misfit = self._run.model, misfit
-        # With no penalty the misfit would be lower, by what the subdomains can make of the noise and a little more.
-        spare = max(1 - 2 * model.system.parameters.count / model.reading_count, 0.0)
+        self.misfit = misfit
         if misfit <= self._run.target:
             self.within_reach = True
-        elif has_settled and 0.95 * spare**0.5 * misfit > self._run.target:
+        elif has_settled and 0.95 * beyond_reach(self._run.model) * misfit > self._run.target:  # with no penalty
             self.within_reach = False
 
     def advises_to_stop(self, best: float) -> bool:

@@ -46,15 +46,16 @@ def test_a_hundredth_of_the_noise_is_reached_and_halves_the_error(kind, told):
 
 
 @pytest.mark.slow
-def test_a_manufactured_solution_without_noise():
-    found = precise.attempt(precise.quadratic((0, 0), (1, 0), 2), 1e-12, 1, told=False)
+@pytest.mark.parametrize("noise", [1e-3, 1e-4, 1e-12])
+def test_a_manufactured_solution_is_within_a_tenth_everywhere(noise):
+    found = precise.attempt(precise.quadratic((0, 0), (1, 0), 2), noise, 1, told=noise > 1e-9)
     assert (found["converged"], found["largest"] < 0.1) == (True, True)
 
 
 @pytest.mark.slow
 def test_error_bars_widen_where_the_flow_enters_from_outside():
     inside, outside = (precise.attempt(precise.quadratic(c, (1, 1), 2), 1e-4, 1) for c in ((0.4, 0.5), (-0.16, 0.08)))
-    widths = [np.median(each["result"].uncertainty.x.array) for each in (inside, outside)]
+    widths = [np.mean(each["result"].uncertainty.x.array ** 2) ** 0.5 for each in (inside, outside)]
     assert widths[1] > 1.5 * widths[0]
     assert outside["covered"] > 0.8
 

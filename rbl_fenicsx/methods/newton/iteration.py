@@ -15,6 +15,7 @@ from rbl_fenicsx.methods.protocol import Point
 
 SMALL_GAIN = 3e-3  # of a part of the objective
 SLOW = 0.25  # of a variance for each reading that the fit uses up
+SLIGHT = 3.0  # times a negligible gain, for a promise that is known to be more than is left
 NEARLY = 40.0  # times a negligible gain; from there on the image shows what it will be
 FOLLOWED = 0.2  # a gain over α R; with more to gain, the penalty has yet to shape the image
 HALVINGS = 8
@@ -175,7 +176,7 @@ class Iteration:
         is_shaped = promised <= max(FOLLOWED * lesser_part, negligible) or self.trust.is_fruitless
         self._has_followed = is_near or is_shaped or weight.share < 1
         is_steady, is_ripe = False, is_near or (self._has_followed and weight.is_searching)
-        if is_ripe:
+        if is_ripe and (self.point is not None or weight.has_all_rows):  # a basis must first have met these data
             misfit = (point or trial.point).misfit
             may_search = self._may_search and objective.penalty.kind != "sharp"
             is_steady = weight.steer(misfit, objective.roughness(here.x), may_search, is_near, is_shaped)
@@ -188,14 +189,15 @@ class Iteration:
         promises without damping is more than there is. If that stays large, only the full model can tell.
         """
         here, negligible, trust = proposal.here, proposal.negligible, self.trust
-        if self._is_full:  # Newton's step leaves little of what it promises
-            return proposal.is_steady
-        is_calm = proposal.is_steady and (proposal.promised <= negligible or trust.is_fruitless)
-        if not (is_calm and trust.damping):
+        slight = (SLIGHT if self._is_full else 1) * negligible  # Newton's step leaves little of what it promises
+        is_calm = proposal.is_steady and (proposal.promised <= slight or trust.is_fruitless)
+        if proposal.is_steady and self.objective.weight.is_in_vain(here.point.misfit):
+            return True
+        if self._is_full or not (is_calm and trust.damping):
             return is_calm
         jacobian = self.objective.jacobian(here)
         equations = NewtonEquations(self.objective, here, jacobian, here.x, trust.radius, np.zeros_like(here.x))
-        is_bounded = equations.step(equations.modes(self._modes))[1] <= 3 * negligible
+        is_bounded = equations.step(equations.modes(self._modes))[1] <= SLIGHT * negligible
         if trust.is_fruitless and not is_bounded:
             trust.basis_steps, trust.gains = BASIS_STEPS, []
         return is_bounded

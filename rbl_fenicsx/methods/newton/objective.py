@@ -13,7 +13,6 @@ from rbl_fenicsx.methods.newton.weight import Weight
 from rbl_fenicsx.reduced.joint.surrogate import Prediction, Surrogate
 
 FARTHEST = 20.0  # from the start, in log σ
-BLUR = 0.5
 UNSEEN = 1e-4  # the share of the metric that is spread evenly, so that it holds what the data do not feel
 
 
@@ -88,7 +87,7 @@ class Objective:
         """Smooth the image over half a resolution length."""
         solver, penalty, x = self.run.stages.graph_solver, self.penalty, x.copy()
         image, free = self.variables.image(x), self.variables.free[: self.graph.count]
-        solver.set_values((BLUR * self.weight.state.resolution) ** 2 * penalty.conductances, penalty.volumes, free)
+        solver.set_values((self.weight.state.resolution / 2) ** 2 * penalty.conductances, penalty.volumes, free)
         image[free] = solver.solve(penalty.volumes * image)[free]
         return x
 

@@ -16,7 +16,7 @@ FLAT = 5e-4  # a slope below which total variation is rounded off
 FAINTEST = 0.003  # a slope that even a flat image may have missed
 LEVEL = 1e-4  # the factor on ½ ∫ x², which settles only what neither the data nor the slopes do
 KNEE = 0.2  # a jump beyond which more of it costs ever less, when edges are sharpened
-LINEAR = 0.1  # the share of a cost that stays past a knee or at a known interface, lest a lone subdomain run off
+LINEAR = 0.1  # the share of a cost that stays past a knee, at a known interface or for a trend, lest any run off
 ANCHOR = 100.0  # departures from a reference over slopes, in a region of size 1: bodies of a fiftieth pay both alike
 SATURATION = 1.5  # a departure beyond which the readings barely change, and which is therefore the anchor's knee
 DUAL_SHARE = 0.98  # below 1, so that the curvature stays definite
@@ -127,7 +127,7 @@ class Penalty:
         self.volumes, self._length, self._slope = graph.own_sizes * seen, 1.0, 1.0
         # Slopes and departures weigh alike everywhere, or a body that is barely seen would spread out and fade.
         self.areas = self.volumes if anchored else graph.own_sizes * seen ** (1 - 1 / graph.dimension)
-        self._choice = choice
+        self._choice, self._arms = choice, graph.differences @ graph.centroids
         self.choose(choice.penalty)
 
     @property
@@ -191,9 +191,20 @@ class Penalty:
         sizes = self.volumes if sizes is None else sizes
         return self._graph.total(sizes * values) / self._graph.total(sizes)
 
+    def _trend_flows(self, jumps: Array) -> Array | float:
+        """Return the relief of the smooth term for the nearest uniform slope, which would else fade at the rim."""
+        if self.kind != "smooth":
+            return 0.0
+        arms, total = self._arms, self._graph.sharing.ranks.sum
+        weighted = arms.T * self._smooth
+        return (
+            (1 - LINEAR) * np.linalg.lstsq(total(weighted @ arms), total(weighted @ jumps))[0] @ weighted / self._slope
+        )
+
     def __call__(self, x: Array) -> float:
         jumps = self._graph.jumps(x)
-        value = (self._level @ x**2 / self._length + self._smooth @ jumps**2 / self._slope) / 2
+        flows = self._smooth * jumps / self._slope - self._trend_flows(jumps)
+        value = (self._level @ x**2 / self._length + jumps @ flows) / 2
         value += sum(term.value(jumps) for term in self._of_jumps) + sum(term.value(x) for term in self._of_values)
         return self._graph.sharing.ranks.sum(float(value))
 
@@ -206,10 +217,10 @@ class Penalty:
 
         def apply(change: Array) -> Array:
             jumps = graph.jumps(change)
-            flows = across * jumps - sum(term.relief(jumps) for term in self._of_jumps)
+            flows = across * jumps - self._trend_flows(jumps) - sum(term.relief(jumps) for term in self._of_jumps)
             return graph.sharing.collected(gathering @ flows) + diagonal * change
 
-        gradient = graph.sharing.collected(gathering @ (across * jumps)) + within * x
+        gradient = graph.sharing.collected(gathering @ (across * jumps - self._trend_flows(jumps))) + within * x
         return Curvature(gradient, across - sum(term.own_relief() for term in self._of_jumps), diagonal, apply)
 
     def follow(self, step: Array) -> None:

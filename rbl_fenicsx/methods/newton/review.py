@@ -5,8 +5,9 @@ import numpy as np
 from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.methods.newton.edges import ABRUPT, RAMP, steps_and_spans
-from rbl_fenicsx.methods.newton.objective import Objective
+from rbl_fenicsx.methods.newton.objective import Objective, Trial
 from rbl_fenicsx.methods.newton.penalty import Penalty
+from rbl_fenicsx.methods.newton.weight import HELD_BACK
 
 EDGE = 0.1  # of the usual jump; lesser ones are ripples
 VISIBLE = 0.1  # deviations by which the data move if a subdomain takes its neighbour's value
@@ -49,12 +50,12 @@ def subdomains_to_divide(objective: Objective, x: Array) -> Mask | None:
     return None if wanted is None else graph.sharing.local(wanted.astype(float)) > 0
 
 
-def better_penalty(objective: Objective, x: Array) -> str | None:
+def better_penalty(objective: Objective, here: Trial) -> str | None:
     """Return the kind that suits the image better than total variation, if any does."""
-    run, image = objective.run, objective.variables.image(x)
-    if objective.penalty.kind != "tv" or objective.weight.share < 1:
+    run, weight, image = objective.run, objective.weight, objective.variables.image(here.x)
+    if objective.penalty.kind != "tv" or weight.share < 1 or here.point.misfit > HELD_BACK * weight.noise:
         return None
     if run.ranks.any(is_smooth(objective.penalty, image)):
         return "smooth" if run.settings.penalty == "auto" else None
-    signals = objective.signals() * objective.weight.caution**2
+    signals = objective.signals() * weight.caution**2
     return "sharp" if run.ranks.any(has_edges_on_borders(objective.graph, image, signals)) else None

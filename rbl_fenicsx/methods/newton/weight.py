@@ -19,12 +19,18 @@ FALL = 0.3  # of the level in one step
 DEEPEST = 0.01  # a level over the misfit; if so low a weight leaves that misfit, the weight is not the cause
 WHITE = 0.6  # of the squared misfit; with less that is independent noise, it has a pattern
 NEARLY_WHITE = 0.9  # the same, where a given level or a sharp image already makes a better fit likely
+HELD_BACK = 3.0  # times the noise that the best linearised fit leaves; sound fits stay below 2
 GROSS = 0.05  # of the data's variation; no error of a mesh or a sensor's place leaves such a misfit
 
 
 def round_off(model: Model) -> float:
     """Return a misfit below which the data count as exact. Collective."""
     return 1e-7 * (model.system.data_norm(model.system.data) or model.delta)
+
+
+def beyond_reach(model: Model) -> float:
+    """Return the share of noise, by its norm, that is left when the subdomains have made of it what they can."""
+    return max(1 - 2 * model.system.parameters.count / model.reading_count, 0.0) ** 0.5
 
 
 def best_fit(modes: Modes, weight: float, rest: float, readings: int, margin: float) -> tuple[float, float]:
@@ -124,8 +130,10 @@ class Weight:
         state, run, readings = self.state, self._run, self._run.model.reading_count
         if state.is_held or (is_sharp and self._white_share > NEARLY_WHITE):
             return
-        # A given level keeps the noise from being explained away.
-        margin, alpha = MARGIN * (1.0 if run.model.given_delta else self.caution), state.alpha / run.settings.weight
+        # A given level keeps the noise from being explained away, unless a white residual shows it to be far too low.
+        is_refuted = self._white_share > 1 and beyond_reach(run.model) * self._white_noise > MARGIN * self.least
+        is_given = run.model.given_delta and not is_refuted
+        margin, alpha = MARGIN * (1.0 if is_given else self.caution), state.alpha / run.settings.weight
         found = best_fit(modes, alpha, rest, readings, margin)
         if self.has_all_rows:  # repeated and reciprocal readings agree far better with each other than with any model
             found = max(found, best_fit(modes, alpha, 0.0, modes.rows, margin))
@@ -134,7 +142,7 @@ class Weight:
         self._ceiling = min(self._ceiling, misfit / max(1 - margin * state.freedom / readings, 1e-6) ** 0.5)
         self._ceiling = min(self._ceiling, state.estimate or np.inf) if is_sharp else self._ceiling
         # Where subdomains are about as many as a field's readings, a basis could explain all noise away.
-        floor = 0.0 if run.model.given_delta else self._white_noise
+        floor = 0.0 if is_given else self._white_noise
         state.estimate = max(min(each * readings**0.5, self._ceiling), floor, run.stages.model_error)
 
     def renew(self, sensitivity: Sensitivity, modes: Modes, may_fall: bool) -> None:
@@ -151,6 +159,11 @@ class Weight:
         """Return that of one reading, by which gains are judged: the noise's once the misfit is near it."""
         is_at_noise = misfit < 1.5 * self.noise and not (self.state.corner and self.noise > self.least)
         return self.deviation(max(self.noise * is_at_noise, self.state.level)) ** 2
+
+    def is_in_vain(self, misfit: float) -> bool:
+        """Return whether a gross misfit has outlasted the lowest weight, so that no image is worth finishing."""
+        is_lowest = self.state.level <= MARGIN * DEEPEST * misfit
+        return is_lowest and misfit > max(HELD_BACK * self.noise, GROSS * self._variation)
 
     def steer(self, misfit: float, roughness: float, may_search: bool, is_near: bool, has_followed: bool) -> bool:
         """Move the level of a fit that has followed it, and return whether it stays about as it is.
