@@ -220,7 +220,14 @@ def _undetermined(summary: Summary) -> Iterator[str]:
         )
     elif summary["scale_is_open"]:
         yield "The data determine only ratios of conductivities, so σ has no error bars."
-    elif open_rows := [row["name"] for row in summary["intervals"] if row["value"] is None]:
+    elif summary["flow_passes_through"]:
+        yield (
+            "Some of the flow both enters and leaves where u is prescribed, so σ is not unique along its way, and may "
+            "lie outside the error bars. Add an experiment with another flow, or give a flux in place of a value."
+        )
+    if not summary["scale_is_open"] and (
+        open_rows := [row["name"] for row in summary["intervals"] if row["value"] is None]
+    ):
         yield f"The data do not determine {' and '.join(open_rows)}."
 
 

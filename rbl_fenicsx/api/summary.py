@@ -160,6 +160,7 @@ def summarise(whole: Problem, fit: Fit, warnings: list[str]) -> dict[str, Any]:
         **estimates(problem, outcome.sigma, factors, fit.findings),
         "penalty": fit.run.state.part(PenaltyChoice).penalty or settings.penalty,
         "scale_is_open": fit.findings.scale_is_open,
+        "flow_passes_through": fit.findings.flow_passes_through,
         **_unseen(fit),
         **_effort(fit),
         **_sizes(fit),

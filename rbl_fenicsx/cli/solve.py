@@ -46,7 +46,8 @@ def was_cut_short(result: Result | SeriesResult) -> bool:
 def _is_routine(summary: dict[str, Any]) -> bool:
     """Return whether the ending holds nothing that --quiet should still show."""
     if summary["stop_reason"] == Reason.SETTLED:
-        doubts = summary["outliers"] or summary["scale_is_open"] or summary["misfit_looks_like_noise"] is False
+        doubts = summary["outliers"] or summary["scale_is_open"] or summary["flow_passes_through"]
+        doubts = doubts or summary["misfit_looks_like_noise"] is False
         return not (doubts or cause_is_known(summary) or any(row["value"] is None for row in summary["intervals"]))
     return summary["stop_reason"] == Reason.DISCREPANCY and not cause_is_known(summary)
 

@@ -8,10 +8,12 @@ from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.examination.image_errors import image_deviations
 from rbl_fenicsx.examination.information import Information
+from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.newton.weight import WeightState
 from rbl_fenicsx.methods.protocol import Point
 
+THROUGH = 0.01  # of the greater flow across prescribed values; less than this comes from corners of the mesh
 VAGUE = 1e3  # the prior deviation of what has no penalty
 UNDETERMINED = 10.0  # a deviation of ln σ that only that prior can have bounded
 
@@ -48,6 +50,17 @@ def scale_is_open(system: AffineSystem, point: Point) -> bool:
     tests = (system.free * state**power for power in range(3))
     sums = system.ranks.sum(np.array([[test @ known, np.abs(test) @ sizes] for test in tests]))
     return bool((np.abs(sums[:, 0]) <= 1e-10 * sums[:, 1]).all())
+
+
+def flow_passes_through(model: FullModel, point: Point) -> bool:
+    """Return whether the only flow both enters and leaves where u is prescribed, with no known σ to gauge it by."""
+    system = model.system
+    if system.ports or system.stiffness.experiments > 1 or system.ranks.any(not system.parameters.free.all()):
+        return False
+    unbalanced = system.apply(point.sigma, point.state, point.factors) - system.load_at(point.factors)
+    inflows = model.discretisation.space.total(unbalanced)[system.owned & ~system.free]
+    lesser, greater = np.sort(system.ranks.sum(np.array([inflows.clip(0).sum(), (-inflows).clip(0).sum()])))
+    return bool(lesser > THROUGH * greater)
 
 
 def _dense(gram: Array, scatter: Array, prior: Array, variance: float) -> tuple[Array, float, float]:

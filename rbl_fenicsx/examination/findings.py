@@ -8,7 +8,7 @@ import numpy as np
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import LinearSolveError
 from rbl_fenicsx.examination.bad_readings import Outlier, by_residuals, of_sensors
-from rbl_fenicsx.examination.error_bars import error_bars, scale_is_open
+from rbl_fenicsx.examination.error_bars import error_bars, flow_passes_through, scale_is_open
 from rbl_fenicsx.examination.from_model import placement_of
 from rbl_fenicsx.examination.information import Information, information, sensor_rows
 from rbl_fenicsx.examination.misfit import own_levels, patterns
@@ -37,6 +37,7 @@ class Findings:
         spare: The readings that the fit has not used up.
         uncertainty, factor_deviations: Of ln σ and of the unknowns' factors; infinite where undetermined.
         scale_is_open: One factor on σ and on all unknown numbers changes no reading.
+        flow_passes_through: So does a factor that differs from one line of flow to the next.
     """
 
     implied_delta: float | None = None
@@ -49,6 +50,7 @@ class Findings:
     uncertainty: Array | None = None
     factor_deviations: Array | None = None
     scale_is_open: bool = False
+    flow_passes_through: bool = False
 
 
 def examine(model: FullModel, run: Run, outcome: Outcome, data_are_doubted: bool) -> Findings:
@@ -107,6 +109,7 @@ def _add_error_bars(
     of_owned, findings.factor_deviations = (np.where(part > 0, noise or np.inf, 0.0) * part for part in bars[:2])
     findings.uncertainty = run.stages.graph.sharing.local(of_owned)
     findings.scale_is_open = scale_is_open(model.system, point)
+    findings.flow_passes_through = found.is_image and flow_passes_through(model, point)
 
 
 def _add_map(findings: Findings, run: Run, point: Point, found: Information) -> None:

@@ -14,9 +14,10 @@ from rbl_fenicsx.methods.newton.iteration import Iteration
 from rbl_fenicsx.methods.newton.objective import Objective, Trial
 from rbl_fenicsx.reduced.joint.surrogate import Surrogate
 
+FAR = 10.0  # times the usual misfit; after such a jump the origin may be a better start than the last frame
 STUCK = 2.0  # times the usual misfit; a fit that ends there may have been held back by the last frame's edges
-MOST_SNAPSHOTS = 36  # those of frames long past add little but cost
 LONGEST_TRUST = 8  # frames in a row that the full model does not see
+MOST_SNAPSHOTS = 36  # those of frames long past add little but cost
 
 
 class Settled(NamedTuple):
@@ -49,7 +50,7 @@ class Follower:
         """Fit a new frame from the last one's `x`, given the `usual` misfit. Raises `Stop` if the run is to end."""
         objective, here = self.objective, self.objective.at(x)
         jump = here.point.misfit
-        if jump > STUCK**3 * usual and self._at_origin(x).point.misfit < jump:
+        if jump > FAR * usual and self._at_origin(x).point.misfit < jump:
             return self._afresh(x)._replace(jump=jump)
         has_edges = objective.penalty.kind == "tv" and objective.weight.has_all_rows
         moved = self._iteration.from_blurred(here) if has_edges or objective.penalty.is_concave else here
@@ -86,11 +87,8 @@ class Follower:
                 raise Stop(reason)
             proposal = iteration.propose(here, steps=1)
             trial, is_foreseen = proposal.trial, proposal.promised**2 <= proposal.negligible * gained
-            if (
-                not (number or must_confirm or trial.point.is_exact)
-                and self._unseen < self._trusted
-                and self._is_as_before(here, trial)
-            ):
+            may_skip = not (number or must_confirm or trial.point.is_exact) and self._unseen < self._trusted
+            if may_skip and self._is_as_before(here, trial):
                 self._unseen += 1
                 return Settled(trial)
             ends = [end for end in (trial, here) if end.point.is_exact and (number or end is trial)]

@@ -148,7 +148,8 @@ class Iteration:
         """
         objective, jacobian, point = self.objective, self.objective.jacobian(here), copy.copy(here.point)
         objective.penalty.choose(objective.penalty.kind)  # which forgets where the edges were
-        objective.adapt(here, jacobian)
+        if self._modes is None:  # else the last frame's scales will do
+            objective.adapt(here, jacobian)
         objective.penalty.adapt(objective.weight.state.resolution, 0 * objective.variables.image(here.x))
         x = objective.blurred(here.x)
         point.residual = point.residual + jacobian.forward(here.x - x)
@@ -170,7 +171,9 @@ class Iteration:
             trial = self._on_surrogate(here, equations, modes, steps)
             promised = self._value(here) - self._value(trial)
         lesser_part = min(weight.state.alpha * objective.roughness(trial.x), here.point.misfit**2 / 2)
-        blurred = (SMALL_GAIN + SLOW * weight.state.freedom * weight.share) * weight.variance(here.point.misfit)
+        # Compact bodies form through slow stretches; otherwise, what the noise blurs need not be pursued.
+        slow = SLOW / 2 if self._run.model.is_anchored else SLOW
+        blurred = (SMALL_GAIN + slow * weight.state.freedom * weight.share) * weight.variance(here.point.misfit)
         negligible = max(SMALL_GAIN * lesser_part, blurred)
         is_near = promised <= NEARLY * negligible or self.trust.is_fruitless
         is_shaped = promised <= max(FOLLOWED * lesser_part, negligible) or self.trust.is_fruitless

@@ -6,14 +6,13 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.methods.control.run import Run
-from rbl_fenicsx.methods.newton.penalty import Penalty, PenaltyChoice
+from rbl_fenicsx.methods.newton.penalty import LEVEL, Penalty, PenaltyChoice
 from rbl_fenicsx.methods.newton.sensitivity import Sensitivity
 from rbl_fenicsx.methods.newton.variables import Jacobian, Variables
 from rbl_fenicsx.methods.newton.weight import Weight
 from rbl_fenicsx.reduced.joint.surrogate import Prediction, Surrogate
 
 FARTHEST = 20.0  # from the start, in log σ
-UNSEEN = 1e-4  # the share of the metric that is spread evenly, so that it holds what the data do not feel
 
 
 class Trial(NamedTuple):
@@ -79,7 +78,7 @@ class Objective:
         self.sensitivity = sensitivity = Sensitivity.of(graph, jacobian.column_norms())
         # The misfit's curvature for a wave of a given length is, locally, the square of the sensitivity.
         curvatures, self.metric = sensitivity.norms * sensitivity.relative, np.zeros_like(here.x)
-        self.metric[: graph.count] = curvatures / graph.total(curvatures) + UNSEEN * volumes / graph.total(volumes)
+        self.metric[: graph.count] = curvatures / graph.total(curvatures) + LEVEL * volumes / graph.total(volumes)
         self.weight.set_alpha(sensitivity, here.point.misfit)
         self.penalty.adapt(self.weight.state.resolution, self.variables.image(here.x))
 

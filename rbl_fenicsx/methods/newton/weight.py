@@ -166,50 +166,47 @@ class Weight:
         return is_lowest and misfit > max(HELD_BACK * self.noise, GROSS * self._variation)
 
     def steer(self, misfit: float, roughness: float, may_search: bool, is_near: bool, has_followed: bool) -> bool:
-        """Move the level of a fit that has followed it, and return whether it stays about as it is.
-
-        It falls while the misfit is well above the noise, and returns to the noise when there is room. A misfit
-        with a pattern is not known to be noise, so lower levels are tried as long as they pay for the roughness.
-        """
-        state, old, is_given = self.state, self.state.level, bool(self._run.model.given_delta)
+        """Move the level once it has come down to the noise, and return whether it stays about as it is."""
+        state, old = self.state, self.state.level
         if state.is_held or old > MARGIN * self.noise:
             return state.is_held
         # The user's factor is meant to have an effect, so it widens the margin.
         margin = MARGIN * max(self._run.settings.weight, 1.0) ** 0.25
-        allowed, best_squares = margin * self.noise, min(state.estimate, misfit / MARGIN**0.25) ** 2
-        # What the penalty adds to the squared misfit grows at most as α², or about the cube of the level.
-        room = max(((allowed / MARGIN) ** 2 - best_squares) / (misfit**2 - best_squares or np.inf), 1) ** (1 / 3)
-        change = (
-            float(np.clip(room if misfit < allowed else (allowed / misfit) ** 2, FALL, 1 / FALL)) if misfit else 1.0
-        )
-        if self._has_risen and misfit > allowed:
-            self._too_high = min(self._too_high, old)
-        # A gross misfit is no corner, however plain the image is.
-        is_gross = misfit > GROSS * self._variation
-        here = (np.inf if is_gross else misfit * roughness, old, state.estimate)
-        best = tuple(state.corner or (0.0,))
-        is_paying = MARGIN**0.5 * here[0] < best[0] and (is_given or self._white_share < 1)
+        change = self._change(misfit, margin * self.noise)
         is_open = may_search and self.share == 1 and misfit > margin * max(MARGIN * self.least, state.estimate / MARGIN)
-        if (
-            is_open
-            and (is_paying or self._white_share < (NEARLY_WHITE if is_given else WHITE))
-            and (state.corner or change > 1 / MARGIN)
-        ):
-            state.corner = best = here if not state.corner or here[0] < best[0] else best  # type: ignore[assignment]
-            is_spent = old <= MARGIN * DEEPEST * misfit or (here[0] > best[0] and not is_given)
-            if not has_followed:
-                return False
-            if is_spent and is_near:
-                _, state.level, state.estimate = best
-                state.is_held = True
-            elif not is_spent:
-                state.level = max(FALL * old, DEEPEST * misfit)
+        if is_open and (state.corner or change > 1 / MARGIN) and self._search(misfit, roughness, is_near, has_followed):
             return False
         if not is_near:
             return False
-        state.corner = None
-        # A level that has proved too high is approached by bisection, or the lagging misfit would make it swing.
         lowest = FALL * self.noise if self.has_all_rows and self.noise > self.least else DEEPEST * misfit
+        # A level that has proved too high is approached by bisection, or the lagging misfit would make it swing.
         state.level = min(max(old * change, min(old, lowest)), self.noise, (old * self._too_high) ** 0.5)
-        self._has_risen |= state.level > MARGIN * old
+        state.corner, self._has_risen = None, self._has_risen or state.level > MARGIN * old
         return self._ranks.any(abs(np.log(state.level / old)) < np.log(MARGIN))
+
+    def _change(self, misfit: float, allowed: float) -> float:
+        """Return the factor on the level that would bring the misfit to a little below `allowed`."""
+        if misfit >= allowed:
+            self._too_high = min(self._too_high, self.state.level) if self._has_risen else np.inf
+            return max((allowed / misfit) ** 2, FALL)
+        # What the penalty adds to the squared misfit grows at most as α², or about the cube of the level.
+        best = min(self.state.estimate, misfit / MARGIN**0.25) ** 2
+        room = (allowed**2 / MARGIN - best) / (misfit**2 - best or np.inf)
+        return float(min(max(room, 1) ** (1 / 3), 1 / FALL))
+
+    def _search(self, misfit: float, roughness: float, is_near: bool, has_followed: bool) -> bool:
+        """Try a lower level while the misfit has a pattern or falls faster than R grows. Return whether it does."""
+        state, is_given = self.state, bool(self._run.model.given_delta)
+        # A gross misfit is no corner, however plain the image is.
+        product = np.inf if misfit > GROSS * self._variation else misfit * roughness
+        is_paying = state.corner and MARGIN**0.5 * product < state.corner[0] and (is_given or self._white_share < 1)
+        if not (is_paying or self._white_share < (NEARLY_WHITE if is_given else WHITE)):
+            return False
+        if not state.corner or product < state.corner[0]:
+            state.corner = product, state.level, state.estimate
+        is_spent = state.level <= MARGIN * DEEPEST * misfit or (product > state.corner[0] and not is_given)
+        if has_followed and not is_spent:
+            state.level = max(FALL * state.level, DEEPEST * misfit)
+        elif has_followed and is_near:
+            (_, state.level, state.estimate), state.is_held = state.corner, True
+        return True

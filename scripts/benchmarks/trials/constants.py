@@ -4,10 +4,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
 
+from rbl_fenicsx.fem.surveys import discrete
 from rbl_fenicsx.methods import reduced_newton
 from rbl_fenicsx.methods.newton import edges, iteration, modes, objective, penalty, review, step, trust, weight
 
 from ..running import print_table
+from . import precise
 from .errors import FIRST_SEED, attempt, mean_error
 from .problems import KINDS
 
@@ -20,12 +22,14 @@ WITHOUT_EFFECT = ("WORTH_SAVING", "FULL_FROM")  # on an image
 
 def _error() -> float:
     seeds = range(FIRST_SEED + 1, FIRST_SEED + 1 + SEEDS)
-    return mean_error([attempt(kind, seed, sensitivity_probes=0) for kind in KINDS for seed in seeds])
+    runs = [attempt(kind, seed, sensitivity_probes=0) for kind in KINDS for seed in seeds]
+    exact = [(FIRST_SEED + number, told) for number in range(3) for told in (True, False)]
+    return mean_error(runs + [precise.attempt(precise.drawn(seed), 1e-3, seed, told) for seed, told in exact])
 
 
 def _with(name: str, value: float) -> float:
     with ExitStack() as patches:
-        for module in MODULES:
+        for module in (*MODULES, discrete):
             if hasattr(module, name):
                 patches.enter_context(mock.patch.object(module, name, value))
         return _error()
@@ -33,6 +37,7 @@ def _with(name: str, value: float) -> float:
 
 def report(folder: Path) -> None:
     constants = {name: value for module in MODULES for name, value in vars(module).items() if name.isupper()}
+    constants["LEFT"] = discrete.LEFT
     usual, rows = _error(), []
     for name, value in constants.items():
         if name not in WITHOUT_EFFECT:
