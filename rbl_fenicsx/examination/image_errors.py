@@ -13,16 +13,16 @@ from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.arrays import Array, Indices, scramble
 from rbl_fenicsx.examination.information import Information
 from rbl_fenicsx.methods.control.run import Run
-from rbl_fenicsx.methods.newton.penalty import FAINTEST, LEVEL
+from rbl_fenicsx.methods.newton.penalty import FAINTEST, LEVEL, Penalty
 from rbl_fenicsx.methods.newton.variables import Variables
 from rbl_fenicsx.methods.newton.weight import WeightState
 from rbl_fenicsx.methods.protocol import Point
 
 SAMPLES = 32  # with the averaging over neighbours, they give a deviation to about a tenth
 ROUGHNESS = 1.0  # the variance of a change over one resolution length, for a slope of 1 over that length
-SMOOTH = 0.25  # on that, for an image that has turned out to have no edges
-LONG = 0.3  # of the width of what the data see: the length of the smooth changes that an image may lack
-AMPLITUDE = 6.0  # their deviation over the image's own; so wide that the data decide, and not this
+GENTLEST = 0.25  # of that, for an image with no edges and little variance
+LONG = 0.15  # of the width of what the data see: the length of the smooth changes that an image may lack
+AMPLITUDE = 3.0  # their deviation over the image's own; so wide that the data decide, and not this
 WITHIN = 0.25  # of its largest jump: the deviation of the cells of a subdomain that an edge runs through
 
 
@@ -42,11 +42,16 @@ def _forces(graph: SubdomainGraph, ties: sparse.csr_matrix, diagonal: Array) -> 
     return forces + diagonal[:, None] ** 0.5 * _signs(-1 - graph.ids[: graph.count])
 
 
+def _roughness(penalty: Penalty, x: Array) -> float:
+    """An image with no edges is a gentle field, or if it varies much, a rough one that has been blurred."""
+    return ROUGHNESS * (float(np.clip(penalty.variance(x), GENTLEST, 1)) if penalty.kind == "smooth" else 1)
+
+
 def _prior(run: Run, x: Array) -> tuple[Array, Array]:
     """Return the precision, as the stiffness of each subdomain's gradient and a diagonal."""
     graph, penalty, length = run.stages.graph, run.penalty, run.state.part(WeightState).resolution
     slopes = graph.blurred(graph.blurred(penalty.slopes(x)))
-    strength = 1 / ROUGHNESS / (SMOOTH if penalty.kind == "smooth" else 1) / length ** (graph.dimension - 1)
+    strength = 1 / _roughness(penalty, x) / length ** (graph.dimension - 1)
     stiffness = strength * penalty.areas / np.hypot(slopes, penalty.mean(slopes) + FAINTEST / length)
     return stiffness, strength * LEVEL / length * penalty.volumes
 
@@ -68,7 +73,7 @@ def _of_long_waves(run: Run, x: Array, columns: Array) -> Array:
     solver.set_values(length**2 * penalty.conductances, penalty.volumes, graph.free[: graph.count])
     noise = _signs(graph.ids[: graph.count] + 2**61)
     usual = penalty.mean(np.mean(solver.solve(volumes**0.5 * noise) ** 2, axis=1))
-    scale = AMPLITUDE * volumes**0.5 * (penalty.mean((x - penalty.mean(x)) ** 2) / usual) ** 0.5
+    scale = AMPLITUDE * _roughness(penalty, x) ** 0.5 * volumes**0.5 * (penalty.variance(x) / usual) ** 0.5
     effects = scale * solver.solve(columns)
     strengths, modes = np.linalg.eigh(ranks.sum(effects.T @ effects))
     misses = ranks.sum(effects.T @ noise) + _signs(np.arange(len(modes)) + 2**62)

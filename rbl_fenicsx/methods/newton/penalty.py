@@ -191,6 +191,9 @@ class Penalty:
         sizes = self.volumes if sizes is None else sizes
         return self._graph.total(sizes * values) / self._graph.total(sizes)
 
+    def variance(self, x: Array) -> float:
+        return self.mean((x - self.mean(x)) ** 2)
+
     def _trend_flows(self, jumps: Array) -> Array | float:
         """Return the relief of the smooth term for the nearest uniform slope, which would else fade at the rim."""
         if self.kind != "smooth":

@@ -28,9 +28,9 @@ def worth_dividing(graph: SubdomainGraph, x: Array, signals: Array, divisible: M
 
 def is_smooth(penalty: Penalty, x: Array) -> bool:
     """Return whether an image that was free to form plateaus has few, and is more than the ripples of noise."""
-    slopes, variance = penalty.slopes(x), penalty.mean((x - penalty.mean(x)) ** 2)
+    slopes = penalty.slopes(x)
     flat = penalty.mean((slopes < PLATEAU * penalty.mean(slopes)).astype(float))
-    return flat < PLATEAU and variance > RIPPLE**2
+    return flat < PLATEAU and penalty.variance(x) > RIPPLE**2
 
 
 def has_edges_on_borders(graph: SubdomainGraph, x: Array, signals: Array) -> bool:

@@ -128,6 +128,8 @@ class Weight:
     def estimate_noise(self, modes: Modes, misfit: float, rest: float, is_sharp: bool) -> None:
         """The sharp penalty's curvature leaves no room for a better fit, so under it the estimate can only fall."""
         state, run, readings = self.state, self._run, self._run.model.reading_count
+        if state.is_held and MARGIN * misfit < state.estimate:  # so that misfit was not the model's own after all
+            self.reopen()
         if state.is_held or (is_sharp and self._white_share > NEARLY_WHITE):
             return
         # A given level keeps the noise from being explained away, unless a white residual shows it to be far too low.
