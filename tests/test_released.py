@@ -10,7 +10,7 @@ import pytest
 import rbl_fenicsx as rbl
 
 import released
-from support import DATA, SMALL, summary
+from support import DATA, SMALL, conductivity, solve, summary
 
 RECORD = DATA / "release_0.1.0"
 NEWTON_RECORDS = [DATA / "release_0.2.0", DATA / "release_0.3.0"]
@@ -82,3 +82,29 @@ def test_a_series_takes_up_new_frames():
     first, _, third, fourth = (np.log(result.conductivity(frame).x.array) for frame in range(4))
     assert np.corrcoef(first, third)[0, 1] > 0.9
     assert np.std(fourth) < 1e-3 * np.std(first)
+
+
+@pytest.mark.parametrize(
+    ("kind", "heading", "rounds", "doubt"),
+    [
+        ("sensors", "T", 1, 'and not "T"'),
+        ("field", "weight", 1, "weights differ"),
+        ("sensors", "heater", 2, "than noise"),
+    ],
+)
+def test_tables_with_other_columns_run_as_they_did(kind, heading, rounds, doubt):
+    """σ = 2, for which u is x (1 − x) / 4."""
+    places = [(x / 8, y / 8) for x in range(9) for y in range(9)]
+    rows = [
+        f"{x},{y},{x * (1 - x) / 4 + 1e-3 * (turn - (rounds - 1) / 2)},{turn if rounds > 1 else 1 + x}\n"
+        for turn in range(rounds)
+        for x, y in places
+    ]
+    Path("data.csv").write_text(f"x,y,u,{heading}\n" + "".join(rows))
+    Path("problem.toml").write_text(
+        "mesh.cells = [8, 8]\nconductivity = { subdomains = [1, 1], start = 1.0 }\n[[experiment]]\nsource = 1.0\n"
+        'boundary = [{ on = "left", value = 0.0 }, { on = "right", value = 0.0 }]\n'
+        f'data = {{ file = "data.csv", kind = "{kind}" }}\n'
+    )
+    assert any(doubt in text for text in solve("problem.toml")["warnings"])
+    np.testing.assert_allclose(conductivity("out"), 2, rtol=0.01)

@@ -1,6 +1,5 @@
 """Points with values, from a file of any supported kind."""
 
-import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,6 +21,7 @@ from rbl_fenicsx.io.measurements.headings import (
     check_same_unit,
     find,
     named_column,
+    rivals,
     value_column,
 )
 from rbl_fenicsx.io.measurements.images.image_file import (
@@ -196,9 +196,7 @@ def _reading_column(table: Table, axes: list[int], request: _Request, choice: Ch
         return named_column(table.headings, request.column)
     headings, candidates = _candidates(table, axes, choice)
     column = value_column(headings, request.names, candidates)
-    name = headings[column].key
-    versions = re.compile(rf"{name}(\d|raw|corr(ected)?|cal(ibrated)?|filt(ered)?|smooth(ed)?)")
-    for other in (headings[i].text for i in candidates if versions.fullmatch(headings[i].key)):
+    for other in (headings[i].text for i in rivals(headings, column, candidates)):
         log.warning(f'{table.path}: "{headings[column].text}" was read, and not "{other}". Give column to choose.')
     return column
 

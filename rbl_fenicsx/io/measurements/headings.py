@@ -116,26 +116,23 @@ def named_column(headings: Sequence[Heading], name: str) -> int:
     return found
 
 
-def value_column(headings: Sequence[Heading], names: Sequence[str], candidates: Sequence[int]) -> int:
-    """Return the first column in `names`, or one named like a reading, or the only candidate.
+def rivals(headings: Sequence[Heading], found: int, candidates: Sequence[int]) -> list[int]:
+    """Return the other candidates that could be the readings as well, by their names."""
+    name = headings[found].key
+    version = re.compile(rf"{re.escape(name)}(\d|raw|corr(ected)?|cal(ibrated)?|filt(ered)?|smooth(ed)?)")
+    alike = (*READING, *_HEAD) if name in ("u", *READING) else ()
+    others = (i for i in candidates if i != found and headings[i].text != "t")
+    return [i for i in others if headings[i].key in alike or version.fullmatch(headings[i].key)]
 
-    Args:
-        candidates: The columns whose numbers could be readings. Another among them with such a name is a rival.
-    """
+
+def value_column(headings: Sequence[Heading], names: Sequence[str], candidates: Sequence[int]) -> int:
+    """Return the first column in `names`, or one named like a reading, or the only one of the numeric `candidates`."""
     rest = [i for i in candidates if headings[i].key]
     if len(rest) > 1:  # a flow's u is no potential
         headings = [h._replace(key="") if _SPEED.fullmatch(h.unit) and h.key == "u" else h for h in headings]
     for keys in (*([name] for name in names), READING):
-        found = find(headings, *keys)
-        if found is None:
-            continue
-        rivals = [i for i in rest if i != found and headings[i].key in (*READING, *_HEAD) and headings[i].text != "t"]
-        if rivals and headings[found].key in ("u", *READING):
-            first, second = (headings[i].text for i in sorted([found, rivals[0]]))
-            raise InputError(
-                f'"{first}" and "{second}" could both be the readings. Choose one, as with column = "{first}" in data.'
-            )
-        return found
+        if (found := find(headings, *keys)) is not None:
+            return found
     if len(rest) != 1:
         raise InputError(
             f"it is not clear which column has the values. {listing(headings)} "

@@ -71,13 +71,13 @@ def _remedy(name: str, labels: Array | Indices) -> str:
 
 
 def check_one_state(table: Table, places: list[int], spare: list[int], values: Array) -> None:
-    """Refuse rounds of readings that a spare column, or their blocks, show to be of different states."""
+    """Warn of rounds of readings that a spare column, or their blocks, show to be of different states."""
     if not spare and np.ptp(table.blocks) == 0:
         return
     where = group_numbers([table.labels(column) for column in places])
     repeated = where.max() + 1 < len(where)
     columns = {table.headings[column].text: (table.headings[column], column) for column in spare}
-    doubts = []
+    doubts, mixed = [], []
     for name, (heading, column) in [*columns.items(), (BLOCK, (None, 0))]:
         key = heading.key if heading else BLOCK
         is_frequency = heading is not None and (_FREQUENCY.fullmatch(key) or heading.unit.lower().endswith("hz"))
@@ -89,17 +89,21 @@ def check_one_state(table: Table, places: list[int], spare: list[int], values: A
         rounds = _tells_apart(labels, where)
         if is_frequency and len(distinct) > 1:
             if rounds or group_numbers([where, labels]).max() > where.max():
-                raise InputError(f"{which} {listed(distinct.tolist())}. {_remedy(name, distinct)}")
+                mixed.append((f"{which} {listed(distinct.tolist())}", name, distinct))
             doubts.append(f"{which} {listed(distinct.tolist())}, and all rows were taken. {_remedy(name, distinct)}")
         elif rounds:
             found = f"the same places are read again, and {which} {listed(distinct.tolist())}"
             if _STATE.fullmatch(key):
-                raise InputError(f"{found}. {_remedy(name, distinct)}")
-            if _have_changed(where, values):
-                raise InputError(f"{found}, which differ by more than noise. {_remedy(name, distinct)}")
+                mixed.append((found, name, distinct))
+            elif _have_changed(where, values):
+                mixed.append((f"{found}, which differ by more than noise", name, distinct))
             used(f"{counted(len(distinct), 'round')} as repeats")
             doubts.append("" if _REPEAT.fullmatch(key) else f"{found}. All were taken. {_remedy(name, distinct)}")
-    if doubts and all(doubts):
+    for found, name, distinct in mixed[:1]:
+        log.warning(
+            f"{table.path}: {found}. All were taken, which is wrong if σ or u differ. {_remedy(name, distinct)}"
+        )
+    if doubts and all(doubts) and not mixed:
         log.warning(f"{table.path}: {doubts[0]}")
 
 

@@ -128,14 +128,15 @@ def _unmarked(table: Table, column: int) -> Mask:
     unclear = ~(yes | no | blank) | (blank & yes.any() & no.any() & bool(_KEEP.fullmatch(heading.key)))
     if unclear.any():
         row = int(np.argmax(unclear))
-        raise InputError(
-            f'line {table.lines[row]}: "{heading.text}" is {listed([str(words[row])])}, which is neither yes nor no. '
-            f'Write 1 or 0, choose the rows with where, or give ignore = ["{heading.text}"] in data.'
+        log.warning(
+            f'{table.path}: line {table.lines[row]}: "{heading.text}" is {listed([str(words[row])])}, which is neither '
+            f"yes nor no, so such rows were taken. Write 1 or 0, or choose the rows with where in data."
         )
     if _DROP.fullmatch(heading.key):
         passed = ~np.isin(words, _BAD) & (~yes | np.isin(words, _GOOD))
     else:
         passed = yes if yes.any() and not no.any() and _KEEP.fullmatch(heading.key) else ~no
+    passed |= unclear
     if not passed.all():
         marks = listed(np.unique(table.labels(column)[~passed]).tolist())
         left(f"{counted(np.sum(~passed), 'row')} with {heading.text} = {marks}")
@@ -145,10 +146,11 @@ def _unmarked(table: Table, column: int) -> Mask:
 def _weights(table: Table, column: int, needed: Mask) -> Array:
     name, weights = table.headings[column].text, table.cells_of(column)
     if (bad := needed & ~(weights >= 0)).any():
-        raise InputError(
-            f'line {table.lines[np.argmax(bad)]}: "{name}" is missing or negative. Give 0 or more, or '
-            f'ignore = ["{name}"] in data.'
+        log.warning(
+            f'{table.path}: line {table.lines[np.argmax(bad)]}: "{name}" is missing or negative, so that column was '
+            f'not used. Give 0 or more, or ignore = ["{name}"] in data.'
         )
+        return np.ones(len(weights))
     if (weights == 0).any():
         left(f"{counted(np.sum(weights == 0), 'row')} with {name} = 0")
     return weights
@@ -194,7 +196,7 @@ def _present(table: Table, spare: list[int], values: Array) -> tuple[Mask, Array
     counting = weights[present & np.isfinite(values)]
     if not len(counting) or np.ptp(counting) == 0:
         return present, None, flags + scales
-    used(f'"{table.headings[scales[0]].text}" as one over the deviation, up to a factor')
+    used(f'uneven weights from "{table.headings[scales[0]].text}"')
     return present, np.where(present, weights / counting.max(), np.nan), flags + scales
 
 

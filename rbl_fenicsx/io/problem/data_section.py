@@ -111,8 +111,8 @@ def _read(domain: Domain, keys: DataSection, names: Sequence[str], path: Path, s
 def _check_even(read: Measurements, path: Path) -> None:
     """A field is compared by area, so its points cannot count differently."""
     if read.weights is not None:
-        raise InputError(
-            f'{path}: its weights differ, and the points of a field all count alike. Give kind = "sensors" to use '
+        log.warning(
+            f'{path}: its weights differ, but the points of a field all count alike. Give kind = "sensors" to use '
             "them, or name their column in ignore."
         )
     if read.std is not None and np.nanmax(read.std) > np.nanmin(read.std):

@@ -1,5 +1,6 @@
 """What a table says about its rows is used or refused, and one line tells what was read."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -84,23 +85,35 @@ def test_a_declared_no_data_value(title):
 @pytest.mark.parametrize(
     ("content", "options", "cause"),
     [
-        (with_column("valid", [1, 2, 0]), {}, 'line 3: "valid" is "2"'),
-        (with_column("weight", [1, -1, 0]), {}, 'line 3: "weight" is missing or negative'),
-        (with_column("T", [4, 5, 6]), {}, '"u" and "T" could both be the readings'),
-        ("x,y,Temperature,head\n1,2,3,4\n", {}, "could both be"),
-        (rounds("Frequency (Hz)", [10, 1000]), {}, "10, 1000. Choose one"),
-        (rounds("load case", ["hot", "cold"]), {}, '"cold", "hot". Choose one'),
-        (rounds("heater", [1, 2], step=1), {}, "more than noise.*heater = 1"),
         (rounds("frame no", [1, 2]), {}, "the times 1, 2"),
         (rounds("f", [1, 2]), {"where": {"f": 3}}, "no row has f = 3. Choose among 1, 2"),
         (rounds("f", [1, 2]), {"where": {"g": 1}}, 'where: there is no column "g"'),
-        (rounds("f", [1]) + "\n" + rounds("f", [1, 1], step=2).split("\n", 9)[-1], {}, "the blocks 1, 2, which differ"),
         (f"x,y,u\n{PLAIN}Elements\n0,1,2\n1,2,3\n", {}, "line 6 begins a block of whole numbers.*block = 1"),
     ],
 )
 def test_what_could_change_the_answer_is_refused(content, options, cause):
     with pytest.raises(InputError, match=cause):
         read(content, **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        (with_column("valid", [1, 2, 0]), 'line 3: "valid" is "2"'),
+        (with_column("weight", [1, -1, 0]), 'line 3: "weight" is missing or negative'),
+        (with_column("T", [4, 5, 6]), '"u" was read, and not "T"'),
+        ("x,y,Temperature,head\n1,2,3,4\n", '"Temperature" was read, and not "head"'),
+        (rounds("Frequency (Hz)", [10, 1000]), "10, 1000. All were taken"),
+        (rounds("load case", ["hot", "cold"]), '"cold", "hot". All were taken'),
+        (rounds("heater", [1, 2], step=1), "more than noise.*heater = 1"),
+        (rounds("f", [1]) + "\n" + rounds("f", [1, 1], step=2).split("\n", 9)[-1], "the blocks 1, 2, which differ"),
+    ],
+)
+def test_what_an_earlier_release_read_is_read_with_a_warning(content, doubt, caplog):
+    found = read(content)[0]
+    assert re.search(doubt, caplog.text)
+    assert len(found.values) == sum(line[:1].isdigit() for line in content.splitlines())
+    assert np.isfinite(found.values[:2]).all()
 
 
 def test_where_chooses_and_true_repeats_pass(caplog):

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.io.account import left
+from rbl_fenicsx.io.account import left, listed
 from rbl_fenicsx.io.measurements.numerals import is_number
+from rbl_fenicsx.io.measurements.rows import Choice
 from rbl_fenicsx.io.measurements.surveys.columns import LENGTHS
 from rbl_fenicsx.io.measurements.surveys.listing import (
     Line,
@@ -145,3 +146,12 @@ def connected_channels(table: Table, count: int) -> Table:
         return table
     left(f"the channels above {count}")
     return table.part(m <= count)
+
+
+def require_one_frequency(table: Table, choice: Choice) -> None:
+    frequencies = np.unique(table.labels(len(table.headings) - 1)).tolist()
+    if len(frequencies) > 1 and not (choice.where or choice.ignore):
+        raise InputError(
+            f"it has the frequencies {listed(frequencies)}. Choose one, as with "
+            f"where = {{ frequency = {listed(frequencies[:1])} }} in data."
+        )

@@ -200,6 +200,7 @@ def _of_listing(found: Listing, electrodes: ElectrodeList, request: Request) -> 
         used(found.kind)
     if found.kind == "Sciospec":
         table = instruments.connected_channels(table, electrodes.size)
+        instruments.require_one_frequency(table, request.choice)
     if found.positions is not None:
         if len(found.positions) != electrodes.size:
             raise InputError(

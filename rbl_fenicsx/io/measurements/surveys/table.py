@@ -221,9 +221,9 @@ def read_survey_table(table: Table, electrodes: ElectrodeList, request: Request,
         )
     numbers, lines, _, weights = take_rows(table, [*keys.values()], [*columns.values()], request.choice, scanned=True)
     if weights is not None:
-        raise InputError(
-            "its weights differ, and a survey takes deviations in their place. Give those in a column std, or name the "
-            'weights in data, as in ignore = ["weight"].'
+        log.warning(
+            f"{table.path}: its weights differ, and were not used, since a survey takes deviations. Give those in a "
+            'column std, or name the weights in data, as in ignore = ["weight"].'
         )
     abmn, places = _numbered(table, electrodes, numbers[:, : len(keys)], lines)
     in_use = np.isfinite(numbers[:, len(keys)]) if reading in READINGS else np.ones(len(lines), dtype=bool)
