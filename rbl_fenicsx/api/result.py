@@ -2,10 +2,11 @@
 
 import os
 import tempfile
+from collections import deque
+from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from dolfinx import fem
@@ -15,6 +16,28 @@ from rbl_fenicsx.api.fitting import Fit
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.io.results.saving import Solution, write_result
 from rbl_fenicsx.parallel import from_root, on_root
+
+T = TypeVar("T")
+
+
+_LATELY: deque[dict[str, Any]] = deque()
+MOST_KEPT = 32  # results whose Functions are kept; each Function holds MPI communicators, and MPICH has 2,048
+
+
+def _lately_cached(make: Callable[[Any], T]) -> T:
+    """A property that is made anew once many other results have been asked since."""
+
+    def get(result: Any) -> T:
+        made = result._made
+        if not made:
+            _LATELY.append(made)
+            if len(_LATELY) > MOST_KEPT:
+                _LATELY.popleft().clear()
+        if make.__name__ not in made:
+            made[make.__name__] = make(result)
+        return cast(T, made[make.__name__])
+
+    return cast(T, property(get, doc=make.__doc__))
 
 
 class Result:
@@ -32,6 +55,7 @@ class Result:
         problem, point, sigma = fit.problem, fit.outcome.point, fit.outcome.sigma
         self.summary, self.history = summary, fit.run.state.history
         self.bases = Bases(problem, fit.run.reduced) if fit.run.reduced else None
+        self._made: dict[str, Any] = {}
         self.converged: bool = summary["converged"]
         self.stop_reason: str = summary["stop_reason"]
         discretisation = problem.discretisation
@@ -41,23 +65,23 @@ class Result:
         sensitivity, uncertainty = fit.findings.sensitivity, fit.findings.uncertainty
         self._problem, self._solution = problem, Solution(sigma, states, sensitivity, frames, uncertainty, fitted)
 
-    @cached_property
+    @_lately_cached
     def conductivity(self) -> fem.Function:
         """σ as a DG0 Function."""
         return self._problem.cell_function(self._solution.sigma, "conductivity")
 
-    @cached_property
+    @_lately_cached
     def states(self) -> list[fem.Function]:
         """u at that σ, for each experiment and then for the first injection of each survey."""
         return [self._problem.discretisation.space.function(state, "u") for state in self._solution.states]
 
-    @cached_property
+    @_lately_cached
     def sensitivity(self) -> fem.Function | None:
         """From 0 where the data do not see σ to 1 where they do, as a DG0 Function; None if not computed."""
         values = self._solution.sensitivity
         return None if values is None else self._problem.cell_function(values, "sensitivity")
 
-    @cached_property
+    @_lately_cached
     def uncertainty(self) -> fem.Function | None:
         """The standard deviation of ln σ as a DG0 Function, infinite where undetermined; None if not computed."""
         values = self._solution.uncertainty

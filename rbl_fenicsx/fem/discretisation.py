@@ -23,6 +23,7 @@ from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.fem.observations.field import observe_field
+from rbl_fenicsx.fem.observations.handed_over import gathered
 from rbl_fenicsx.fem.observations.observation import Observation, working_levels
 from rbl_fenicsx.fem.observations.sensors import observe_sensors
 from rbl_fenicsx.fem.surveys.assembly import discretise_survey, working_deltas
@@ -33,7 +34,7 @@ from rbl_fenicsx.fem.surveys.uniform_ground import about_the_mesh
 
 def _observe(space: Space, equation: Equation, experiment: Experiment) -> Observation:
     """Collective. An experiment without data has no rows."""
-    data, noise = experiment.data, experiment.noise
+    data, noise = gathered(space.domain, experiment.data), experiment.noise
     if not (noise is None or isinstance(noise, Noise) or (isinstance(noise, str) and noise == "estimate")):
         raise InputError(f'noise = {noise!r} is not a noise level. Give a Noise, or "estimate".')
     if isinstance(data, Field):

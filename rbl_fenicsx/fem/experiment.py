@@ -151,3 +151,8 @@ class Experiment:
     boundary: Sequence[Value | Flux | Transfer] = ()
     data: Field | Sensors | None = None
     noise: Noise | Literal["estimate"] | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("points", "boundary"):
+            if isinstance(entry := getattr(self, key), PointSource | Value | Flux | Transfer):
+                object.__setattr__(self, key, [entry])

@@ -14,6 +14,7 @@ from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_points, is_ufl, s
 from rbl_fenicsx.fem.forms.space import Space, local_vector
 from rbl_fenicsx.fem.forms.terms import boundary_term, source_degree
 from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.unknown import at_guesses
 from rbl_fenicsx.parallel import together
 
 SAMPLES = 400_000
@@ -99,6 +100,7 @@ def _judge(domain: Domain, key: str, integrals: list[Array], remedy: str) -> Non
 
 def warn_if_unresolved(space: Space, experiment: Experiment, name: str) -> None:
     """Collective. A function that fails away from the points that the equation uses is not judged."""
+    experiment = at_guesses(experiment)
     domain, as_point = space.domain, "give a small one as a point with its total rate (points)"
     with suppress(Exception):
         if _can_be_narrow(domain, experiment.source):

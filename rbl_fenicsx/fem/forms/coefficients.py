@@ -40,8 +40,27 @@ def is_ufl(value: Coefficient) -> bool:
     return isinstance(value, ufl.core.expr.Expr)
 
 
+def is_elsewhere(domain: Domain, expression: Any) -> bool:
+    return any(mesh is not domain.mesh.ufl_domain() for mesh in ufl.domain.extract_domains(expression))
+
+
+def require_scalar_on(domain: Domain, expression: Any) -> None:
+    if expression.ufl_shape:
+        raise InputError(
+            f"it has the shape {expression.ufl_shape}. Give a scalar; known factors on σ along the axes go in "
+            "anisotropy, and any other tensor in a FormExperiment."
+        )
+    if is_elsewhere(domain, expression):
+        raise InputError(
+            "it lives on another mesh. Make it on the problem's mesh, carry it there with interpolate_nonmatching, "
+            "or give a function of x."
+        )
+
+
 def at_points(value: float | Callable[[Array], Any], points: Array) -> Array:
     """Evaluate a number or a function of x, and insist on finite values."""
+    if isinstance(value, ufl.Form):
+        raise InputError("it is a form. Give the coefficient alone, with no test function and no measure.")
     if not callable(value) and not isinstance(value, numbers.Real):
         raise InputError(f"{value!r} is neither a number, a function of x, a Function nor a UFL expression.")
     values = np.broadcast_to(np.asarray(value(three_rows(points)) if callable(value) else value, float), len(points))
@@ -84,8 +103,9 @@ def sampler(domain: Domain, value: Coefficient, reference: Array) -> Iterator[tu
     """
     blocks, count = domain.cell_blocks(len(reference)), len(reference)
     if is_ufl(value):
-        if any(mesh is not domain.mesh.ufl_domain() for mesh in ufl.domain.extract_domains(value)):
-            raise InputError("it lives on another mesh. Use the problem's mesh for both, or give a function of x.")
+        require_scalar_on(domain, value)
+        value = value if ufl.domain.extract_domains(value) else float(value)
+    if is_ufl(value):
         expression = compiled_expression(domain.comm, value, reference)
         cells = np.arange(domain.cell_count, dtype=np.int32)
         return ((block, expression.eval(domain.mesh, cells[block]).reshape(-1, count)) for block in blocks)

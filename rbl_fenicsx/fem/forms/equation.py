@@ -83,9 +83,9 @@ def _require_anchor(space: Space, anchors: Mask) -> None:
 
 def _unknown_term(name: str, unknown: Unknown, term: Term, offset: float) -> UnknownTerm:
     if term.matrix is None:
-        return UnknownTerm(name, float(unknown), sparse.csr_matrix((len(term.load),) * 2), term.load, positive=False)
+        return UnknownTerm(name, unknown.guess, sparse.csr_matrix((len(term.load),) * 2), term.load, positive=False)
     load = term.load - offset * (term.matrix @ np.ones(len(term.load)))
-    return UnknownTerm(name, float(unknown), term.matrix, load, positive=True)
+    return UnknownTerm(name, unknown.guess, term.matrix, load, positive=True)
 
 
 def assemble_equation(

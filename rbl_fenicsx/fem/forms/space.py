@@ -13,7 +13,7 @@ from rbl_fenicsx.arrays import Array, Indices, Mask, scramble
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_points, is_ufl, sampler
 from rbl_fenicsx.fem.forms.jit import compiled_form
-from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.geometry.domain import Domain, shared
 from rbl_fenicsx.parallel import gather_rows, together
 
 
@@ -48,13 +48,13 @@ class Space:
         if degree not in (1, 2):
             raise InputError(f"degree {degree!r} is not offered. Use 1 or 2.")
         self.domain, self.degree = domain, degree
-        self.functions = fem.functionspace(domain.mesh, ("Lagrange", degree))
+        self._scratch = shared(domain.mesh, degree, lambda: fem.Function(fem.functionspace(domain.mesh, ("P", degree))))
+        self.functions, self._exchange = self._scratch.function_space, self._scratch.x
         self._map = self.functions.dofmap.index_map
         self.owned_count, self.global_count = self._map.size_local, self._map.size_global
         self.length = self.owned_count + self._map.num_ghosts
         self.cell_dofs: Indices = self.functions.dofmap.list[: domain.cell_count]
         self.element = self.functions.element.basix_element
-        self._exchange = la.vector(self._map)
         self.trial, self.test = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
 
     @cached_property

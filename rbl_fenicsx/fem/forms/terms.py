@@ -5,17 +5,18 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import ufl
 from scipy import sparse
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.experiment import Exchange, Experiment, Flux, Origin, PointSource, Transfer
 from rbl_fenicsx.fem.forms.boundary import Placed
-from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_quadrature, is_ufl
+from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_quadrature, is_ufl, require_scalar_on
 from rbl_fenicsx.fem.forms.space import Space, local_matrix, local_vector
 from rbl_fenicsx.fem.geometry.locate import locate
 from rbl_fenicsx.fem.geometry.selection import select_vertices
-from rbl_fenicsx.fem.unknown import Unknown
+from rbl_fenicsx.fem.unknown import Unknown, at_guesses
 
 _NEGATIVE = "transfer is negative somewhere. Give a coefficient of at least 0."
 
@@ -31,9 +32,15 @@ def source_degree(space: Space) -> int:
     return space.quadrature_degree(2 * space.degree + (space.domain.dimension == 2))
 
 
+def _integrand(space: Space, expression: Any) -> Any:
+    """UFL folds a zero away, together with the test function."""
+    require_scalar_on(space.domain, expression)
+    return at_quadrature(space.domain, 0.0, 0) if isinstance(expression, ufl.classes.Zero) else expression
+
+
 def source_term(space: Space, source: Coefficient) -> Term:
     degree = source_degree(space)
-    density = source if is_ufl(source) else at_quadrature(space.domain, source, degree)
+    density = _integrand(space, source) if is_ufl(source) else at_quadrature(space.domain, source, degree)
     return Term(local_vector(space.domain, space.cell_integral(density * space.test, degree)))
 
 
@@ -81,7 +88,7 @@ def boundary_term(space: Space, entry: Flux | Transfer, facets: Indices) -> Term
     dofs = space.dofs_on(domain.dimension - 1, facets)
 
     def load(value: Coefficient, test: Any) -> Array:
-        coefficient = value if is_ufl(value) else space.function(space.nodal(value, dofs))
+        coefficient = _integrand(space, value) if is_ufl(value) else space.function(space.nodal(value, dofs))
         return local_vector(domain, space.facet_integral(coefficient * test, facets, degree))
 
     if isinstance(entry, Flux):
@@ -107,20 +114,19 @@ def assemble_terms(
 ) -> Iterator[tuple[str, Coefficient, Term]]:
     """Yield the key of each term's strength, such as "boundary[2].transfer", that strength, and the term."""
     with at("source"):
-        yield "source", experiment.source, source_term(space, experiment.source)
-    points = [experiment.points] if isinstance(experiment.points, PointSource) else experiment.points
-    for number, point in enumerate(points, start=1):
+        yield "source", experiment.source, source_term(space, at_guesses(experiment.source))
+    for number, point in enumerate(experiment.points, start=1):
         with at(f"points[{number}]"):
-            term = point_term(space, point)
+            term = point_term(space, at_guesses(point))
             yield f"points[{number}].rate", point.rate, term
     if experiment.exchange is not None:
         with at("exchange"):
             _require_known(experiment.exchange)
-            term = exchange_term(space, experiment.exchange)
+            term = exchange_term(space, at_guesses(experiment.exchange))
             yield "exchange.transfer", experiment.exchange.transfer, term
     for key, entry, facets in boundary:
         with at(key):
             _require_known(entry)
             if isinstance(entry, Flux | Transfer):
                 name = "flux" if isinstance(entry, Flux) else "transfer"
-                yield f"{key}.{name}", getattr(entry, name), boundary_term(space, entry, facets)
+                yield f"{key}.{name}", getattr(entry, name), boundary_term(space, at_guesses(entry), facets)

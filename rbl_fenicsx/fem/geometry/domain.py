@@ -1,10 +1,12 @@
 """A mesh with its groups and its geometry."""
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
+from weakref import WeakValueDictionary
 
 import basix
 import numpy as np
@@ -17,6 +19,8 @@ from rbl_fenicsx.fem.forms.jit import compiled_form
 from rbl_fenicsx.fem.mpi_sums import rank_sums
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import together
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,20 @@ def groups_of(msh: mesh.Mesh, tags: Iterable[mesh.MeshTags], names: Mapping[tupl
             found.setdefault((layer.dim, int(number)), []).append(part)
     keys = sorted(found, key=lambda key: (-key[0], key[1]))
     return [Group(*key, names.get(key), np.unique(np.concatenate(found[key]))) for key in keys]
+
+
+_SHARED: WeakValueDictionary[tuple[int, Any], Any] = WeakValueDictionary()
+
+
+def shared(msh: mesh.Mesh, key: Any, make: Callable[[], T]) -> T:
+    """Return one object for all problems on a mesh: spaces and vectors hold communicators, and MPICH has 2,048.
+
+    It must keep the mesh alive. Collective.
+    """
+    found = _SHARED.get((id(msh), key))
+    if msh.comm.allreduce(found is None):
+        _SHARED[id(msh), key] = found = make()
+    return cast(T, found)
 
 
 class Domain:
@@ -102,14 +120,20 @@ class Domain:
         section.axisymmetric = True
         return section
 
-    @property
+    @cached_property
     def cell_keys(self) -> Indices:
         """Each cell's place in the input, which does not depend on the ranks."""
-        return self.mesh.topology.original_cell_index[: self.cell_count]
+        with suppress(RuntimeError):
+            if self.ranks.max(float(len(keys := self.mesh.topology.original_cell_index) < self.cell_count)) == 0:
+                return keys[: self.cell_count]
+        # A submesh has no input, so its cells are numbered by position.
+        places = self.comm.gather(np.round((self.centroids - self.low) / self.extent.max(), 9))
+        order = places and np.argsort(np.lexsort(np.concatenate(places).T))
+        return self.comm.scatter(places and np.split(order, np.cumsum([len(part) for part in places])[:-1]))
 
     @cached_property
     def cell_space(self) -> fem.FunctionSpace:
-        return fem.functionspace(self.mesh, ("DG", 0))
+        return shared(self.mesh, "cells", lambda: fem.functionspace(self.mesh, ("DG", 0)))
 
     def cell_function(self, values: Any, name: str = "f") -> fem.Function:
         """Return the DG0 Function with `values` on the owned cells."""
@@ -207,7 +231,9 @@ def as_domain(
         return as_domain(msh, tags, names).revolved()
     if isinstance(msh, Domain):
         return msh
+    tags = [tags] if isinstance(tags, mesh.MeshTags) else tags
     by_key = {(key[0], key[1]): name for name, key in (names or {}).items()}
     domain = Domain(msh, groups_of(msh, [layer for layer in tags if layer is not None], by_key))
     domain.check_cells()
+    _ = domain.cell_keys  # here all ranks are together
     return domain

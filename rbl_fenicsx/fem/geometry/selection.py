@@ -24,6 +24,11 @@ def _matches(group: Group, key: Any) -> bool:
 
 
 def _group(domain: Domain, dimension: int, key: Any) -> Indices | None:
+    if isinstance(key, np.ndarray | list | tuple):
+        raise InputError(
+            "a list of numbers is not a place. Put facets or cells in MeshTags, give those as tags=, and name the "
+            "tag's value here; or give a function of x."
+        )
     present = [group for group in domain.groups if group.dimension == dimension]
     found = [group for group in present if _matches(group, key)]
     if not found:
@@ -43,6 +48,8 @@ def _unknown(domain: Domain, dimension: int, key: Any, builtin: tuple[str, ...])
     hint = suggestion(str(key), [*builtin, *(group.name for group in present if group.name)])
     text = f'there is no {kind} group "{key}".{hint} '
     text += f"The {kind} groups are {', '.join(map(str, present))}." if present else f"The mesh has no {kind} groups."
+    if not domain.groups and isinstance(key, numbers.Integral):
+        text += " In a script, give the MeshTags as tags=."
     if others:
         text += f" Groups of other dimensions: {', '.join(f'{group} ({group.dimension}D)' for group in others)}."
     return InputError(f"{text} You can also use {', '.join(builtin)} or an expression.")

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 from scipy import sparse
 
 from rbl_fenicsx.arrays import Array, Indices
@@ -24,21 +23,12 @@ from rbl_fenicsx.parallel import from_root, gather_rows, on_root
 
 def _own_points(space: Space, field: Field) -> tuple[Array, Array] | None:
     """Return a field's points and values on rank 0."""
-    comm, function = space.domain.comm, field.values
-    points, values = field.points, field.values
-    if isinstance(function, fem.Function):
-        owned = function.function_space.dofmap.index_map.size_local
-        rows = np.column_stack([function.function_space.tabulate_dof_coordinates(), function.x.array])[:owned]
-        # A Function on COMM_SELF is whole on every rank.
-        rows = gather_rows(comm, rows) if function.function_space.mesh.comm.size > 1 else rows
-        rows = rows[np.lexsort(np.round(rows[:, :3] / space.domain.extent.max(), 9).T)]
-        points, values = rows[:, :3], rows[:, 3]
 
     def read() -> tuple[Array, Array]:
-        checked = checked_points(space.domain, points, field.origin, field.check_units)
-        return _merge_repeats(checked, checked_values(values, len(checked), field.origin), field.origin)
+        checked = checked_points(space.domain, field.points, field.origin, field.check_units)
+        return _merge_repeats(checked, checked_values(field.values, len(checked), field.origin), field.origin)
 
-    return on_root(comm, read)
+    return on_root(space.domain.comm, read)
 
 
 def _merge_repeats(points: Array, values: Array, origin: Origin) -> tuple[Array, Array]:
@@ -90,10 +80,9 @@ def observe_field(space: Space, equation: Equation, field: Field, noise: Noise |
             'relative or std, or take the points as sensors (kind = "sensors").'
         )
     identity = sparse.identity(space.length, format="csr")
-    elsewhere = isinstance(field.values, fem.Function) and field.values.function_space.mesh is not domain.mesh
     if is_ufl(field.values) and field.values.ufl_shape:
         raise InputError("the field is a vector or tensor. Give a scalar.")
-    if is_ufl(field.values) and not elsewhere:
+    if callable(field.values):
         values, mixing = space.interpolate(field.values), identity
         readings: tuple[Array, Array] | None = space.gather(values) if noise == "estimate" else None
     else:
@@ -105,6 +94,16 @@ def observe_field(space: Space, equation: Equation, field: Field, noise: Noise |
             f"{field.origin.name}: the field covers no whole cell of the mesh ({span_of(domain.low, domain.high)}). "
             'Check its coordinates and region; for separate points use kind = "sensors".'
         )
+    if field.region is None:
+        known, in_cells = (
+            np.isfinite(values) & space.owned,
+            space.total(np.bincount(space.cell_dofs[cells].ravel(), minlength=space.length)) > 0,
+        )
+        if (lost := ranks.sum(float(np.sum(known & ~in_cells)))) > ranks.sum(float(known.sum())) / 2:
+            domain.warn(
+                f"{field.origin.name}: {lost:.0f} nodes have a reading but lie in no cell that the field covers, and "
+                'were left out. Readings along a line or a surface need kind = "sensors".'
+            )
     resampled, estimated = mixing is not identity, noise == "estimate"
     if estimated:
         noise = Noise(std=from_root(domain.comm, lambda: estimate_deviation(*readings) if readings else 0.0))

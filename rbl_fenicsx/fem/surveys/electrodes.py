@@ -21,7 +21,7 @@ from rbl_fenicsx.fem.geometry.domain import Domain, format_point
 from rbl_fenicsx.fem.geometry.locate import locate
 from rbl_fenicsx.fem.geometry.selection import names_points, select_facets, select_vertices
 from rbl_fenicsx.fem.surveys.description import Survey
-from rbl_fenicsx.fem.unknown import Unknown
+from rbl_fenicsx.fem.unknown import Unknown, at_guesses
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +89,14 @@ def _contacts(contact: Any, count: int, name: str) -> list[tuple[str, float]]:
         raise InputError(
             "contact is missing. Give the electrodes' contact impedance, or { guess = ... } to have it fitted."
         )
-    if isinstance(contact, numbers.Real):
+    if isinstance(contact, numbers.Real | Unknown):
         keyed = [(f"{name}.contact", contact)] * count
     else:
         keyed = [(f"{name}.contact[{number}]", value) for number, value in enumerate(contact, start=1)]
     if len(keyed) != count:
         raise InputError(f"contact has {len(keyed)} entries for {count} electrodes. Give one for all, or one each.")
     for _, value in keyed:
-        if not (isinstance(value, numbers.Real) and 0 < float(value) < np.inf):
+        if not (isinstance(at_guesses(value), numbers.Real) and 0 < float(value) < np.inf):
             raise InputError(f"contact = {value!r} is not valid. Give a positive impedance; a small one shorts.")
     return keyed  # type: ignore[return-value]
 
@@ -134,9 +134,9 @@ def _with_plates(layout: Layout, survey: Survey, equation: Equation, name: str) 
     if not (moments[:, 0] > 0).all():
         raise InputError(f"electrode {np.argmin(moments[:, 0]) + 1} has no area. Give it facets off the axis.")
     for form, (key, contact) in zip(forms, contacts, strict=True):
-        transfer = transfer + form / contact
+        transfer = transfer + form / float(contact)
         if isinstance(contact, Unknown):
-            term = UnknownTerm(contact.name or key, float(contact), form / contact, equation.load, True, True)
+            term = UnknownTerm(contact.name or key, contact.guess, form / float(contact), equation.load, True, True)
             unknowns.append(term)
     own = slice(space.length, space.length + count)
     free = layout.padded(np.ones(space.length, dtype=bool)) if equation.floating else equation.free.copy()

@@ -1,0 +1,86 @@
+"""Brings the data that a script hands over to a form in which none are lost. All functions are collective."""
+
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.experiment import Field, Sensors
+from rbl_fenicsx.fem.forms.coefficients import is_elsewhere, is_ufl
+from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.parallel import gather_rows, unlimited
+
+
+def _joined(domain: Domain, data: Any) -> Any:
+    """Ranks that give different points each give a part. Those that stand on several, as ghosts do, count once."""
+    comm = unlimited(domain.comm)
+    if comm.size == 1:
+        return data
+    own = np.zeros(0) if data.points is None else np.asarray(data.points)
+    first = comm.bcast(own.shape), comm.bcast(own[:: len(own) // 100 + 1] if own.ndim else own)
+    if not comm.allreduce(
+        bool(own.size)
+        and (own.shape != first[0] or not np.array_equal(own[:: len(own) // 100 + 1], first[1], own.dtype.kind == "f"))
+    ):
+        return data
+    keys = [key for key in ("points", "values", "std", "weights") if comm.allreduce(np.ndim(getattr(data, key, None)))]
+    parts = comm.gather([np.asarray(getattr(data, key), float) for key in keys] if own.size else None)
+    if parts is None:
+        return replace(data, **dict.fromkeys(keys))
+    columns = [np.concatenate(column) for column in zip(*filter(None, parts), strict=True)]
+    rows = np.column_stack([np.round(columns[0] / domain.extent.max(), 11), columns[1]])
+    kept = np.unique(rows, axis=0, return_index=True)[1]
+    return replace(data, **{key: column[kept] for key, column in zip(keys, columns, strict=True)})
+
+
+def _as_function(expression: Any) -> fem.Function:
+    """Evaluate an expression on the mesh that it lives on."""
+    if isinstance(expression, fem.Function):
+        return expression
+    home, *others = ufl.domain.extract_domains(expression)
+    if others:
+        raise InputError("the field's expression mixes several meshes. Interpolate it onto one of them.")
+    functions = ufl.algorithms.extract_coefficients(expression)
+    msh = functions[0].function_space.mesh if functions else mesh.Mesh(home.ufl_cargo(), home)
+    degree = max((each.ufl_element().embedded_superdegree for each in functions), default=2)
+    space = Space(Domain(msh), min(max(degree, 1), 2))
+    return space.function(space.interpolate(expression))
+
+
+def _as_points(domain: Domain, field: Field, function: fem.Function) -> Field | Sensors:
+    """Return a Function's nodes and values on rank 0. On a line or a surface they are compared one by one."""
+    functions, comm = function.function_space, function.function_space.mesh.comm
+    if comm.size > 1 and MPI.Comm.Compare(comm, domain.comm) == MPI.UNEQUAL:
+        raise InputError(
+            "the field's Function is spread over other ranks than the problem's mesh. Make it on the same "
+            "communicator or on MPI.COMM_SELF, or gather its points and values into arrays."
+        )
+    owned, shape = functions.dofmap.index_map.size_local, function.ufl_shape
+    rows = np.column_stack([functions.tabulate_dof_coordinates(), function.x.array.reshape(-1, int(np.prod(shape)))])
+    rows = gather_rows(domain.comm, rows[:owned]) if comm.size > 1 else rows  # on COMM_SELF it is whole on every rank
+    rows = rows[np.lexsort(np.round(rows[:, :3] / domain.extent.max(), 9).T)]
+    points, values = rows[:, :3], rows[:, 3:].reshape(-1, *shape)
+    if functions.mesh.topology.dim < domain.dimension:
+        return Sensors(points, values, region=field.region, check_units=field.check_units, origin=field.origin)
+    return replace(field, values=values, points=points)
+
+
+def gathered(domain: Domain, data: Any) -> Any:
+    """Return data as arrays on rank 0, or as what can be evaluated at the mesh's own nodes."""
+    if not isinstance(data, Field | Sensors):
+        return data
+    if not (isinstance(data, Field) and callable(data.values)):
+        return _joined(domain, data)
+    if not is_ufl(data.values):
+        return data
+    # Averages over cells are values at their middles; carried to the nodes, they would be wrong at the boundary.
+    is_by_cell = isinstance(data.values, fem.Function) and data.values.ufl_element().embedded_superdegree == 0
+    if is_by_cell or is_elsewhere(domain, data.values):
+        return _as_points(domain, data, _as_function(data.values))
+    return data
