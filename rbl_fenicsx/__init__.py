@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         Value,
     )
     from rbl_fenicsx.fem.geometry.ground.meshing import ground_mesh
+    from rbl_fenicsx.fem.own.description import FormExperiment, Parameter
     from rbl_fenicsx.fem.problem import Problem
     from rbl_fenicsx.fem.simulation import simulate
     from rbl_fenicsx.fem.surveys.description import Readings, Survey
@@ -39,10 +40,12 @@ __all__ = [
     "Experiment",
     "Field",
     "Flux",
+    "FormExperiment",
     "InputError",
     "LinearSolveError",
     "Noise",
     "OutputError",
+    "Parameter",
     "PointSource",
     "Problem",
     "Progress",
@@ -79,6 +82,7 @@ _NAMES_BY_MODULE = {
         "Value",
     ],
     "fem.geometry.ground.meshing": ["ground_mesh"],
+    "fem.own.description": ["FormExperiment", "Parameter"],
     "fem.problem": ["Problem"],
     "fem.simulation": ["simulate"],
     "fem.surveys.description": ["Readings", "Survey"],

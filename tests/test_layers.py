@@ -19,7 +19,7 @@ SUBJECTS = {
     "io": ["problem", "results", "measurements", "meshes"],
     "methods": ["newton", "steps", "control"],
     "reduced": ["joint", "rbl"],
-    "fem": ["checks", "estimators", "surveys", "observations", "solvers", "forms", "geometry"],
+    "fem": ["checks", "estimators", "surveys", "own", "observations", "solvers", "forms", "geometry"],
 }
 # Geometry measures cells, evaluates functions and smooths over neighbours with these.
 UPWARD = {"fem/geometry": ["fem.forms.jit", "fem.forms.space", "fem.solvers.sparse_solver"]}

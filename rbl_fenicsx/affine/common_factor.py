@@ -27,7 +27,7 @@ def fit_common_factor(
     """
     total = 1.0
     # Where nothing flows σ has no effect, and there is no reason to move it.
-    energy = system.parameters.assemble(system.stiffness.functionals(point.state) @ point.state)
+    energy = np.abs(system.parameters.assemble(system.stiffness.functionals(point.state) @ point.state))
     free = system.parameters.free & (energy > 1e-13 * system.ranks.largest(energy))
     for _ in range(12):
         if point.misfit <= target:

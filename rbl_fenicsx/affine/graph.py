@@ -55,6 +55,7 @@ class SubdomainGraph:
         rows: Their rows in a matrix that is spread as the graph is.
         ends: The two subdomains of each border of an owned one, as [side, border].
         interfaces: The borders between cell groups, where σ is known to be apt to jump.
+        layers: The parameter that each subdomain belongs to. No border joins two of them.
     """
 
     count: int
@@ -67,6 +68,8 @@ class SubdomainGraph:
     areas: Array
     interfaces: Mask
     sharing: Sharing
+    layers: Indices
+    layer_count: int = 1
 
     @property
     def dimension(self) -> int:

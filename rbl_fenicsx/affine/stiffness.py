@@ -1,8 +1,10 @@
 """All affine components b^k in one sparse matrix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -30,6 +32,7 @@ class BrokenStiffness:
         dof_count: The local length of one experiment's solution.
         shifts: In 2.5D, each experiment's squared wavenumber: its b^k has so much of the mass matrix too.
         mass: The entries of that matrix, in the places of `matrix`.
+        entries: Each experiment's own, in those places, if their forms differ.
     """
 
     matrix: sparse.csr_matrix
@@ -39,6 +42,30 @@ class BrokenStiffness:
     experiments: int
     shifts: Array | None = None
     mass: Array | None = None
+    entries: Sequence[Array] | None = None
+
+    @classmethod
+    def joined(cls, matrices: Sequence[Any], dofs: Indices, starts: Indices, dof_count: int) -> "BrokenStiffness":
+        """Take each experiment's matrix. Those that are one object stay one."""
+        distinct = list({id(matrix): matrix for matrix in matrices}.values())
+        if len(distinct) == 1:
+            return cls(distinct[0], dofs, starts, dof_count, len(matrices))
+        pattern = sum(abs(matrix) for matrix in distinct).tocsr()  # type: ignore[union-attr]
+        pattern.sort_indices()
+        entries = {id(matrix): (1j * pattern + matrix).sorted_indices().data.real.copy() for matrix in distinct}
+        pattern.data = entries[id(matrices[0])]
+        return cls(pattern, dofs, starts, dof_count, len(matrices), entries=[entries[id(each)] for each in matrices])
+
+    @cached_property
+    def kinds(self) -> list[float]:
+        """A number for each experiment, which those with the same components share."""
+        if self.entries is not None:
+            return [[id(each) for each in self.entries].index(id(own)) for own in self.entries]
+        return [0.0] * self.experiments if self.shifts is None else self.shifts.tolist()
+
+    def transposed(self) -> "BrokenStiffness":
+        flipped = {kind: self.of(self.kinds.index(kind)).matrix.T.tocsr() for kind in self.kinds}
+        return self.joined([flipped[kind] for kind in self.kinds], self.dofs, self.starts, self.dof_count)
 
     @cached_property
     def columns(self) -> Indices:
@@ -53,16 +80,21 @@ class BrokenStiffness:
     @cached_property
     def single(self) -> "BrokenStiffness":
         """The same for one experiment, with no shift."""
-        return self if self.experiments == 1 and self.shifts is None else replace(self, experiments=1, shifts=None)
+        return (
+            self
+            if self.experiments == 1 and self.shifts is None
+            else replace(self, experiments=1, shifts=None, entries=None)
+        )
 
     @cached_property
     def runs(self) -> list[tuple[slice, "BrokenStiffness"]]:
-        """The experiments that follow one another with one shift, and the components of each of them."""
-        if self.shifts is None or self.mass is None or self.experiments == 1:
+        """The experiments that follow one another with the same components, and those."""
+        if self.entries is None and (self.shifts is None or self.experiments == 1):
             return [(slice(0, self.experiments), self.single)]
         runs, plane = [], self.matrix
-        for first, last in pairwise([0, *(np.flatnonzero(np.diff(self.shifts)) + 1).tolist(), self.experiments]):
-            parts = (plane.data + self.shifts[first] * self.mass, plane.indices, plane.indptr)
+        for first, last in pairwise([0, *(np.flatnonzero(np.diff(self.kinds)) + 1).tolist(), self.experiments]):
+            data = self.entries[first] if self.entries else plane.data + self.kinds[first] * np.asarray(self.mass)
+            parts = (data, plane.indices, plane.indptr)
             runs.append((slice(first, last), replace(self.single, matrix=sparse.csr_matrix(parts, plane.shape))))
         return runs
 

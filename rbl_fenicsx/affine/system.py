@@ -1,6 +1,6 @@
 """The discrete problem as plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,7 @@ class AffineSystem:
             The data's inner product ignores a constant on them, so a pinned node has no effect.
         unknowns: The terms whose size is to be fitted. `transfer` and `load` hold them at their guesses.
         ports: The experiments and the data of each survey.
+        units: If some parameters may change their sign, a size for each of those, and zero for positive ones.
     """
 
     parameters: ParameterSpace
@@ -51,6 +52,36 @@ class AffineSystem:
     floating: tuple[slice, ...] = ()
     unknowns: tuple[UnknownTerm, ...] = ()
     ports: tuple[Ports, ...] = ()
+    is_symmetric: bool = True
+    units: Array | None = None
+
+    @property
+    def transposed(self) -> "AffineSystem":
+        """The system of the dual problem. The terms of unknown numbers are symmetric."""
+        return self if self.is_symmetric else self._transposed
+
+    @cached_property
+    def _transposed(self) -> "AffineSystem":
+        blocks = [None if block is None else block.T for block in self.transfer.blocks]
+        return replace(self, stiffness=self.stiffness.transposed(), transfer=replace(self.transfer, blocks=blocks))
+
+    def slopes(self, sigma: Array) -> Array:
+        """Return dσ/dx, for the x that `departures` measures."""
+        return sigma if self.units is None else np.where(self.units > 0, self.units, sigma)
+
+    def departures(self, sigma: Array, origin: Array) -> Array:
+        """Return x: ln(σ/origin), or for a parameter that may change its sign the difference in its unit."""
+        with np.errstate(divide="ignore"):
+            if self.units is None:
+                return np.log(np.maximum(sigma / origin, 0))
+            ratios = sigma / self.slopes(origin)
+            return np.where(self.units > 0, ratios - origin / self.slopes(origin), np.log(np.maximum(ratios, 0)))
+
+    def moved(self, origin: Array, x: Array) -> Array:
+        """Undo `departures`."""
+        if self.units is None:
+            return origin * np.exp(x)
+        return np.where(self.units > 0, origin + self.units * x, origin * np.exp(x * (self.units == 0)))
 
     @property
     def ranks(self) -> RankSums:

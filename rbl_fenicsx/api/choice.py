@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.methods.settings import NEWTON, Settings, settings_for
 
@@ -11,6 +12,11 @@ def chosen_settings(problem: Problem, given: Mapping[str, Any]) -> tuple[Setting
     """Return the settings, and where the user has named no method, a line on the one that runs."""
     system = problem.discretisation.system
     settings = settings_for(system, problem.delta is not None, given, problem.needs_newton)
+    if problem.discretisation.own is not None:
+        if settings.traits.is_automatic or (not settings.traits.keeps_snapshots and system.units is None):
+            return settings, ""
+        lacks = "has no bound on its error for a form of your own" if system.units is None else "needs positive values"
+        raise InputError(f'method = "{settings.method}" {lacks}. Leave it out, and method = "{NEWTON}" runs.')
     if "method" in given or given.get("preset") == "paper":
         return settings, ""
     if not settings.traits.is_automatic:

@@ -63,29 +63,50 @@ class Result:
         states, fitted = discretisation.physical(state), [survey.fitted(state) for survey in discretisation.surveys]
         frames = [frame for frame in frames if frame[0] < summary["steps"]] + [(summary["steps"], sigma)]
         sensitivity, uncertainty = fit.findings.sensitivity, fit.findings.uncertainty
+        if uncertainty is not None and discretisation.system.units is not None:
+            uncertainty = uncertainty * discretisation.system.slopes(np.ones_like(sigma))
         self._problem, self._solution = problem, Solution(sigma, states, sensitivity, frames, uncertainty, fitted)
 
-    @_lately_cached
+    @property
     def conductivity(self) -> fem.Function:
-        """σ as a DG0 Function."""
-        return self._problem.cell_function(self._solution.sigma, "conductivity")
+        """σ, or the first Parameter, as a DG0 Function."""
+        return self.parameters[self._problem.names[0]]
+
+    @_lately_cached
+    def parameters(self) -> dict[str, fem.Function]:
+        """Each image by its name, as a DG0 Function."""
+        problem, sigma = self._problem, self._solution.sigma
+        return {name: problem.cell_function(sigma, name, layer) for layer, name in enumerate(problem.names)}
+
+    def _by_name(self, values: Array | None, title: str) -> dict[str, fem.Function]:
+        if values is None:
+            return {}
+        return {name: self._problem.cell_function(values, title, i) for i, name in enumerate(self._problem.names)}
+
+    @_lately_cached
+    def uncertainties(self) -> dict[str, fem.Function]:
+        """The standard deviation of each image's logarithm, or of itself if it need not be positive."""
+        return self._by_name(self._solution.uncertainty, "uncertainty")
+
+    @_lately_cached
+    def sensitivities(self) -> dict[str, fem.Function]:
+        """`sensitivity` for each image."""
+        return self._by_name(self._solution.sensitivity, "sensitivity")
 
     @_lately_cached
     def states(self) -> list[fem.Function]:
         """u at that σ, for each experiment and then for the first injection of each survey."""
         return [self._problem.discretisation.space.function(state, "u") for state in self._solution.states]
 
-    @_lately_cached
+    @property
     def sensitivity(self) -> fem.Function | None:
         """From 0 where the data do not see σ to 1 where they do, as a DG0 Function; None if not computed."""
-        values = self._solution.sensitivity
-        return None if values is None else self._problem.cell_function(values, "sensitivity")
+        return self.sensitivities.get(self._problem.names[0])
 
-    @_lately_cached
+    @property
     def uncertainty(self) -> fem.Function | None:
         """The standard deviation of ln σ as a DG0 Function, infinite where undetermined; None if not computed."""
-        values = self._solution.uncertainty
-        return None if values is None else self._problem.cell_function(values, "uncertainty")
+        return self.uncertainties.get(self._problem.names[0])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result files. If that fails, those that were there are kept."""

@@ -68,8 +68,7 @@ class Stages:
         return solver
 
     def bounds(self, logarithmic: bool) -> Variable:
-        free, (lower, upper) = self.problem.subdomains.parameters.free, self.problem.bounds or (-np.inf, np.inf)
-        return Variable(logarithmic, np.where(free, lower, -np.inf), np.where(free, upper, np.inf))
+        return Variable(logarithmic, *self.problem.limits())
 
     @cached_property
     def _whiteness(self) -> Whiteness:
@@ -135,4 +134,4 @@ class Stages:
         if self._on_change is not None:
             self._on_change(new, parents)
         point = FullPoint(self.model, point.sigma[parents], point.state, point.factors)
-        return point, parents, new.start / old.start[parents]
+        return point, parents, new.discretisation.system.departures(new.start, old.start[parents])

@@ -92,8 +92,11 @@ def _noise(fit: Fit) -> dict[str, Any]:
 
 def _sizes(fit: Fit) -> dict[str, Any]:
     problem, discretisation, parameters = fit.problem, fit.problem.discretisation, fit.problem.subdomains.parameters
+    own = discretisation.own
     return {
         "dimension": discretisation.domain.dimension,
+        "images": [{"name": each.name, "positive": each.positive} for each in own.parameters] if own else [],
+        "components": len(own.space.components) if own else 1,
         "cells": discretisation.domain.global_cell_count,
         "dofs": discretisation.space.global_count,
         "parameters": parameters.count,

@@ -55,7 +55,8 @@ def scale_is_open(system: AffineSystem, point: Point) -> bool:
 def flow_passes_through(model: FullModel, point: Point) -> bool:
     """Return whether the only flow both enters and leaves where u is prescribed, with no known σ to gauge it by."""
     system = model.system
-    if system.ports or system.stiffness.experiments > 1 or system.ranks.any(not system.parameters.free.all()):
+    is_other = system.ports or model.discretisation.own or system.stiffness.experiments > 1
+    if is_other or system.ranks.any(not system.parameters.free.all()):
         return False
     unbalanced = system.apply(point.sigma, point.state, point.factors) - system.load_at(point.factors)
     inflows = model.discretisation.space.total(unbalanced)[system.owned & ~system.free]

@@ -47,10 +47,12 @@ def estimates(problem: Problem, sigma: Array, factors: Array, findings: Findings
     rows = []
     if free_count(problem.discretisation.system) <= FEW_SUBDOMAINS:
         names = subdomain_names(problem)
-        whole, stds, free = map(
-            parameters.everywhere, (sigma, sigma * findings.uncertainty, parameters.free.astype(float))
-        )
-        rows = [_row(names[k], float(whole[k]), float(stds[k]), quantile, True) for k in np.flatnonzero(free)]
+        slopes = problem.discretisation.system.slopes(sigma)
+        columns = (sigma, slopes * findings.uncertainty, parameters.free, slopes == sigma)
+        whole, stds, free, positive = (parameters.everywhere(column.astype(float)) for column in columns)
+        rows = [
+            _row(names[k], float(whole[k]), float(stds[k]), quantile, bool(positive[k])) for k in np.flatnonzero(free)
+        ]
     unknowns = {}
     for term, factor, deviation in zip(terms, factors.tolist(), findings.factor_deviations.tolist(), strict=True):
         slope = abs(term.guess) / (factor**2 if term.reciprocal else 1.0)

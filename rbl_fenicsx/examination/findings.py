@@ -20,6 +20,7 @@ from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
 from rbl_fenicsx.methods.driver import Outcome
+from rbl_fenicsx.methods.newton.variables import Variables
 from rbl_fenicsx.methods.newton.weight import WeightState, round_off
 from rbl_fenicsx.methods.protocol import Point
 
@@ -115,6 +116,7 @@ def _add_error_bars(
 def _add_map(findings: Findings, run: Run, point: Point, found: Information) -> None:
     model, graph = run.model, run.stages.graph
     level = model.given_delta or max(findings.implied_delta or point.misfit, round_off(model))
-    x = graph.sharing.owned(np.log(point.sigma / run.state.origin)) * found.is_image
+    x = graph.sharing.owned(model.system.departures(point.sigma, run.state.origin))
+    x *= found.is_image & Variables(model.system, graph, run.state.origin).is_logarithm
     seen, exponent = sensitivity_map(graph, found, x, level**2 / model.reading_count)
     findings.sensitivity, findings.exponent = graph.sharing.local(seen), run.ranks.max(exponent)

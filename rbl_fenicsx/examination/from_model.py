@@ -15,23 +15,28 @@ def _readings(discretisation: Discretisation, experiment: int, rows: slice) -> P
     seen, space, domain = discretisation.observations[experiment], discretisation.space, discretisation.domain
     size = discretisation.scales[experiment] * discretisation.deltas[experiment] / discretisation.delta
     variance = (size / (seen.per_deviation or np.inf)) ** 2 * seen.variance
+    points = space.coordinates if seen.points is None else seen.points
+    if seen.components is not None:  # side by side, so that only like components are neighbours
+        points = points + np.outer(seen.components, 2 * domain.extent.max() * np.eye(domain.dimension)[0])
     if seen.points is not None:
         places = np.searchsorted(np.sort(np.concatenate(domain.comm.allgather(seen.keys))), seen.keys)
-        return PlacedRows(experiment, rows, seen.count, seen.points, variance, np.ones(len(places), bool), places, None)
+        return PlacedRows(experiment, rows, seen.count, points, variance, np.ones(len(places), bool), places, None)
     subdomains = discretisation.subdomains
     parts = np.bincount(
-        subdomains.of_cell, np.where(np.asarray(seen.cells), domain.cell_sizes, 0), len(subdomains.parameters.ids)
+        subdomains.of_cell,
+        subdomains.tiled(np.where(np.asarray(seen.cells), domain.cell_sizes, 0)),
+        len(subdomains.parameters.ids),
     )
     coverage = subdomains.parameters.assemble(parts.astype(float)) / domain.ranks.sum(float(parts.sum()))
     counted = space.owned & (seen.spread > 0) & (variance > 0)
-    return PlacedRows(experiment, rows, seen.count, space.coordinates, variance, counted, None, coverage)
+    return PlacedRows(experiment, rows, seen.count, points, variance, counted, None, coverage)
 
 
 def placement_of(model: FullModel) -> Placement:
     discretisation, space = model.discretisation, model.discretisation.space
     starts = np.cumsum([0, *(len(seen.data) for seen in discretisation.observations)])
     readings = [_readings(discretisation, e, slice(*rows)) for e, rows in enumerate(pairwise(starts))]
-    return Placement(readings, space.global_count, space.total)
+    return Placement(readings, space.global_count, space.total, discretisation.own is None)
 
 
 def reading_variance(model: FullModel) -> float:
@@ -58,7 +63,9 @@ def subdomain_names(problem: Problem) -> list[str]:
     names = [f"subdomain {number} at ({place})" for number, place in enumerate(places)]
 
     def members(cells: Array) -> Array:
-        return domain.ranks.sum(np.bincount(parameters.ids[subdomains.of_cell], cells, parameters.count).astype(float))
+        return domain.ranks.sum(
+            np.bincount(parameters.ids[subdomains.of_cell], subdomains.tiled(cells), parameters.count).astype(float)
+        )
 
     whole = members(np.ones(domain.cell_count))
     groups = [group for group in domain.groups if group.dimension == domain.dimension]
@@ -68,6 +75,9 @@ def subdomain_names(problem: Problem) -> list[str]:
         for k in range(parameters.count)
     ]
     for number, holder in enumerate(holders):
-        if holder is not None and holders.count(holder) == 1:
+        if holder is not None and holders.count(holder) == subdomains.layers:
             names[number] = groups[holder].name or f"group {groups[holder].number}"
-    return names
+    if problem.discretisation.own is None:
+        return names
+    layers = parameters.everywhere(subdomains.layer).astype(int)
+    return [f"{problem.names[layer]} in {name}" for layer, name in zip(layers, names, strict=True)]

@@ -61,7 +61,9 @@ def definite_inverse(matrix: Array) -> Array:
 
 def column_scales(system: AffineSystem, point: Point) -> Array:
     """Return the factors that turn derivatives in σ into those in ln σ of free subdomains."""
-    return np.append(system.parameters.everywhere(point.sigma * system.parameters.free), np.ones(len(system.unknowns)))
+    return np.append(
+        system.parameters.everywhere(system.slopes(point.sigma) * system.parameters.free), np.ones(len(system.unknowns))
+    )
 
 
 def free_count(system: AffineSystem) -> int:
@@ -86,9 +88,9 @@ def _prefers_tangents(model: Model, placement: Placement) -> bool:
 
 def _by_adjoints(model: Model, placement: Placement, point: Point) -> Array:
     system, parameters = model.system, model.system.parameters
-    single, roots = replace(system.stiffness, experiments=1), system.weight.diagonal() ** 0.5
-    states = point.state.reshape(system.stiffness.experiments, single.dof_count)
-    components = [single.functionals(state) for state in states]
+    stiffness, roots = system.stiffness, system.weight.diagonal() ** 0.5
+    states = point.state.reshape(stiffness.experiments, stiffness.dof_count)
+    components = [stiffness.of(e).functionals(state) for e, state in enumerate(states)]
     forces = [term.matrix @ point.state - term.load for term in system.unknowns]
     by_experiment = np.reshape(forces, (len(forces), *states.shape))
     blocks = [np.zeros((readings.count, parameters.count + len(forces))) for readings in placement.readings]
@@ -156,7 +158,7 @@ def _by_basis(run: Run, placement: Placement, point: Point, probes: int) -> Info
         changes[: graph.count] /= graph.own_sizes[:, None] ** 0.5
         modes = linalg.qr(jacobian.forward(changes), mode="economic", check_finite=False)[0]
     fields = sum(readings.count for readings in placement.readings if readings.coverage is not None)
-    local = _local_information(model, graph, placement, point)
+    local = _local_information(model, graph, placement, point) if placement.is_conduction else None
     return Information(jacobian.backward(modes), local=local, field_readings=fields)
 
 

@@ -48,3 +48,4 @@ class Placement(NamedTuple):
     readings: list[PlacedRows]
     node_count: int
     total: Callable[[Array], Array]
+    is_conduction: bool = True

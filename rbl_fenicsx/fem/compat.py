@@ -80,9 +80,9 @@ class EntryMatrix:
         rows, columns: The global place of each entry that this rank contributes; negative ones are ignored.
     """
 
-    def __init__(self, comm: MPI.Comm, owned_count: int, rows: Indices, columns: Indices) -> None:
+    def __init__(self, comm: MPI.Comm, owned_count: int, rows: Indices, columns: Indices, block: int = 1) -> None:
         self.matrix = PETSc.Mat().create(comm)
-        self.matrix.setSizes(((owned_count, comm.allreduce(owned_count)),) * 2)
+        self.matrix.setSizes(((owned_count, comm.allreduce(owned_count)),) * 2, block)
         self.matrix.setType(PETSc.Mat.Type.AIJ)
         self._summed = None if HAS_COO else _SummedRows(comm, self.matrix, owned_count, rows, columns)
         if HAS_COO:

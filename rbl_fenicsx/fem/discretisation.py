@@ -26,15 +26,20 @@ from rbl_fenicsx.fem.observations.field import observe_field
 from rbl_fenicsx.fem.observations.handed_over import gathered
 from rbl_fenicsx.fem.observations.observation import Observation, working_levels
 from rbl_fenicsx.fem.observations.sensors import observe_sensors
+from rbl_fenicsx.fem.own.affine import OwnForms
+from rbl_fenicsx.fem.own.observing import observe_components
+from rbl_fenicsx.fem.own.space import FormSpace
 from rbl_fenicsx.fem.surveys.assembly import discretise_survey, working_deltas
 from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
 from rbl_fenicsx.fem.surveys.uniform_ground import about_the_mesh
 
 
-def _observe(space: Space, equation: Equation, experiment: Experiment) -> Observation:
+def _observe(space: Space, equation: Equation, data: Any, noise: Any) -> Observation:
     """Collective. An experiment without data has no rows."""
-    data, noise = gathered(space.domain, experiment.data), experiment.noise
+    if isinstance(space, FormSpace):
+        return observe_components(space, equation, data, noise, _observe)
+    data = gathered(space.domain, data)
     if not (noise is None or isinstance(noise, Noise) or (isinstance(noise, str) and noise == "estimate")):
         raise InputError(f'noise = {noise!r} is not a noise level. Give a Noise, or "estimate".')
     if isinstance(data, Field):
@@ -73,33 +78,38 @@ class Discretisation:
         deltas: Each experiment's noise level. Unless `noise_is_known`, some only stand in for one.
         measures: The squared norm of the constant 1 in each experiment's own data norm.
         anisotropy: The factors on σ as [axis, cell], if there are any.
+        own: The experiments' forms, if the user has written them.
     """
 
     def __init__(
         self,
         space: Space,
         subdomains: Subdomains,
-        experiments: Sequence[Experiment | Survey],
+        experiments: Sequence[Any],
         profile: Coefficient | None = None,
         anisotropy: Anisotropy | None = None,
+        own: OwnForms | None = None,
     ) -> None:
         if not experiments:
             raise InputError("there is no experiment or survey. Give at least one.")
-        self.space, self.subdomains, self.domain = space, subdomains, space.domain
+        self.space, self.subdomains, self.domain, self.own = space, subdomains, space.domain, own
         surveys = [entry for entry in experiments if isinstance(entry, Survey)]
-        self.layout = Layout(space, max((survey.entry_count for survey in surveys), default=0))
+        self.layout = Layout(
+            space, max((survey.entry_count for survey in surveys), default=int(bool(own and own.has_load)))
+        )
         self.equations: list[Equation] = []
         self.observations: list[Observation] = []
         for number, experiment in enumerate((e for e in experiments if not isinstance(e, Survey)), start=1):
             with at(f"experiment[{number}]"):
                 if self.domain.profile and experiment.points:
                     raise InputError("with profile = true a point would be a line. Give point currents as a survey.")
-                self.equations.append(assemble_equation(space, experiment, f"experiment[{number}]"))
-                self.observations.append(_observe(space, self.equations[-1], experiment))
+                name = f"experiment[{number}]"
+                self.equations.append(own.equations[number - 1] if own else assemble_equation(space, experiment, name))
+                self.observations.append(_observe(space, self.equations[-1], experiment.data, experiment.noise))
                 if self.equations[-1].floating and self.observations[-1].count == 1:
                     raise InputError("no boundary fixes u, so only differences of readings count. Give at least two.")
         self.experiment_count = len(self.equations)
-        self.stacked = [equation.on(self.layout) for equation in self.equations]
+        self.stacked = [equation.on(self.layout, 1.0 if own else 0.0) for equation in self.equations]
         self.surveys: list[DiscreteSurvey] = []
         for number, survey in enumerate(surveys, start=1):
             with at(f"survey[{number}]"):
@@ -107,7 +117,7 @@ class Discretisation:
             self.stacked += [self.surveys[-1].electrodes.equation] * len(self.surveys[-1].experiments)
         with at("conductivity.anisotropy"):
             self.anisotropy = None if anisotropy is None else cell_anisotropy(self.domain, anisotropy)
-        with at("conductivity"):
+        with at("the forms" if own else "conductivity"):
             stiffness = self._stiffness(subdomains, profile)
         self._has_factor = profile is not None
         self.solved_start: SolvedStart | None = None
@@ -133,12 +143,15 @@ class Discretisation:
                 for equation in dict.fromkeys(self.stacked)
                 for term in equation.unknowns
             ),
+            is_symmetric=own is None or bool(own.is_symmetric),
             **data_side,
         )
 
     def _stiffness(
         self, subdomains: Subdomains, profile: Coefficient | None = None, former: Any = None
     ) -> BrokenStiffness:
+        if self.own is not None:
+            return self.own.stiffness(subdomains, self.layout)
         shifts = None
         if self.domain.profile and self.surveys:
             squares = (np.repeat(survey.wavenumbers.values**2, len(survey.injections)) for survey in self.surveys)
@@ -198,6 +211,10 @@ class Discretisation:
         return term._replace(matrix=BlockDiagonal(blocks, self.layout.length), load=load)
 
     @property
+    def is_definite(self) -> bool:
+        return self.own is None or self.own.is_definite
+
+    @property
     def needs_calibration(self) -> bool:
         return any(survey.electrodes.are_points and survey.ground is None for survey in self.surveys)
 
@@ -229,7 +246,8 @@ class Discretisation:
         other.subdomains, other.solved_start = subdomains, None
         former = None if self._has_factor else (self.subdomains, self.system.stiffness)
         stiffness, other._has_factor = self._stiffness(subdomains, former=former), False
-        other.system = replace(self.system, parameters=subdomains.parameters, stiffness=stiffness)
+        units = self.own.units[subdomains.layer] if self.own and self.own.units.any() else None
+        other.system = replace(self.system, parameters=subdomains.parameters, stiffness=stiffness, units=units)
         return other
 
     def reweighed(self, state: Array | None) -> "Discretisation | None":
@@ -260,7 +278,7 @@ class Discretisation:
         other.observations, other.surveys = [], []
         for number, (equation, experiment) in enumerate(zip(self.equations, plain, strict=True), start=1):
             with at(f"experiment[{number}]"):
-                other.observations.append(_observe(self.space, equation, experiment))
+                other.observations.append(_observe(self.space, equation, experiment.data, experiment.noise))
         for number, (old, survey) in enumerate(zip(self.surveys, surveys, strict=True), start=1):
             with at(f"survey[{number}]"):
                 other.surveys.append(old.with_data(survey))

@@ -220,7 +220,8 @@ class FullPoint:
 
     def dual_for(self, values: Array, rough: bool = False) -> Array:
         """Return the dual solution for any values like the data."""
-        return self._solve(-self._system.pull_back(values), rough)
+        with self._model.solver.transposed():
+            return self._solve(-self._system.pull_back(values), rough)
 
     def partials(self, values: Array) -> tuple[Array, Array]:
         """Return F′ᵀ W values, roughly: this rank's parts for its subdomains, and the entries for the factors."""
@@ -237,9 +238,10 @@ class FullPoint:
         if corrects and not model.discretisation.experiment_count:
             return np.zeros(len(self.state))
         functional = -self._system.pull_back(self.residual)
-        if corrects and guess is not None:
-            return model.solver.improve(self.sigma, functional, SNAPSHOT, guess, self.factors, with_surveys=False)
-        return self._solve(functional, True, guess)
+        with model.solver.transposed():
+            if corrects and guess is not None:
+                return model.solver.improve(self.sigma, functional, SNAPSHOT, guess, self.factors, with_surveys=False)
+            return self._solve(functional, True, guess)
 
     def scaling_tangent(self) -> Array:
         system = self._system

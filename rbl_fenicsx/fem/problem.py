@@ -23,10 +23,16 @@ from rbl_fenicsx.fem.geometry.domain import Domain, as_domain
 from rbl_fenicsx.fem.geometry.selection import Place
 from rbl_fenicsx.fem.geometry.subdomains import Partition, Subdomains
 from rbl_fenicsx.fem.model import solve_start
+from rbl_fenicsx.fem.own.affine import OwnForms
+from rbl_fenicsx.fem.own.description import FormExperiment
+from rbl_fenicsx.fem.own.space import FormSpace
+from rbl_fenicsx.fem.own_start import find_out, parameters_of, start_by_cell
 from rbl_fenicsx.fem.surveys.description import Readings, Survey
 from rbl_fenicsx.fem.uniform_start import uniform_start
 from rbl_fenicsx.notices import noted
 from rbl_fenicsx.parallel import one_blas_thread
+
+Setup = Experiment | Survey | FormExperiment
 
 
 class Problem:
@@ -37,7 +43,8 @@ class Problem:
 
     Args:
         mesh: A plane or volume mesh of one cell type.
-        experiments: One or more experiments and surveys, sharing the conductivity.
+        experiments: One or more experiments and surveys, sharing the conductivity; or `FormExperiment`s, whose
+            `Parameter`s bring their own start and bounds.
         subdomains: "auto", which the reduced Newton method divides where the image has edges; or the boxes along
             each axis of the bounding box, "tags" or "cells".
         start: A coefficient, averaged over each subdomain; or "auto", the uniform σ that fits best.
@@ -67,7 +74,7 @@ class Problem:
     def __init__(
         self,
         mesh: mesh.Mesh | Domain,
-        experiments: Experiment | Survey | Sequence[Experiment | Survey],
+        experiments: Setup | Sequence[Setup],
         *,
         subdomains: Partition = "auto",
         start: Coefficient = "auto",
@@ -82,8 +89,8 @@ class Problem:
         names: Mapping[str, tuple[int, int]] | None = None,
     ) -> None:
         began = time.perf_counter()
-        experiments = [experiments] if isinstance(experiments, Experiment | Survey) else list(experiments)
-        plain = [entry for entry in experiments if not isinstance(entry, Survey)]
+        experiments = [experiments] if isinstance(experiments, Setup) else list(experiments)
+        plain: list[Any] = [entry for entry in experiments if not isinstance(entry, Survey)]
         for number, experiment in enumerate(plain, start=1):
             if experiment.data is None:
                 raise InputError(f"experiment[{number}] has no data. Give a field or sensors.")
@@ -103,20 +110,29 @@ class Problem:
             self.needs_newton = self.refines or finds_start or domain.profile is not None
             self.needs_newton |= any(getattr(entry.noise, "each", None) for entry in experiments)
             self.found_level = 1.0
+            unused = {"start": not finds_start, "bounds": bounds is not None, "anisotropy": anisotropy is not None}
+            unused |= {"degree": degree != 1, "axisymmetric": axisymmetric, "profile": bool(profile)}
+            self._parameters = own = parameters_of(domain, experiments, unused)
+            finds_start, layers = finds_start and not own, max(len(own), 1)
             fixed = [fixed] if isinstance(fixed, str | int) or callable(fixed) else fixed
             with at("conductivity.start"):
                 if finds_start and len(fixed):
                     raise InputError("the cells in fixed keep their start value, and there is none. Give a start.")
-                self._start_by_cell = (
-                    np.ones(domain.cell_count) if finds_start else cell_statistics(domain, start, 1)[0]
+                is_open = finds_start or own
+                self._start_by_cell = np.ones(domain.cell_count) if is_open else cell_statistics(domain, start, 1)[0]
+            uneven = None if finds_start or np.isscalar(start) else self._start_by_cell
+            if own:
+                self._start_by_cell = start_by_cell(domain, own)
+                rows = zip(own, self._start_by_cell.reshape(layers, -1), strict=True)
+                uneven = np.hstack(
+                    [row if p.positive else np.exp(row / (domain.ranks.largest(abs(row)) or 1)) for p, row in rows]
                 )
             with at("conductivity"):
                 if self.refines:
                     self._divider = Divider(domain)
-                    uneven = None if finds_start or np.isscalar(start) else self._start_by_cell
-                    self.subdomains = self._divider.first(fixed, uneven, isinstance(start, Mapping))
+                    self.subdomains = self._divider.first(fixed, uneven, isinstance(start, Mapping), layers)
                 else:
-                    self.subdomains = Subdomains(domain, subdomains, fixed)
+                    self.subdomains = Subdomains(domain, subdomains, fixed, layers)
             self.start = self._start(start)
             if finds_start and bounds is not None and len(bounds) == 2 and 0 < bounds[0] < bounds[1]:
                 self.start = self.start * (bounds[0] * bounds[1]) ** 0.5
@@ -125,11 +141,16 @@ class Problem:
             with at("conductivity.truth"):
                 # A jump inside a cell needs many points; on a fine mesh such cells matter little.
                 accuracy = 8 if domain.global_cell_count <= 100_000 else 2
-                self.truth = None if truth is None else cell_statistics(domain, truth, accuracy)
-            self.discretisation = Discretisation(
-                Space(domain, degree), self.subdomains, experiments, anisotropy=anisotropy
-            )
-            if finds_start:
+                if truth is not None and layers > 1:
+                    raise InputError("it cannot stand for several Parameters. Leave it out.")
+                positive = all(each.positive for each in own)
+                self.truth = None if truth is None else cell_statistics(domain, truth, accuracy, positive)
+            forms = OwnForms(FormSpace(domain, plain[0].functions), plain, own) if own else None
+            space = forms.space if forms else Space(domain, degree)
+            self.discretisation = Discretisation(space, self.subdomains, experiments, None, anisotropy, forms)
+            if own:
+                find_out(self.discretisation, self.start)
+            elif finds_start:
                 solved = uniform_start(self.discretisation, self.start, self.bounds)
                 self.start, self.found_level = solved.sigma, domain.ranks.largest(solved.sigma)
                 self._start_by_cell *= self.found_level
@@ -139,7 +160,7 @@ class Problem:
                 require_sound_contacts(self.discretisation, self.start)
                 self.discretisation.start_from(solve_start(self.discretisation, self.start))
             self.scale_is_free = scale_is_free(self.discretisation)
-            check_plausibility(self.discretisation, plain, self.start, self.scale_is_free)
+            check_plausibility(self.discretisation, [] if own else plain, self.start, self.scale_is_free)
         self.delta = self.discretisation.delta if self.discretisation.noise_is_known else None
         self.subdomain_count = self.subdomains.parameters.count
         self.setup_seconds = time.perf_counter() - began
@@ -214,10 +235,30 @@ class Problem:
         """
         if not 0 <= number < self.subdomain_count:
             raise InputError(f"there is no subdomain {number}. They are numbered 0 to {self.subdomain_count - 1}.")
+        if self._parameters:
+            raise InputError(
+                "affine_component is for conduction. Assemble your form with an indicator as its Parameter."
+            )
         return affine_component(self.discretisation.space, self.subdomains, number, self.discretisation.anisotropy)
 
-    def cell_function(self, values: Array, name: str) -> fem.Function:
-        return self.subdomains.domain.cell_function(values[self.subdomains.of_cell], name)
+    @property
+    def names(self) -> list[str]:
+        """Those of the images that are recovered."""
+        return [each.name for each in self._parameters] or ["conductivity"]
+
+    def limits(self) -> Array:
+        """Return the least and the greatest value of each local subdomain, as two rows."""
+        by_layer = [each.bounds for each in self._parameters] or [self.bounds or (-np.inf, np.inf)]
+        return np.where(
+            self.subdomains.parameters.free, np.array(by_layer)[self.subdomains.layer].T, [[-np.inf], [np.inf]]
+        )
+
+    def by_cell(self, values: Array) -> Array:
+        """Return a row for each image."""
+        return self.subdomains.by_layer(values[self.subdomains.of_cell])
+
+    def cell_function(self, values: Array, name: str, layer: int = 0) -> fem.Function:
+        return self.subdomains.domain.cell_function(self.by_cell(values)[layer], name)
 
     def error(self, sigma: Array) -> float | None:
         """Return the L2 distance from the truth, if there is one. Collective."""

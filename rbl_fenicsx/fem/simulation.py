@@ -1,6 +1,6 @@
 """Solving forward with a known conductivity, and making noisy data from the result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from dolfinx import mesh
 from scipy.spatial import KDTree
 
 from rbl_fenicsx.arrays import Array, keyed_uniform
+from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.checks.contacts import require_sound_contacts
 from rbl_fenicsx.fem.checks.resolution import warn_if_unresolved
 from rbl_fenicsx.fem.discretisation import Discretisation
@@ -155,7 +156,9 @@ def simulate(
         A Function for each experiment. Where nothing fixes its level, its mean is zero.
         `Readings` for each survey, with the patterns of its data or else adjacent ones.
     """
-    given = [experiments] if isinstance(experiments, Experiment | Survey) else list(experiments)
+    given = list(experiments) if isinstance(experiments, Iterable) else [experiments]
+    if not all(isinstance(entry, Experiment | Survey) for entry in given):
+        raise InputError("simulate takes Experiments and Surveys. Solve a form of your own with DOLFINx.")
     plain, surveys = [e for e in given if not isinstance(e, Survey)], [e for e in given if isinstance(e, Survey)]
     space = Space(as_domain(mesh, tags, names, axisymmetric, profile), degree)
     states = list(solve_forward(space, plain, conductivity, petsc or {}, anisotropy)) if plain or not surveys else []

@@ -80,6 +80,7 @@ def _iterate(run: Run, variable: Variable, snapshots: Iterable[Snapshot], at_sta
     model, settings, state = run.model, run.settings, run.state
     point = model.evaluate(state.iterate.sigma, factors=np.array(state.factors) if state.factors else None)
     level_is_open = variable.logarithmic and settings.safeguarded and not model.has_reference
+    level_is_open &= model.system.units is None
     if at_start and level_is_open and settings.max_steps:
         with run.setup():
             # A start of about the right level is left as it is: it may be the true background.
@@ -150,6 +151,6 @@ def _doubt(run: Run, point: Point) -> Doubt | None:
     # Readings far from zero are half explained by any model that gets their level right.
     if not is_noise and point.misfit > min(LITTLE * size, max(0.7 * variation, 0.1 * size)):
         return Doubt.EXPLAINS_LITTLE
-    change = np.abs(np.log(point.sigma / run.state.origin))
+    change = np.abs(system.departures(point.sigma, run.state.origin)) * (system.slopes(point.sigma) == point.sigma)
     ran_off = system.ranks.largest(change) > np.log(ABSURD) or (np.abs(point.factors) > ABSURD).any()
     return Doubt.RAN_OFF if ran_off else None

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections.abc import Iterator, Mapping
 from html import escape
 from typing import Any
@@ -184,6 +185,8 @@ def write_report(result: StoredResult, charts: Mapping[str, bytes], stills: Mapp
     paths = [result.folder / f"{view}.png" for view in views]
     is_good = summary["converged"] and all(each["dropped"] for each in summary.get("outliers", ()))
     captions = _CAPTIONS | (_FIELD_CAPTIONS if result.is_of_the_field else {})
+    if names := " and ".join(image["name"] for image in summary.get("images", ())):
+        captions = {key: re.sub(r"(?i)(the|this) conductivity|σ", names, text) for key, text in captions.items()}
     pictures = {path.stem: _image(path.stem, "png", path.read_bytes(), captions) for path in paths if path.exists()}
     drawn = {key: _image(key, "svg+xml", svg, captions) for key, svg in charts.items()}
     first = pictures.pop("conductivity", "") + pictures.pop("pseudosection", "") + drawn.pop("readings", "")

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, suggestion
-from rbl_fenicsx.io.results.stored import StoredResult, numbered
+from rbl_fenicsx.io.results.stored import StoredResult, numbered, of_image
 from rbl_fenicsx.plot.field_pictures import resistivity_scale
 from rbl_fenicsx.plot.field_site import Site
 from rbl_fenicsx.plot.scales import Scale
@@ -69,8 +70,29 @@ class _SurveyedPart(StoredResult):
         return super().grid.extract_cells(Site(self).surveyed)
 
 
-def _shown(result: StoredResult) -> StoredResult:
-    return _SurveyedPart(result.folder) if result.is_of_the_field else result
+@dataclass(frozen=True)
+class _OneImage(StoredResult):
+    """A Parameter, with its arrays under the names that the conductivity has."""
+
+    name: str = "conductivity"
+    positive: bool = True
+
+    @cached_property
+    def grid(self) -> Any:
+        grid = super().grid
+        for array in ("conductivity", "start", "truth", "subdomain", "sensitivity", "uncertainty"):
+            if of_image(self.name, array) in grid.cell_data:
+                grid.cell_data[array] = grid.cell_data[of_image(self.name, array)]
+        return grid
+
+
+def _images(result: StoredResult) -> list[StoredResult]:
+    own: list[StoredResult] = [_OneImage(result.folder, **image) for image in result.summary.get("images", ())]
+    return own or [_SurveyedPart(result.folder) if result.is_of_the_field else result]
+
+
+def _name_and_sign(result: StoredResult) -> tuple[str, bool]:
+    return (result.name, result.positive) if isinstance(result, _OneImage) else ("conductivity", True)
 
 
 def surface_of(cells: Any) -> Any:
@@ -116,7 +138,8 @@ def _electrode_labels(result: StoredResult) -> list[tuple[str, Array]]:
 def _change(result: StoredResult) -> Array:
     """Return how far each cell's conductivity has moved, beyond the common factor."""
     cells = result.grid.cell_data
-    change = np.log(np.asarray(cells["conductivity"]) / cells["start"])
+    values, start = np.asarray(cells["conductivity"]), np.asarray(cells["start"])
+    change = np.log(values / start) if _name_and_sign(result)[1] else values - start
     return change - np.median(change)
 
 
@@ -143,7 +166,8 @@ def _conductivity_panels(result: StoredResult) -> list[Panel]:
         return [Panel("reconstruction", values, "cells", resistivity_scale("resistivity", values))]
     titles = {"start": "start", "conductivity": "reconstruction", "truth": "truth"}
     arrays = {title: np.asarray(cells[name]) for name, title in titles.items() if name in cells}
-    scale = Scale.spanning("conductivity", *arrays.values(), positive=True)
+    name, positive = _name_and_sign(result)
+    scale = Scale.spanning(name, *arrays.values(), positive=positive)
     panels = [Panel(title, values, "cells", scale) for title, values in arrays.items()]
     change = np.abs(_change(result))
     if result.summary["dimension"] == 3 and change.max() > 1e-9:
@@ -159,8 +183,18 @@ def _state_count(result: StoredResult) -> int:
     return result.summary["experiments"] + (int(result.electrodes["survey"].max()) if result.electrodes else 0)
 
 
-def _state_panels(result: StoredResult, experiment: int) -> list[Panel]:
-    count, nodes = _state_count(result), result.grid.point_data
+def _state_rows(result: StoredResult) -> list[list[Panel]]:
+    count, width = _state_count(result), result.summary.get("components", 1)
+    pairs = [(e, None if width == 1 else c) for e in range(1, count + 1) for c in range(width)]
+    rows = (_state_panels(result, *pair) for pair in pairs)
+    return list(islice(filter(None, rows), MOST_EXPERIMENTS))
+
+
+def _state_panels(result: StoredResult, experiment: int, component: int | None) -> list[Panel]:
+    count, end = _state_count(result), "" if component is None else f"_{component}"
+    nodes = {name.removesuffix(end): array for name, array in result.grid.point_data.items() if name.endswith(end)}
+    if not nodes:
+        return []
     state = np.asarray(nodes[numbered("state", experiment, count)])
     if (survey := experiment - result.summary["experiments"]) > 0:
         scale = Scale.spanning("u", state, -state, colours="RdBu_r")
@@ -169,13 +203,15 @@ def _state_panels(result: StoredResult, experiment: int) -> list[Panel]:
     if numbered("data", experiment, count) in nodes or result.sensors is None:
         data, misfit = (np.asarray(nodes[numbered(name, experiment, count)]) for name in ("data", "misfit"))
     else:
-        own = result.sensors["experiment"] == experiment
+        own = (result.sensors["experiment"] == experiment) & (result.sensors.get("component") == component)
         place, data, misfit = (
             _sensor_points(result.sensors)[own],
             result.sensors["data"][own],
             result.sensors["misfit"][own],
         )
-    suffix = "" if count == 1 else f" {experiment}"
+    if component is not None and not np.isfinite(data).any():
+        return []
+    suffix = ("" if component is None else f"[{component}]") + ("" if count == 1 else f" {experiment}")
     scale = Scale.spanning(f"u{suffix}", state, data, colours="inferno")
     signed = Scale.spanning(f"state - data{suffix}", misfit, -misfit, colours="RdBu_r")
     return [
@@ -186,43 +222,53 @@ def _state_panels(result: StoredResult, experiment: int) -> list[Panel]:
 
 
 def available_views(result: StoredResult) -> list[str]:
-    cells = result.grid.cell_data
+    cells = (_images(result)[0] if result.summary.get("images") else result).grid.cell_data
     return [view for view in VIEWS if view == "state" or (view in cells and np.isfinite(cells[view]).any())]
 
 
 def _uncertainty_panels(result: StoredResult) -> list[Panel]:
     deviations = np.asarray(result.grid.cell_data["uncertainty"])
     known = np.where(np.isfinite(deviations) & (deviations > 0), deviations, np.nan)
-    scale = Scale.spanning("deviation of ln(conductivity)", known, colours="magma")
+    name, positive = _name_and_sign(result)
+    scale = Scale.spanning(f"deviation of ln({name})" if positive else f"deviation of {name}", known, colours="magma")
     scale = replace(scale, logarithmic=scale.low > 0)
     return [_image_panel(result), Panel("uncertainty", known, "cells", scale)]
 
 
-def figure(result: StoredResult, view: str) -> Figure:
-    if view not in available_views(result):
-        raise InputError(
-            f'this result has no view "{view}".{suggestion(view, VIEWS)} Use one of {available_views(result)}.'
-        )
-    result = _shown(result)
-    if view == "conductivity":
-        return _figure(result, [_conductivity_panels(result)])
-    if view == "state":
-        experiments = range(1, min(_state_count(result), MOST_EXPERIMENTS) + 1)
-        return _figure(result, [_state_panels(result, experiment) for experiment in experiments], marks=False)
-    if view == "uncertainty":
-        return _figure(result, [_uncertainty_panels(result)])
+def _sensitivity_panels(result: StoredResult) -> list[Panel]:
     seen, image = np.asarray(result.grid.cell_data["sensitivity"]), _image_panel(result)
     trusted = np.where(seen >= result.summary["unseen_below"], image.values, np.nan)
     least = float(min(seen.min(), 0.95)) if seen.min() > 0.5 else 0.0  # where all is well seen, show what differs
     panels = [Panel("sensitivity", seen, "cells", Scale("0 unseen, 1 well seen", least, 1.0, "cividis"))]
-    return _figure(result, [[*panels, Panel(f"{image.scale.label} where it is seen", trusted, "cells", image.scale)]])
+    return [*panels, Panel(f"{image.scale.label} where it is seen", trusted, "cells", image.scale)]
+
+
+def figure(result: StoredResult, view: str) -> Figure:
+    """A Parameter's name is a view too."""
+    images = _images(result)
+    if named := [image for image in images if _name_and_sign(image)[0] == view]:
+        images, view = named, "conductivity"
+    if view not in available_views(result):
+        raise InputError(
+            f'this result has no view "{view}".{suggestion(view, VIEWS)} Use one of {available_views(result)}.'
+        )
+    if view == "state":
+        return _figure(images[0], _state_rows(images[0]), marks=False)
+    panels = {
+        "conductivity": _conductivity_panels,
+        "uncertainty": _uncertainty_panels,
+        "sensitivity": _sensitivity_panels,
+    }
+    return _figure(images[0], [panels[view](image) for image in images])
 
 
 def frames(result: StoredResult) -> Iterator[Figure]:
-    result = _shown(result)
-    steps, iterates = result.iterates
-    scale = Scale.spanning("conductivity", iterates.ravel(), positive=True)
-    still = _figure(result, [])
+    (steps, iterates), images = result.iterates, _images(result)
+    shown = [(image.grid.cell_data["subdomain"], *_name_and_sign(image)) for image in images]
+    scales = [Scale.spanning(name, iterates[:, np.unique(own)].ravel(), positive=sign) for own, name, sign in shown]
+    still = _figure(images[0], [])
     for step, values in zip(steps, iterates, strict=True):
-        panel = Panel(f"step {step:,}", values[result.grid.cell_data["subdomain"]], "cells", scale)
-        yield replace(still, rows=[[panel]])
+        pairs = zip(shown, scales, strict=True)
+        yield replace(
+            still, rows=[[Panel(f"step {step:,}", values[own], "cells", scale) for (own, *_), scale in pairs]]
+        )

@@ -74,7 +74,9 @@ class Series:
         frames: Iterable[Any] | Mapping[Any, Any],
         **keys: Any,
     ) -> None:
-        setups = [experiments] if isinstance(experiments, Experiment | Survey) else list(experiments)
+        setups = list(experiments) if isinstance(experiments, Iterable) else [experiments]
+        if not all(isinstance(setup, Experiment | Survey) for setup in setups):
+            raise InputError("a Series takes Experiments and Surveys. Fit a form of your own frame by frame.")
         self._source = partial(of_script, mesh, setups, frames, keys)
 
     @classmethod

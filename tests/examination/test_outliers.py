@@ -10,7 +10,7 @@ from survey_cases import CEM, everything, measured, problem_with
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.examination.outliers import standing_out
-from rbl_fenicsx.fem.solvers.operator import DiffusionOperator
+from rbl_fenicsx.fem.solvers.operator import AffineOperator
 
 from support import ROOT, cli, conductivity, sets, solve, summary
 
@@ -53,8 +53,8 @@ def test_dropping_gives_the_right_answer(changes, noise):
 
 
 def test_all_solves_are_counted_and_a_resumed_run_remembers_what_it_dropped(monkeypatch):
-    problem, solves, original = rbl.load_problem(stuck_problem({18: 31.7}))[0], [], DiffusionOperator.solve
-    monkeypatch.setattr(DiffusionOperator, "solve", lambda *words, **keys: solves.append(1) or original(*words, **keys))
+    problem, solves, original = rbl.load_problem(stuck_problem({18: 31.7}))[0], [], AffineOperator.solve
+    monkeypatch.setattr(AffineOperator, "solve", lambda *words, **keys: solves.append(1) or original(*words, **keys))
     whole = rbl.reconstruct(problem, **NEWTON, outliers="drop")
     # Going on with a solve, as each fit does with its last, is no new one.
     assert whole.summary["pde_solves"] <= len(solves) <= whole.summary["pde_solves"] + 4

@@ -19,9 +19,9 @@ def scale_is_free(discretisation: Discretisation) -> bool:
     It does where boundary values alone drive u, unless a fixed subdomain sets the scale.
     """
     space, system = discretisation.space, discretisation.system
-    driven = bool(discretisation.surveys)
+    driven = bool(discretisation.surveys or (discretisation.own and discretisation.own.has_load))
     for equation in discretisation.equations:
-        felt = np.abs(space.total(equation.load)) + space.total(equation.transfer.diagonal())
+        felt = np.abs(space.total(equation.load)) + space.total(abs(equation.transfer) @ np.ones(space.length))
         driven |= bool(felt[equation.free].any())
     return not system.ranks.any(driven or not system.parameters.free.all())
 

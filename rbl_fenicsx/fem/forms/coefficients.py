@@ -121,10 +121,12 @@ def _require_positive(domain: Domain, cells: slice, values: Array) -> None:
     if bad.any():
         cell, point = np.argwhere(bad)[0]
         where = format_point(domain.centroids[cells][cell])
-        raise InputError(f"it is {values[cell, point]:.6g} near {where}. A conductivity must be positive everywhere.")
+        raise InputError(f"it is {values[cell, point]:.6g} near {where}. It must be positive everywhere.")
 
 
-def cell_statistics(domain: Domain, conductivity: Coefficient, degree: int) -> tuple[Array, Array]:
+def cell_statistics(
+    domain: Domain, conductivity: Coefficient, degree: int, positive: bool = True
+) -> tuple[Array, Array]:
     """Return a conductivity's mean and variance on each cell, by quadrature. Collective."""
     reference, weights = basix.make_quadrature(domain.cell_type, degree)
     weights = weights / weights.sum()
@@ -132,7 +134,8 @@ def cell_statistics(domain: Domain, conductivity: Coefficient, degree: int) -> t
     samples = sampler(domain, conductivity, reference)
     with together(domain.comm):
         for cells, values in samples:
-            _require_positive(domain, cells, values)
+            if positive:
+                _require_positive(domain, cells, values)
             mean[cells] = values @ weights
             variance[cells] = (values - mean[cells, None]) ** 2 @ weights
     return mean, variance

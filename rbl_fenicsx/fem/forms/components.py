@@ -44,13 +44,15 @@ def affine_component(space: Space, subdomains: Subdomains, number: int, anisotro
     return matrix
 
 
-def _torn_space(space: Space, cell_dofs: Indices, length: int) -> fem.FunctionSpace:
+def torn_space(space: Space, cell_dofs: Indices, length: int) -> fem.FunctionSpace:
     """Return the space with `space`'s element and a numbering that is private to this rank."""
     msh, whole = space.domain.mesh, space.functions
     with_ghosts = np.zeros_like(whole.dofmap.list)  # ghost cells need a row, and are never visited
     with_ghosts[: len(cell_dofs)] = cell_dofs
     index_map = common.IndexMap(msh.comm, length)
-    dofmap = cpp.fem.DofMap(whole.dofmap.dof_layout, index_map, 1, cpp.graph.AdjacencyList_int32(with_ghosts), 1)
+    dofmap = cpp.fem.DofMap(
+        whole.dofmap.dof_layout, index_map, space.block, cpp.graph.AdjacencyList_int32(with_ghosts), space.block
+    )
     return renumbered(whole, dofmap)
 
 
@@ -99,7 +101,7 @@ def broken_stiffness(
     cell_dofs = np.asarray(copies[rows, space.cell_dofs.ravel()]) if len(rows) else rows
     del rows
     factor = 1 if profile is None else at_quadrature(space.domain, profile, _quadrature_degree(space), True)
-    torn = _torn_space(space, cell_dofs.reshape(-1, corners), copies.nnz)
+    torn = torn_space(space, cell_dofs.reshape(-1, corners), copies.nnz)
     twins = None if former is None else _same_as_before(subdomains, former[0])
     cells = None if twins is None else twins[subdomains.of_cell] < 0
     matrix = local_matrix(space.domain, _diffusion(space, torn, factor, anisotropy, cells), copies.nnz)

@@ -38,19 +38,19 @@ class Equation:
     prescribed: Array
     transfer: sparse.csr_matrix
     load: Array
-    offset: float
-    enclosed: bool
-    floating: bool
-    inflow: float
-    flow: float
-    surroundings: tuple[float, float]
+    offset: float = 0.0
+    enclosed: bool = False
+    floating: bool = False
+    inflow: float = 0.0
+    flow: float = 0.0
+    surroundings: tuple[float, float] = (0.0, 0.0)
     unknowns: tuple[UnknownTerm, ...] = ()
 
-    def on(self, layout: Layout) -> "Equation":
-        """Return the equation with the layout's extra entries, which are held at zero."""
+    def on(self, layout: Layout, value: float = 0.0) -> "Equation":
+        """Return the equation with the layout's extra entries, which are held at `value`."""
         pad, widen = layout.padded, layout.widened
         unknowns = tuple(term._replace(matrix=widen(term.matrix), load=pad(term.load)) for term in self.unknowns)
-        vectors = {"free": pad(self.free), "prescribed": pad(self.prescribed), "load": pad(self.load)}
+        vectors = {"free": pad(self.free), "prescribed": pad(self.prescribed, value), "load": pad(self.load)}
         return replace(self, transfer=widen(self.transfer), unknowns=unknowns, **vectors)  # type: ignore[arg-type]
 
     def has_operator_of(self, other: "Equation") -> bool:

@@ -22,7 +22,10 @@ def local_matrix(domain: Domain, form: Any, length: int) -> sparse.csr_matrix:
     assembled = fem.assemble_matrix(compiled_form(domain.comm, form))
     width = assembled.index_map(1).size_local + assembled.index_map(1).num_ghosts
     parts = (assembled.data, assembled.indices, assembled.indptr)
-    matrix = sparse.csr_matrix(parts, shape=(length, width), copy=True)
+    if (block := assembled.block_size[0]) > 1:
+        matrix = sparse.bsr_matrix((parts[0].reshape(-1, block, block), *parts[1:]), (length, block * width)).tocsr()
+    else:
+        matrix = sparse.csr_matrix(parts, shape=(length, width), copy=True)
     matrix.eliminate_zeros()
     matrix.resize(length, length)
     return matrix
@@ -44,18 +47,33 @@ def summed(vector: la.Vector, parts: NDArray[Any]) -> NDArray[Any]:
 class Space:
     """Local arrays have `length` entries, of which this rank owns the first `owned_count`."""
 
-    def __init__(self, domain: Domain, degree: int) -> None:
-        if degree not in (1, 2):
+    def __init__(self, domain: Domain, degree: int, functions: fem.FunctionSpace | None = None) -> None:
+        if functions is None and degree not in (1, 2):
             raise InputError(f"degree {degree!r} is not offered. Use 1 or 2.")
         self.domain, self.degree = domain, degree
-        self._scratch = shared(domain.mesh, degree, lambda: fem.Function(fem.functionspace(domain.mesh, ("P", degree))))
+        key = degree if functions is None else ("given", id(functions))
+        self._scratch = shared(
+            domain.mesh, key, lambda: fem.Function(functions or fem.functionspace(domain.mesh, ("P", degree)))
+        )
         self.functions, self._exchange = self._scratch.function_space, self._scratch.x
-        self._map = self.functions.dofmap.index_map
-        self.owned_count, self.global_count = self._map.size_local, self._map.size_global
-        self.length = self.owned_count + self._map.num_ghosts
-        self.cell_dofs: Indices = self.functions.dofmap.list[: domain.cell_count]
-        self.element = self.functions.element.basix_element
+        dofmap = self.functions.dofmap
+        self._map, self.block = dofmap.index_map, int(dofmap.index_map_bs)
+        self.owned_count, self.global_count = self.block * self._map.size_local, self.block * self._map.size_global
+        self.length = self.owned_count + self.block * self._map.num_ghosts
+        nodes = self.cell_dofs = dofmap.list[: domain.cell_count]
+        if self.block > 1:
+            self.cell_dofs = (self.block * nodes[..., None] + np.arange(self.block)).reshape(
+                -1, self.block * nodes.shape[1]
+            )
         self.trial, self.test = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
+
+    @cached_property
+    def element(self) -> Any:
+        return self.functions.element.basix_element
+
+    def slow_modes(self) -> Array | None:
+        """Return the owned entries of vectors of little energy, if multigrid needs others than the constant."""
+        return None
 
     @cached_property
     def owned(self) -> Mask:
@@ -153,9 +171,9 @@ class Space:
         """A name for each entry that does not depend on the ranks: a hash of its places in cells."""
         parts = np.zeros(self.length, dtype=np.int64)
         for place, dofs in enumerate(self.cell_dofs.T):
-            hashes = scramble(self.domain.cell_keys * self.element.dim + place) >> np.uint64(9)
+            hashes = scramble(self.domain.cell_keys * self.cell_dofs.shape[1] + place) >> np.uint64(9)
             np.add.at(parts, dofs, hashes.astype(np.int64))
-        return summed(la.vector(self._map, dtype=np.int64), parts)
+        return summed(la.vector(self._map, self.block, dtype=np.int64), parts)
 
     def gather(self, values: Array) -> tuple[Array, Array]:
         """Return all nodes and their rows of `values` on rank 0, with x fastest. Collective."""

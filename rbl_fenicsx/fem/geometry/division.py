@@ -55,28 +55,30 @@ class Divider:
 
     def divided(self, subdomains: Subdomains, wanted: Mask) -> Subdomains:
         """Halve the wanted subdomains along each of their long axes."""
-        chosen, sides = np.flatnonzero(wanted[subdomains.of_cell]), np.zeros(self._domain.cell_count, np.int64)
-        sides[chosen], is_cut = self._parts(subdomains, self._middles.take(chosen, axis=1), chosen)
+        chosen, sides = np.flatnonzero(wanted[subdomains.of_cell]), np.zeros(len(subdomains.of_cell), np.int64)
+        sides[chosen], is_cut = self._parts(subdomains, self._middles.take(chosen, axis=1, mode="wrap"), chosen)
         if self._finest is not None:
             return subdomains.split_by(sides)
         chosen = chosen[~is_cut[subdomains.of_cell[chosen]]]
-        sides[chosen] = self._parts(subdomains, (self._domain.centroids[chosen] - self._domain.low).T, chosen)[0]
+        sides[chosen] = self._parts(
+            subdomains, (subdomains.tiled(self._domain.centroids)[chosen] - self._domain.low).T, chosen
+        )[0]
         return subdomains.split_by(sides)
 
     def coarse(self, subdomains: Subdomains) -> Subdomains:
         """Divide all free subdomains until there are enough to begin with."""
-        while subdomains.parameters.count < FIRST_COUNT:
+        while subdomains.parameters.count < FIRST_COUNT * subdomains.layers:
             before, subdomains = subdomains, self.divided(subdomains, subdomains.parameters.free)
             if subdomains.parameters.count == before.parameters.count:
                 break
         return subdomains
 
-    def first(self, fixed: Sequence[Place], start: Array | None, by_groups: bool) -> Subdomains:
+    def first(self, fixed: Sequence[Place], start: Array | None, by_groups: bool, layers: int = 1) -> Subdomains:
         """Return a coarse partition that keeps groups apart, and follows the `start` of each cell."""
         domain = self._domain
-        subdomains = self.coarse(Subdomains(domain, [1] * domain.dimension, fixed))
+        subdomains = self.coarse(Subdomains(domain, [1] * domain.dimension, fixed, layers))
         if any(group.dimension == domain.dimension for group in domain.groups):
-            subdomains = subdomains.split_by(tag_labels(domain))
+            subdomains = subdomains.split_by(subdomains.tiled(tag_labels(domain)))
         if start is None:
             return subdomains
         if by_groups:

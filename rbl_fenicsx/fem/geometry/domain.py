@@ -63,6 +63,10 @@ def shared(msh: mesh.Mesh, key: Any, make: Callable[[], T]) -> T:
     return cast(T, found)
 
 
+def cell_space_of(msh: mesh.Mesh) -> fem.FunctionSpace:
+    return shared(msh, "cells", lambda: fem.functionspace(msh, ("DG", 0)))
+
+
 class Domain:
     """Geometry of the cells that this rank owns. Creating it and its properties are collective."""
 
@@ -133,7 +137,7 @@ class Domain:
 
     @cached_property
     def cell_space(self) -> fem.FunctionSpace:
-        return shared(self.mesh, "cells", lambda: fem.functionspace(self.mesh, ("DG", 0)))
+        return cell_space_of(self.mesh)
 
     def cell_function(self, values: Any, name: str = "f") -> fem.Function:
         """Return the DG0 Function with `values` on the owned cells."""

@@ -27,6 +27,13 @@ def _facet_areas(domain: Domain, facets: Indices) -> Array:
 
 
 def _borders(subdomains: Subdomains, numbers: Indices) -> tuple[Indices, Array]:
+    ends, areas = zip(
+        *(_of_layer(subdomains, own, numbers) for own in subdomains.by_layer(subdomains.of_cell)), strict=True
+    )
+    return np.hstack(ends), np.concatenate(areas)
+
+
+def _of_layer(subdomains: Subdomains, of_cell: Indices, numbers: Indices) -> tuple[Indices, Array]:
     """Return pairs of subdomain numbers, and the area of their border that this rank owns.
 
     A facet learns its two sides from the sums of their numbers and of their squares, so the mesh
@@ -39,8 +46,8 @@ def _borders(subdomains: Subdomains, numbers: Indices) -> tuple[Indices, Array]:
     index_map = topology.index_map(dimension - 1)
     sides = dimension + 1 if domain.is_simplex else 2 * dimension
     facets = topology.connectivity(dimension, dimension - 1).array.reshape(-1, sides)[: domain.cell_count]
-    free = subdomains.parameters.free[subdomains.of_cell]
-    labels, exchange = numbers[subdomains.of_cell].astype(np.int64), la.vector(index_map, dtype=np.int64)
+    free = subdomains.parameters.free[of_cell]
+    labels, exchange = numbers[of_cell].astype(np.int64), la.vector(index_map, dtype=np.int64)
     parts = (np.ones(facets.size, np.int64), facets.ravel(), np.arange(0, facets.size + 1, sides))
     of_cells = sparse.csc_matrix(parts, (len(exchange.array), len(facets)))
     sums = (summed(exchange, of_cells @ (free * labels**power))[: index_map.size_local] for power in range(3))
@@ -70,7 +77,7 @@ def _rows(subdomains: Subdomains) -> tuple[Indices, Indices]:
 
 def _materials(subdomains: Subdomains) -> Array:
     """Return the cell group of each subdomain, or −1 if it reaches into several."""
-    labels = tag_labels(subdomains.domain).astype(float)
+    labels = subdomains.tiled(tag_labels(subdomains.domain)).astype(float)
     mean = np.round(subdomains.total(labels) / subdomains.cell_counts)
     return np.where(subdomains.total(labels != mean[subdomains.of_cell]) > 0, -1.0, mean)
 
@@ -97,7 +104,10 @@ def subdomain_graph(subdomains: Subdomains, whole: bool) -> SubdomainGraph:
     materials, ids, free, sizes, *axes = (sharing.held(sharing.owned(values.astype(float))) for values in local)
     areas = areas * length / domain.size
     borders = (ends, areas, (materials[ends[0]] != materials[ends[1]]) & (materials[ends] >= 0).all(axis=0))
-    return SubdomainGraph(count, ids.astype(int), rows, sizes, np.column_stack(axes), free > 0, *borders, sharing)
+    layers = sharing.held(sharing.owned(subdomains.layer.astype(float))).astype(int), subdomains.layers
+    return SubdomainGraph(
+        count, ids.astype(int), rows, sizes, np.column_stack(axes), free > 0, *borders, sharing, *layers
+    )
 
 
 class Neighbours:

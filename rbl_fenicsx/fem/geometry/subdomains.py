@@ -4,8 +4,10 @@ import numbers
 from collections.abc import Sequence
 from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rbl_fenicsx.affine.parameters import ParameterSpace
 from rbl_fenicsx.arrays import Array, Indices, Mask
@@ -68,10 +70,11 @@ class Subdomains:
 
     Attributes:
         of_cell: For each owned cell, the index of its subdomain in local parameter vectors.
+        layers: The number of parameters. Each has subdomains of its own, and arrays by cell list the cells once for each.
     """
 
-    def __init__(self, domain: Domain, partition: Partition, fixed: Sequence[Place] = ()) -> None:
-        self.domain = domain
+    def __init__(self, domain: Domain, partition: Partition, fixed: Sequence[Place] = (), layers: int = 1) -> None:
+        self.domain, self.layers = domain, layers
         pinned = np.zeros(domain.cell_count, dtype=np.int64)
         for number, place in enumerate(fixed, start=1):
             with at(f"fixed[{number}]"):
@@ -79,16 +82,36 @@ class Subdomains:
         if not domain.ranks.any(not pinned.all()):
             raise InputError("fixed covers the whole mesh, so nothing is left to recover. Take a part out of it.")
         if isinstance(partition, str) and partition == "cells":
-            self.of_cell: Indices = np.arange(domain.cell_count)
-            nobody, owned = np.zeros(0, dtype=np.int64), np.ones(domain.cell_count, bool)
-            facts = (domain.cell_keys.copy(), domain.cell_sizes, pinned == 0, owned, nobody, nobody, 0)
-            self.parameters = ParameterSpace(domain.ranks, domain.global_cell_count, *facts)
+            self.of_cell: Indices = np.arange(layers * domain.cell_count)
+            nobody, owned = np.zeros(0, dtype=np.int64), np.ones(len(self.of_cell), bool)
+            facts = (self.cell_keys, self.tiled(domain.cell_sizes), self.tiled(pinned == 0), owned, nobody, nobody, 0)
+            self.parameters = ParameterSpace(domain.ranks, layers * domain.global_cell_count, *facts)
         else:
-            self._label(_labels(domain, partition) * (len(fixed) + 1) + pinned, pinned == 0)
+            self._label(self.tiled(_labels(domain, partition) * (len(fixed) + 1) + pinned), self.tiled(pinned == 0))
+
+    def tiled(self, by_cell: NDArray[Any]) -> NDArray[Any]:
+        return by_cell if self.layers == 1 else np.concatenate([by_cell] * self.layers)
+
+    def by_layer(self, tiled: NDArray[Any]) -> NDArray[Any]:
+        return tiled.reshape(self.layers, self.domain.cell_count)
+
+    def _with_layer(self, numbers: Indices) -> Indices:
+        return numbers.astype(np.int64) * self.layers + np.arange(self.layers).repeat(self.domain.cell_count)
+
+    @property
+    def cell_keys(self) -> Indices:
+        return self._with_layer(self.tiled(self.domain.cell_keys))
+
+    @cached_property
+    def layer(self) -> Indices:
+        """That of each local subdomain."""
+        layer = np.zeros(len(self.parameters.ids), np.int64)
+        layer[self.of_cell] = self._with_layer(0 * self.of_cell)
+        return layer
 
     def _label(self, labels: Indices, free_cells: Mask) -> None:
         domain = self.domain
-        mine, self.of_cell = _numbered(labels)
+        mine, self.of_cell = _numbered(self._with_layer(labels))
         by_rank = domain.comm.allgather(mine)
         everyone, first, holders = np.unique(np.concatenate(by_rank), return_index=True, return_counts=True)
         ids = np.searchsorted(everyone, mine)
@@ -96,13 +119,13 @@ class Subdomains:
         shared = np.flatnonzero(holders[ids] > 1)
         sharing = (shared, np.cumsum(holders > 1)[ids[shared]] - 1, int((holders > 1).sum()))
         free = np.bincount(self.of_cell, free_cells, len(ids)) > 0
-        local_size = np.bincount(self.of_cell, domain.cell_sizes, len(ids)).astype(float)
+        local_size = np.bincount(self.of_cell, self.tiled(domain.cell_sizes), len(ids)).astype(float)
         self.parameters = ParameterSpace(domain.ranks, len(everyone), ids, local_size, free, owned, *sharing)
 
     def relabelled(self, labels: Indices) -> "Subdomains":
         """Return the subdomains of the cells with equal labels, in their order. Each lies in one of these."""
         other = Subdomains.__new__(Subdomains)
-        other.domain = self.domain
+        other.domain, other.layers = self.domain, self.layers
         other._label(labels, self.parameters.free[self.of_cell])
         return other
 
@@ -123,20 +146,20 @@ class Subdomains:
 
     @cached_property
     def cell_counts(self) -> Array:
-        return self.total(np.ones(self.domain.cell_count))
+        return self.total(np.ones(len(self.of_cell)))
 
     def mean(self, by_cell: Array) -> Array:
         """Average over each subdomain, exactly where the values are all the same. Collective."""
 
         def average(values: Array) -> Array:
-            return self.total(self.domain.cell_sizes * values) / self.parameters.size
+            return self.total(self.tiled(self.domain.cell_sizes) * values) / self.parameters.size
 
         rough = average(by_cell)
         return rough + average(by_cell - rough[self.of_cell])
 
     @cached_property
     def centroids(self) -> Array:
-        return np.column_stack([self.mean(axis) for axis in self.domain.centroids.T])
+        return np.column_stack([self.mean(axis) for axis in self.tiled(self.domain.centroids).T])
 
     def gather(self, rows: Array) -> Array:
         """Return the rows of all subdomains on rank 0, in the order of their numbers. Collective."""

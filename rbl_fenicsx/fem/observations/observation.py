@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,7 @@ class Observation:
         points: The positions of sensors; None for a field.
         estimated: Whether `delta` comes from the data themselves.
         listed: On rank 0, the points of a field's readings in the order of `origin`, if it has any.
+        components: For a vector or mixed u, the one that each row reads.
     """
 
     matrix: sparse.csr_matrix
@@ -47,6 +49,7 @@ class Observation:
     origin: Origin = field(default_factory=Origin)
     estimated: bool = False
     listed: ArrayLike | None = None
+    components: Any = None
 
     def spread_is_even(self, ranks: RankSums) -> bool:
         """Return whether the common factor is one reading's deviation, in the data's unit. Collective."""
@@ -64,7 +67,8 @@ class Observation:
             rows = {
                 name: getattr(self, name)[kept] for name in ("matrix", "data", "keys", "spread", "variance", "points")
             }
-            rest = replace(self, weight=self.weight[kept][:, kept], **rows)
+            components = None if self.components is None else self.components[kept]
+            rest = replace(self, weight=self.weight[kept][:, kept], components=components, **rows)
         count = max(self.count - int(lost), 1)
         share = (count / self.count) ** 0.5
         return replace(

@@ -9,6 +9,7 @@ from rbl_fenicsx.affine.stiffness import BrokenStiffness
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.fem.forms.equation import Equation
 from rbl_fenicsx.fem.forms.layout import Layout
+from rbl_fenicsx.fem.solvers.general_solver import GeneralSolver
 from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.fem.solvers.sparse_solver import SparseSolver
 
@@ -22,25 +23,45 @@ class ConstrainedSolver:
 
     Args:
         rows, columns: The local node of each entry that this rank contributes.
+        is_definite: Whether the matrices are symmetric and positive definite.
     """
 
     def __init__(
-        self, layout: Layout, free: Mask, rows: Indices, columns: Indices, options: Options, batch: int = 1
+        self,
+        layout: Layout,
+        free: Mask,
+        rows: Indices,
+        columns: Indices,
+        options: Options,
+        batch: int = 1,
+        is_definite: bool = True,
     ) -> None:
-        self._layout, self._unknowns = layout, np.flatnonzero(free & layout.owned)
-        numbers = layout.numbering(free)
-        numbers = numbers.astype(np.int32) if layout.space.global_count + layout.extras < 2**31 else numbers
-        self._numbers = numbers
-        domain = layout.space.domain
-        self.solver = SparseSolver(
-            domain.comm, len(self._unknowns), numbers[rows], numbers[columns], domain.dimension, options, batch=batch
+        space, modes = layout.space, layout.space.slow_modes() if is_definite else None
+        # Multigrid needs all the unknowns of a node, so prescribed ones stay as rows of the identity.
+        kept = free if modes is None else layout.padded(np.ones(space.length, bool))
+        self._layout, self._free, self._unknowns = layout, free, np.flatnonzero(kept & layout.owned)
+        numbers = layout.numbering(kept).astype(np.int32 if space.global_count + layout.extras < 2**31 else np.int64)
+        self._held, self._numbers = numbers[kept & ~free & layout.owned], np.where(free, numbers, -1)
+        parts = (
+            space.domain.comm,
+            len(self._unknowns),
+            *self._numbered(rows, columns),
+            space.domain.dimension,
+            options,
         )
+        block = 1 if modes is None else space.block
+        self.solver = (
+            SparseSolver(*parts, batch=batch, block=block, modes=modes) if is_definite else GeneralSolver(*parts)
+        )
+
+    def _numbered(self, rows: Indices, columns: Indices) -> tuple[Indices, Indices]:
+        return np.append(self._numbers[rows], self._held), np.append(self._numbers[columns], self._held)
 
     def solve(self, functional: Array, tolerance: float, energy: float = 0.0) -> Array:
         solution = np.zeros(self._layout.length)
-        right = self._layout.total(functional)[self._unknowns]
+        right = (self._layout.total(functional) * self._free)[self._unknowns]
         solution[self._unknowns] = self.solver.solve(right, tolerance, energy)
-        return self._layout.completed(solution)
+        return self._layout.completed(solution) * self._free
 
     def solve_exactly(self, functionals: Array, solutions: Array) -> None:
         """Write each row's solution into `solutions`, which are zero. The solver `is_exact`."""
@@ -58,15 +79,21 @@ class ConstrainedSolver:
                 solution[:] = layout.completed(solution)
 
 
-class DiffusionOperator(ConstrainedSolver):
+class AffineOperator(ConstrainedSolver):
     """A(σ) = Σ σ_k B^k + B^0. A new σ rescales stored entries; no form is assembled again."""
 
     def __init__(
-        self, layout: Layout, stiffness: BrokenStiffness, equation: Equation, options: Options, batch: int = 1
+        self,
+        layout: Layout,
+        stiffness: BrokenStiffness,
+        equation: Equation,
+        options: Options,
+        batch: int = 1,
+        is_definite: bool = True,
     ) -> None:
         self._stiffness, self._transfer = stiffness, equation.transfer
         self._unknown = {term.name: term.matrix for term in equation.unknowns if term.positive}
-        super().__init__(layout, equation.free, *self._places(layout), options, batch)
+        super().__init__(layout, equation.free, *self._places(layout), options, batch, is_definite)
 
     def _places(self, layout: Layout) -> tuple[Indices, Indices]:
         stiffness, others = self._stiffness, [self._transfer, *self._unknown.values()]
@@ -78,16 +105,17 @@ class DiffusionOperator(ConstrainedSolver):
     def repartition(self, stiffness: BrokenStiffness) -> None:
         """Take the components of other subdomains, and keep the preconditioner."""
         self._stiffness = stiffness
-        self.solver.set_places(*(self._numbers[nodes] for nodes in self._places(self._layout)))
+        self.solver.set_places(*self._numbered(*self._places(self._layout)))
 
     def set_conductivity(self, sigma: Array, factors: Mapping[str, float] | None = None) -> None:
         """`factors` has those of the unknown numbers by name; without it they are at their guesses."""
         values = np.repeat(sigma, self._stiffness.entry_counts)
         values *= self._stiffness.matrix.data
         changes = [((factors[name] if factors else 1.0) - 1) * matrix.data for name, matrix in self._unknown.items()]
-        self.solver.set_values(
-            np.concatenate([values, self._transfer.data, *changes]) if self._transfer.nnz else values
-        )
+        values = np.concatenate([values, self._transfer.data, *changes]) if self._transfer.nnz else values
+        if len(self._held):
+            values = np.append(values, np.full(len(self._held), np.abs(values).max(initial=0.0) or 1.0))
+        self.solver.set_values(values)
 
 
 class MassOperator(ConstrainedSolver):

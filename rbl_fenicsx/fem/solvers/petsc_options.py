@@ -76,9 +76,13 @@ def _check(options: Options) -> None:
         matrix.destroy()
 
 
+def parallel_factor() -> str | None:
+    return next(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")), None)
+
+
 def choose_options(comm: MPI.Comm, unknowns: int, dimension: int, overrides: Options, batch: int = 1) -> dict[str, Any]:
     """Return CG with a Cholesky factor for small systems and with multigrid for large ones, for `batch` loads."""
-    parallel_package = next(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")), None)
+    parallel_package = parallel_factor()
     repaid = min(LARGEST_DIRECT[dimension] * REPAID_BY_EACH[dimension] * batch, LARGEST_REPAID[dimension])
     in_blocks = batch >= FEWEST_IN_BLOCK and parallel_package == "mumps"
     largest = max(LARGEST_DIRECT[dimension], repaid if in_blocks or dimension == 2 else 0)

@@ -69,11 +69,15 @@ class SparseSolver:
             and those with a negative index are ignored.
         reuse: Whether an old preconditioner may serve new values.
         batch: The injections that are solved for at each set of values.
+        block, modes: For multigrid, the unknowns of a node and the owned entries of vectors of little energy.
 
     Attributes:
         setups: The factorisations or multigrid set-ups so far.
         iterations: The applications of the preconditioner so far.
+        is_transposed: Whether the next solves are with the transpose.
     """
+
+    _is_definite, is_transposed = True, False
 
     def __init__(
         self,
@@ -85,22 +89,25 @@ class SparseSolver:
         overrides: Options,
         reuse: bool = True,
         batch: int = 1,
+        block: int = 1,
+        modes: Array | None = None,
     ) -> None:
         size = comm.allreduce(owned_count)
         self._comm, self._overrides = comm, overrides
         self.options = choose_options(comm, size, dimension, overrides, batch)
         method, krylov = self.options["pc_type"], self.options["ksp_type"]
-        self._direct = method in DIRECT
+        self.is_direct = method in DIRECT
         # CG with a good preconditioner measures the error's energy; others need a margin.
         self._energy_norm = krylov == "cg" and "ksp_norm_type" not in overrides
         self._margin = 1.0 if self._energy_norm and method in DIRECT + MULTIGRID else 1e-4
         self._reuse = reuse and krylov != "preonly" and method in DIRECT + MULTIGRID
-        self._reuse &= batch == 1 or not self._direct  # many solves repay a new factor
-        self._factor_alone = self._direct and not any(name == "ksp_type" or only_prints(name) for name in overrides)
+        self._reuse &= batch == 1 or not self.is_direct  # many solves repay a new factor
+        self._factor_alone = self.is_direct and not any(name == "ksp_type" or only_prints(name) for name in overrides)
         self._check = None if are_trusted(overrides) else ResidualCheck(size, dimension)
-        self._renewal = Renewal(60 if self._direct else 12 * batch)
+        self._renewal = Renewal(60 if self.is_direct else 12 * batch)
         self.setups = self.iterations = 0
-        self._entries = EntryMatrix(comm, owned_count, rows, columns)
+        self._entries = EntryMatrix(comm, owned_count, rows, columns, block)
+        self._block, self._modes = block, modes
         self._matrix = self._entries.matrix
         self._solution, self._right = self._matrix.createVecs()
         self._diagonal, self._drift = self._matrix.createVecs()
@@ -131,7 +138,7 @@ class SparseSolver:
 
     def set_places(self, rows: Indices, columns: Indices) -> None:
         """Take the entries at other places from now on. The preconditioner serves on if their pattern is the same."""
-        old, self._entries = self._matrix, EntryMatrix(self._comm, self._right.local_size, rows, columns)
+        old, self._entries = self._matrix, EntryMatrix(self._comm, self._right.local_size, rows, columns, self._block)
         self._matrix = self._entries.matrix
         self._entries.set_values(np.ones(len(rows)))
         if self._frozen is not None:
@@ -157,16 +164,28 @@ class SparseSolver:
             self._drift.pointwiseDivide(self._drift, self._diagonal)
             self._due = not 1 / LARGEST_DRIFT < self._drift.min()[1] <= self._drift.max()[1] < LARGEST_DRIFT
 
+    def _attach_modes(self, matrix: PETSc.Mat, modes: Array) -> None:
+        orthonormal = np.linalg.solve(np.linalg.cholesky(self._comm.allreduce(modes @ modes.T)), modes)
+        vectors = [matrix.createVecLeft() for _ in modes]
+        for vector, mode in zip(vectors, orthonormal, strict=True):
+            vector.array[:] = mode
+        space = PETSc.NullSpace().create(vectors=vectors, comm=self._comm)
+        matrix.setNearNullSpace(space)
+        for item in (space, *vectors):
+            item.destroy()
+
     def _set_up(self) -> None:
         if self._frozen is None:
             self._frozen = self._matrix.copy()
-            self._frozen.setOption(PETSc.Mat.Option.SPD, True)
+            if self._modes is not None and not self.is_direct:
+                self._attach_modes(self._frozen, self._modes)
+            self._frozen.setOption(PETSc.Mat.Option.SPD, self._is_definite)
             self._ksp.setOperators(self._matrix, self._frozen)
             self._ksp.setTolerances(max_it=MOST_ITERATIONS)
             self._ksp.setFromOptions()
         else:
             self._matrix.copy(self._frozen, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            self._frozen.setOption(PETSc.Mat.Option.SPD, True)
+            self._frozen.setOption(PETSc.Mat.Option.SPD, self._is_definite)
             self._ksp.setOperators(self._matrix, self._frozen)
         self._ksp.setUp()
         self._matrix.getDiagonal(self._diagonal)
@@ -191,7 +210,7 @@ class SparseSolver:
             raise LinearSolveError("the right-hand side is not finite")
         self._right.scale(1 / length)
         scale = (abs(energy) * self._unit) ** 0.5 / length
-        self._due |= not self._fresh and self._renewal.overdue and self._direct
+        self._due |= not self._fresh and self._renewal.overdue and self.is_direct
         reason = self._attempt(tolerance, scale)
         if reason < 0 and not self._fresh:
             self._due = True

@@ -1,7 +1,8 @@
 """Solves for all experiments, with one set-up for those that share an operator."""
 
 import time
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from itertools import groupby, repeat
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.fem.discretisation import Discretisation
 from rbl_fenicsx.fem.forms.equation import Equation
-from rbl_fenicsx.fem.solvers.operator import DiffusionOperator
+from rbl_fenicsx.fem.solvers.operator import AffineOperator
 from rbl_fenicsx.fem.solvers.petsc_options import Options, users_options
 
 
@@ -25,11 +26,10 @@ class StackSolver:
         self._discretisation, self._system = discretisation, discretisation.system
         self._setting = np.array([np.nan])
         self.solves, self.seconds = 0, 0.0
-        self.operators: list[DiffusionOperator] = []
+        self.operators: list[AffineOperator] = []
         options, layout = users_options(petsc), discretisation.layout
-        stiffness, operators = self._system.stiffness, dict[tuple[Equation, float], DiffusionOperator]()
-        shifts = [0.0] * stiffness.experiments if stiffness.shifts is None else stiffness.shifts.tolist()
-        kinds = list(zip(discretisation.stacked, shifts, strict=True))
+        stiffness, operators = self._system.stiffness, dict[tuple[Equation, float], AffineOperator]()
+        kinds = list(zip(discretisation.stacked, stiffness.kinds, strict=True))
         for kind in dict.fromkeys(kinds):
             (equation, shift), batch = kind, kinds.count(kind)
             alike = (other for other in operators if other[1] == shift)
@@ -37,7 +37,9 @@ class StackSolver:
             if twin := next(twins, None):
                 operators[kind] = operators[twin]
                 continue
-            operators[kind] = DiffusionOperator(layout, stiffness.of(kinds.index(kind)), equation, options, batch)
+            operators[kind] = AffineOperator(
+                layout, stiffness.of(kinds.index(kind)), equation, options, batch, discretisation.is_definite
+            )
             cleanup.callback(operators[kind].solver.destroy)
             self.operators.append(operators[kind])
         self.of_experiment = [operators[kind] for kind in kinds]
@@ -61,6 +63,19 @@ class StackSolver:
     def groups(self) -> list[list[int]]:
         """The experiments of each operator."""
         return [[e for e, own in enumerate(self.of_experiment) if own is operator] for operator in self.operators]
+
+    @contextmanager
+    def transposed(self) -> Iterator[None]:
+        """Let the solves inside be dual ones."""
+        system, self._system = self._system, self._system.transposed
+        try:
+            for operator in self.operators:
+                operator.solver.is_transposed = True
+            yield
+        finally:
+            self._system = system
+            for operator in self.operators:
+                operator.solver.is_transposed = False
 
     def solve(
         self,

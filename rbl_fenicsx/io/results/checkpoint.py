@@ -111,7 +111,7 @@ class Checkpoint:
                 "subdomains": self._parameters.ids[owned].astype(np.int64),
             }
             if self._subdomains is not self._first_problem.subdomains:
-                arrays["cells"] = self._subdomains.domain.cell_keys.astype(np.int64)
+                arrays["cells"] = self._subdomains.cell_keys
                 arrays["subdomain of each cell"] = self._parameters.ids[self._subdomains.of_cell].astype(np.int64)
         for index, number in enumerate(held):
             if reduced and f"{number}/sigma" not in self._lasting:
@@ -157,7 +157,7 @@ class Checkpoint:
                 store.read(entry)
             problem = self._first_problem
             if "cells" in entries:
-                to_cells = Redistribution(self._comm, store.read(entries["cells"]), problem.subdomains.domain.cell_keys)
+                to_cells = Redistribution(self._comm, store.read(entries["cells"]), problem.subdomains.cell_keys)
                 labels = to_cells(store.read(entries["subdomain of each cell"]))
                 problem = problem if problem.refines else problem.coarsened()
                 problem = problem.on(problem.subdomains.relabelled(labels))

@@ -53,7 +53,10 @@ def fingerprint(problem: Problem) -> Fingerprint:
     parts: dict[str, list[Any]] = {
         "mesh": [own @ probe, by_cell @ space.domain.cell_sizes],
         **_geometry(problem, by_cell),
-        "subdomains": [by_cell @ parameters.ids[problem.subdomains.of_cell], by_subdomain @ parameters.free],
+        "subdomains": [
+            problem.subdomains.tiled(by_cell) @ parameters.ids[problem.subdomains.of_cell],
+            by_subdomain @ parameters.free,
+        ],
         "start": [by_subdomain @ start, stacked @ system.apply(start, stacked)],
         "sources or boundary conditions": [],
         "data": [],
@@ -67,6 +70,9 @@ def fingerprint(problem: Problem) -> Fingerprint:
     for number, survey in enumerate(discretisation.surveys, start=1):
         summed[f"electrodes or readings in survey {number}"] = _survey(survey, discretisation.layout.padded(probe, 1.0))
         noise.append(survey.delta or 0.0)
+    if discretisation.own is not None:
+        limits = [(each.positive, *np.arctan(each.bounds)) for each in discretisation.own.parameters]
+        summed["parameters"] = np.ravel(limits).tolist()
     if system.unknowns:
         summed["unknown numbers"] = [term.guess for term in system.unknowns]
     return {**summed, "noise": noise, "bounds": list(problem.bounds or ())}

@@ -11,9 +11,10 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.fem.geometry.ground.meshing import Ground
+from rbl_fenicsx.fem.own.space import FormSpace
 from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.files import discard, draft_of, write_bytes, writing
-from rbl_fenicsx.io.results.stored import DRAWN_FILES, FORMAT, OPTIONAL_FILES, csv_bytes, numbered
+from rbl_fenicsx.io.results.stored import DRAWN_FILES, FORMAT, OPTIONAL_FILES, csv_bytes, numbered, of_image
 from rbl_fenicsx.io.results.survey_files import survey_files
 from rbl_fenicsx.io.results.vtu_writer import write_vtu
 from rbl_fenicsx.methods.control.state import Progress
@@ -34,31 +35,33 @@ class Solution(NamedTuple):
     fitted: Sequence[Array] = ()
 
 
-def _write_mesh(path: Path, problem: Problem, solution: Solution) -> None:
-    discretisation, of_cell = problem.discretisation, problem.subdomains.of_cell
-    parameters, count = problem.subdomains.parameters, len(solution.states)
-    on_cells: dict[str, Any] = {"conductivity": solution.sigma[of_cell], "start": problem.start[of_cell]}
-    on_cells["subdomain"] = parameters.ids.astype(np.int64)[of_cell]
-    domain = problem.subdomains.domain
+def _on_cells(problem: Problem, solution: Solution) -> dict[str, Any]:
+    discretisation, domain = problem.discretisation, problem.subdomains.domain
+    arrays = {"conductivity": solution.sigma, "start": problem.start}
+    arrays["subdomain"] = problem.subdomains.parameters.ids.astype(np.int64)
     if discretisation.surveys and (domain.profile or isinstance(domain, Ground)):
-        on_cells["resistivity"] = 1 / on_cells["conductivity"]
+        arrays["resistivity"] = 1 / solution.sigma
+    rows = {key: problem.by_cell(values) for key, values in arrays.items()}
     if problem.truth is not None:
-        on_cells["truth"] = problem.truth[0]
-    if solution.sensitivity is not None:
-        on_cells["sensitivity"] = solution.sensitivity[of_cell]
-    if solution.uncertainty is not None:
-        on_cells["uncertainty"] = solution.uncertainty[of_cell]
-    at_nodes = {}
+        rows["truth"] = problem.truth[0][None]
+    for key, values in (("sensitivity", solution.sensitivity), ("uncertainty", solution.uncertainty)):
+        rows |= {} if values is None else {key: problem.by_cell(values)}
+    names = problem.names if discretisation.own else [None]
+    return {of_image(name, key): row[layer] for layer, name in enumerate(names) for key, row in rows.items()}
+
+
+def _write_mesh(path: Path, problem: Problem, solution: Solution) -> None:
+    discretisation, count, on_cells = problem.discretisation, len(solution.states), _on_cells(problem, solution)
+    at_nodes, space = {}, discretisation.space
     for number, (state, seen) in enumerate(zip_longest(solution.states, discretisation.observations), start=1):
         at_nodes[numbered("state", number, count)] = state
         if seen is not None and seen.cells is not None:
             data = np.where(seen.spread > 0, seen.data, np.nan)
-            at_nodes |= {
-                numbered("data", number, count): data,
-                numbered("misfit", number, count): state - data,
-            }
+            at_nodes |= {numbered("data", number, count): data, numbered("misfit", number, count): state - data}
             on_cells["observed"] = on_cells.get("observed", 0) | seen.cells.astype(np.uint8)
-    write_vtu(path, discretisation.space, at_nodes, on_cells, FORMAT)
+    if isinstance(space, FormSpace):
+        space, at_nodes = space.as_scalars(at_nodes)
+    write_vtu(path, space, at_nodes, on_cells, FORMAT)
 
 
 def _sensor_rows(problem: Problem, solution: Solution) -> list[list[float]]:
@@ -69,6 +72,7 @@ def _sensor_rows(problem: Problem, solution: Solution) -> list[list[float]]:
         if seen.points is not None:
             predicted = seen.matrix @ state
             own = np.column_stack([seen.points, seen.data, predicted, predicted - seen.data])
+            own = own if seen.components is None else np.column_stack([own, seen.components])
             rows += [
                 [number, *row] for row in gather_rows(comm, own)[np.argsort(gather_rows(comm, seen.keys))].tolist()
             ]
@@ -81,17 +85,21 @@ def _small_files(problem: Problem, solution: Solution) -> dict[str, bytes]:
     axes = list("xyz"[: subdomains.domain.dimension])
     places = subdomains.gather(np.column_stack([subdomains.centroids, subdomains.parameters.size]))
     files = {}
-    for name, values in (
-        ("conductivity", solution.sigma),
-        ("sensitivity", solution.sensitivity),
-        ("uncertainty", solution.uncertainty),
-    ):
-        if values is not None:
-            files[f"{name}.csv"] = csv_bytes(
-                [*axes, "size", name], np.column_stack([places, subdomains.gather(values)])
-            )
+    arrays = {"conductivity": solution.sigma, "sensitivity": solution.sensitivity, "uncertainty": solution.uncertainty}
+    columns = {name: subdomains.gather(values) for name, values in arrays.items() if values is not None}
+    if problem.discretisation.own is None:
+        for name, column in columns.items():
+            files[f"{name}.csv"] = csv_bytes([*axes, "size", name], np.column_stack([places, column]))
+    else:
+        rows = zip(
+            subdomains.gather(subdomains.layer), np.column_stack([places, *columns.values()]).tolist(), strict=True
+        )
+        header = ["parameter", *axes, "size", "value", *list(columns)[1:]]
+        files["parameters.csv"] = csv_bytes(header, [[problem.names[layer], *row] for layer, row in rows])
     if sensors := _sensor_rows(problem, solution):
-        files["sensors.csv"] = csv_bytes(["experiment", *axes, "data", "state", "misfit"], sensors)
+        files["sensors.csv"] = csv_bytes(
+            ["experiment", *axes, "data", "state", "misfit", "component"][: len(sensors[0])], sensors
+        )
     files |= survey_files(
         problem.discretisation.surveys, solution.fitted, len(axes) == 3 or bool(subdomains.domain.profile)
     )

@@ -19,7 +19,7 @@ from rbl_fenicsx.io.vtu_grid import read_grid
 
 FORMAT = 1
 OPTIONAL_FILES: tuple[str, ...] = ("sensors.csv", "sensitivity.csv", "uncertainty.csv", "survey.csv", "electrodes.csv")
-OPTIONAL_FILES += ("series.csv", "series.pvd", "series.data/first.json")
+OPTIONAL_FILES += ("series.csv", "series.pvd", "series.data/first.json", "conductivity.csv", "parameters.csv")
 DRAWN_FILES = (
     "conductivity.png",
     "state.png",
@@ -49,6 +49,11 @@ def frame_file(number: int) -> str:
 def numbered(name: str, experiment: int, count: int) -> str:
     """Return the name of an array of `experiment`, counted from 1."""
     return name if count == 1 else f"{name}{experiment}"
+
+
+def of_image(name: str | None, array: str) -> str:
+    """Return what a Parameter calls an array of conduction. None is the conductivity."""
+    return array if name is None else name if array == "conductivity" else f"{name}_{array}"
 
 
 @dataclass(frozen=True)

@@ -139,8 +139,8 @@ class Run:
         changed = self.stages.finish(self.latest) if last else self.stages.advance(self.latest, wanted)
         if changed is None:
             return None
-        (point, parents, ratios), state = changed, self.state
-        self.latest, state.origin = point, state.origin[parents] * ratios
+        (point, parents, departures), state = changed, self.state
+        self.latest, state.origin = point, self.model.system.moved(state.origin[parents], departures)
         state.iterate, state.candidates = Iterate.at_rest(point.sigma), [Candidate(point.misfit, point.sigma)]
         return parents
 

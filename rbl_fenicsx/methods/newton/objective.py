@@ -34,15 +34,23 @@ class Objective:
         self.graph = graph = run.stages.graph
         self.variables = variables = Variables(system, graph, origin)
         self._bounds = bounds = run.stages.bounds(logarithmic=True)
+        farthest = variables.joined(
+            np.where(variables.is_logarithm, FARTHEST, np.inf), np.full(len(system.unknowns), FARTHEST)
+        )
         self._lower, self._upper = (
-            variables.joined(graph.sharing.owned(np.log(ratio)), np.full(len(system.unknowns), sign * FARTHEST))
+            np.clip(
+                variables.joined(graph.sharing.owned(system.departures(sigma, origin)), unknowns), -farthest, farthest
+            )
             for sigma, sign in ((bounds.lower, -1), (bounds.upper, 1))
-            for ratio in [np.clip(sigma / origin, np.exp(-FARTHEST), np.exp(FARTHEST))]
+            for unknowns in [np.full(len(system.unknowns), sign * np.inf)]
         )
         seen = np.ones(graph.count)
         if self.weight.has_all_rows:  # at electrodes a survey's derivative is a thousand times what it is elsewhere
             start = self.at(variables.of(origin, np.ones(len(system.unknowns))))
             seen = Sensitivity.of(graph, self.jacobian(start).column_norms()).relative
+        elif graph.layer_count > 1:  # each parameter has a resolution length of its own
+            here = self.at(variables.of(run.state.iterate.sigma, np.ones(len(system.unknowns))))
+            seen = Sensitivity.of(graph, self.jacobian(here).column_norms()).by_layer(graph)
         choice = run.state.part(PenaltyChoice)
         choice.penalty = choice.penalty or PenaltyChoice.first(run.settings.penalty)
         self.penalty = run.penalty = Penalty(graph, choice, seen, run.model.is_anchored)

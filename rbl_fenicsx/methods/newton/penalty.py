@@ -127,7 +127,8 @@ class Penalty:
         self.volumes, self._length, self._slope = graph.own_sizes * seen, 1.0, 1.0
         # Slopes and departures weigh alike everywhere, or a body that is barely seen would spread out and fade.
         self.areas = self.volumes if anchored else graph.own_sizes * seen ** (1 - 1 / graph.dimension)
-        self._choice, self._arms = choice, graph.differences @ graph.centroids
+        self._choice, arms = choice, graph.differences @ graph.centroids
+        self._arms = np.hstack([arms * (graph.layers[graph.ends[0], None] == i) for i in range(graph.layer_count)])
         self.choose(choice.penalty)
 
     @property

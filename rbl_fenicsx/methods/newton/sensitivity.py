@@ -30,6 +30,12 @@ class Sensitivity(NamedTuple):
         typical = float(np.exp(graph.total(norms * np.log(densities)) / total))
         return cls(norms, typical, densities / typical, total / typical)
 
+    def by_layer(self, graph: SubdomainGraph) -> Array:
+        """Return `relative` as it is typical of each subdomain's parameter. Collective."""
+        layers = graph.layers[: graph.count]
+        sums = [np.bincount(layers, self.norms * part, graph.layer_count) for part in (np.log(self.relative), 1.0)]
+        return np.exp(np.divide(*graph.sharing.ranks.sum(np.array(sums, float))))[layers]
+
     def resolution(self, deviation: float, dimension: int) -> float:
         """Return ρ: a body of that width and of contrast e moves the data by one deviation."""
         return min(deviation / self.typical, self.volume) ** (1 / dimension)

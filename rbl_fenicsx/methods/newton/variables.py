@@ -16,7 +16,7 @@ PROBES = 32  # they tell a column's norm to an eighth
 
 
 class Variables:
-    """x holds log(σ/origin) of the subdomains that a rank owns, and on the leading rank the unknown numbers.
+    """x holds the `departures` of the subdomains that a rank owns, and on the leading rank the unknown numbers.
 
     Each of those is the logarithm of its factor or, if it may change sign, the inverse hyperbolic
     sine, which is as good at crossing orders of magnitude.
@@ -24,7 +24,8 @@ class Variables:
 
     def __init__(self, system: AffineSystem, graph: SubdomainGraph, origin: Array) -> None:
         self.graph, self.ranks, self._origin = graph, graph.sharing.ranks, origin
-        self._owned_origin = graph.sharing.owned(origin)
+        self._system, self._first_slopes = system, graph.sharing.owned(system.slopes(origin))
+        self.is_logarithm = graph.sharing.owned(0 * origin if system.units is None else system.units) == 0
         self._positive = np.array([term.positive for term in system.unknowns], dtype=bool)
         self.free = self.joined(graph.free[: graph.count], np.ones(len(self._positive), bool))
 
@@ -54,10 +55,10 @@ class Variables:
 
     def of(self, sigma: Array, factors: Array) -> Array:
         of_unknowns = np.where(self._positive, np.log(np.where(self._positive, factors, 1.0)), np.arcsinh(factors))
-        return self.joined(self.graph.sharing.owned(np.log(sigma / self._origin)), of_unknowns)
+        return self.joined(self.graph.sharing.owned(self._system.departures(sigma, self._origin)), of_unknowns)
 
     def sigma(self, x: Array) -> Array:
-        return self._origin * np.exp(self.graph.sharing.local(self.image(x)))
+        return self._system.moved(self._origin, self.graph.sharing.local(self.image(x)))
 
     def factors(self, x: Array) -> Array:
         return np.where(self._positive, np.exp(unknowns := self.unknowns(x)), np.sinh(unknowns))
@@ -65,7 +66,7 @@ class Variables:
     def slopes(self, x: Array) -> Array:
         """Return the derivatives in x of σ and of the factors."""
         of_unknowns = np.where(self._positive, np.exp(unknowns := self.unknowns(x)), np.cosh(unknowns))
-        return self.joined(self._owned_origin * np.exp(self.image(x)), of_unknowns)
+        return self.joined(self._first_slopes * np.exp(self.image(x) * self.is_logarithm), of_unknowns)
 
 
 class Jacobian:

@@ -15,7 +15,7 @@ from rbl_fenicsx.reduced.projection import padded
 
 def _on_support(matrix: sparse.csr_matrix) -> tuple[Indices | slice, sparse.csr_matrix]:
     """Most terms lie on a boundary, and so touch few entries."""
-    touched = np.flatnonzero(np.diff(matrix.indptr))
+    touched = np.flatnonzero(np.diff(matrix.indptr) + np.bincount(matrix.indices, minlength=matrix.shape[0]))
     return (touched, matrix[touched][:, touched]) if 4 * len(touched) < matrix.shape[0] else (slice(None), matrix)
 
 
@@ -70,7 +70,10 @@ class JointBasis:
         new = np.ascontiguousarray(rows[old:].T)
         added = total(np.array([rows[:, part] @ (m @ new[part]) for part, m in self._terms]))
         self.terms = padded(self.terms, len(rows), len(rows))
-        self.terms[:, :, old:], self.terms[:, old:] = added, added.transpose(0, 2, 1)
+        self.terms[:, :, old:] = added
+        if not self._system.is_symmetric:
+            added = total(np.array([rows[:, part] @ (m.T @ new[part]) for part, m in self._terms]))
+        self.terms[:, old:] = added.transpose(0, 2, 1)
         self.loads = np.concatenate([self.loads, total(np.array([(load @ new).T for load in self._loads]))], axis=1)
 
     def coordinates(self, free: Array, with_lifts: bool) -> Array:

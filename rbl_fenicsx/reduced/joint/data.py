@@ -23,7 +23,7 @@ class ReducedRows(NamedTuple):
 
     def derivative(self, forms: JointForms, a: Array, inverse: Array) -> Array:
         """Return this rank's part of the derivative in σ. `inverse` is that of the reduced operator."""
-        return forms.pairs(a[:, self.column], -inverse @ self.matrix.T).T
+        return forms.pairs(a[:, self.column], -inverse.T @ self.matrix.T).T
 
 
 def _data_functionals(system: AffineSystem, chosen: list[int], vector: Array) -> Array:

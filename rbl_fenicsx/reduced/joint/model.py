@@ -5,6 +5,7 @@ enter them only as products.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy import linalg
@@ -69,7 +70,7 @@ class JointModel(Surrogate):
             projected = 8 * system.parameters.count <= system.ranks.sum(float(system.owned[:length].sum()))
             # A survey's few snapshots are large, and it cannot spare any for the Q^k.
             projected &= with_q >= max(without_q, FEWEST_SNAPSHOTS) or not system.ports
-        self._projected = projected
+        self._projected = projected = projected and system.is_symmetric
         return max(with_q if projected else without_q, FEWEST_SNAPSHOTS)
 
     def _forms(self, experiment: int) -> JointForms:
@@ -163,14 +164,15 @@ class JointModel(Surrogate):
         return JointPoint(self, sigma, factors)
 
 
-def _inverse(matrix: Array) -> Array:
-    scale = np.diag(matrix) ** -0.5
-    balanced = matrix * np.outer(scale, scale)
-    try:
-        inverse = linalg.cho_solve(linalg.cho_factor(balanced, check_finite=False), np.eye(len(matrix)))
-    except linalg.LinAlgError:
-        inverse = linalg.pinvh(balanced)
-    return inverse * np.outer(scale, scale)
+def _inverse(matrix: Array, is_symmetric: bool) -> Array:
+    if is_symmetric and (np.diag(matrix) > 0).all():
+        scales = np.outer(*(np.diag(matrix) ** -0.5,) * 2)
+        with suppress(linalg.LinAlgError):
+            return (
+                linalg.cho_solve(linalg.cho_factor(matrix * scales, check_finite=False), np.eye(len(matrix))) * scales
+            )
+    scales = np.outer(*((np.abs(matrix).max(axis=1, initial=0.0) + 1e-300) ** -0.5,) * 2)
+    return linalg.pinv(matrix * scales, check_finite=False) * scales
 
 
 class JointPoint:
@@ -183,7 +185,7 @@ class JointPoint:
         for basis, data in zip(model.bases, model.data, strict=True):
             matrix = model.system.ranks.sum(basis.forms.matrix(sigma)) + np.tensordot(shares, basis.terms, axes=1)
             free, inverse = slice(basis.lifts, None), np.zeros_like(matrix)
-            inverse[free, free] = _inverse(matrix[free, free])
+            inverse[free, free] = _inverse(matrix[free, free], model.system.is_symmetric)
             a, load = data.centre, np.tensordot(shares, basis.loads, axes=1)
             for _ in range(2):  # an explicit inverse needs one refinement
                 a = a + inverse @ (load - matrix @ a)
@@ -196,8 +198,8 @@ class JointPoint:
 
     @property
     def is_exact(self) -> bool:
-        gaps = np.abs(self._model.sigmas / self.sigma - 1).max(axis=1, initial=0.0)
-        return bool(self._model.system.ranks.sum(gaps).min() < 1e-12)
+        differs = (np.abs(self._model.sigmas - self.sigma) > 1e-12 * np.abs(self.sigma)).any(axis=1)
+        return not self._model.system.ranks.sum(differs.astype(float)).all()
 
     def renewed(self) -> "JointPoint":
         return self._model.evaluate(self.sigma, self.factors)
@@ -207,7 +209,7 @@ class JointPoint:
 
     def dual(self) -> Array:
         parts = zip(self._model.data, self._inverses, self._residuals, strict=True)
-        return self._model.expand([inverse @ data.dual_loads(residual) for data, inverse, residual in parts])
+        return self._model.expand([inverse.T @ data.dual_loads(residual) for data, inverse, residual in parts])
 
     def derivative(self) -> Derivative:
         model, blocks, columns = self._model, [], []

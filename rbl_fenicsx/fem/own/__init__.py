@@ -1,0 +1,1 @@
+"""Forms that users write themselves."""

@@ -1,0 +1,135 @@
+"""The data of a vector or mixed u, component by component. All functions are collective."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from scipy import sparse
+
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.experiment import Field, Noise, Origin, Sensors
+from rbl_fenicsx.fem.forms.coefficients import is_ufl
+from rbl_fenicsx.fem.forms.equation import Equation
+from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.observations.handed_over import gathered
+from rbl_fenicsx.fem.observations.observation import Observation, noise_level
+from rbl_fenicsx.fem.own.space import FormSpace
+from rbl_fenicsx.parallel import from_root
+
+Observe = Callable[[Space, Equation, Any, Any], Observation]
+
+
+@dataclass(frozen=True, eq=False)
+class _ByComponent(Origin):
+    width: int = 1
+
+    def number(self, index: int) -> int:
+        return index // self.width + 1
+
+    def row(self, index: int) -> str:
+        return f"row {self.number(index)}, component {index % self.width}"
+
+
+def _require_width(shape: tuple[int, ...], width: int) -> None:
+    if np.prod(shape) != width:
+        raise InputError(
+            f"u has {width} components, and each reading the shape {shape}. Give all of them, with NaN for those that "
+            "were not read: in an array's last axis, or as in ufl.as_vector([w[0], w[1], np.nan])."
+        )
+
+
+def _of_expression(space: FormSpace, data: Field) -> list[Field | None]:
+    values, parts = data.values, list[Field | None]()
+    _require_width(values.ufl_shape, len(space.components))
+    for index, component in zip(np.ndindex(values.ufl_shape), space.components, strict=True):
+        part = values[index]
+        is_read = not (isinstance(part, ufl.classes.RealValue) and np.isnan(float(part)))
+        if isinstance(values, fem.Function) and values.function_space == space.functions and component:
+            part = component.space.function(values.x.array[component.dofs])
+            is_read = space.domain.ranks.any(np.isfinite(part.x.array).any())
+        parts.append(replace(data, values=part) if is_read else None)
+    return parts
+
+
+def _of_arrays(space: FormSpace, data: Field | Sensors) -> list[Any]:
+    width, comm = len(space.components), space.domain.comm
+
+    def read() -> list[bool]:
+        _require_width(np.shape(data.values)[1:], width)  # type: ignore[arg-type]
+        return list(np.isfinite(np.asarray(data.values, float)).reshape(-1, width).any(axis=0))
+
+    def column(number: int) -> Field | Sensors:
+        arrays = {key: np.asarray(getattr(data, key, None)) for key in ("values", "std", "weights") if comm.rank == 0}
+        return replace(data, **{key: a.reshape(len(a), -1)[:, number] for key, a in arrays.items() if a.ndim > 1})
+
+    return [column(number) if is_read else None for number, is_read in enumerate(from_root(comm, read))]
+
+
+def _by_component(space: FormSpace, data: Field | Sensors) -> list[Any]:
+    values: Any = data.values
+    if not is_ufl(values) or (isinstance(values, fem.Function) and not values.ufl_element().is_mixed):
+        data = gathered(space.domain, data)
+    if isinstance(data, Field) and is_ufl(data.values):
+        return _of_expression(space, data)
+    if callable(data.values):
+        return [replace(data, values=lambda x, i=i: values(x)[i]) for i in range(len(space.components))]
+    return _of_arrays(space, data)
+
+
+def observe_components(space: FormSpace, equation: Equation, data: Any, noise: Any, observe: Observe) -> Observation:
+    """The noise is that of all components together."""
+    width = len(space.components)
+    if width == 1 and space.components[0]:
+        return observe(space.components[0].space, equation, data, noise)
+    if not isinstance(data, Field | Sensors):
+        raise InputError(f"data of type {type(data).__name__} are not understood. Wrap them in Field or Sensors.")
+    is_total = isinstance(noise, Noise) and bool(noise.delta or noise.relative)
+    parts, picks, numbers = list[Observation](), list[sparse.csr_matrix](), list[int]()
+    for number, (component, own) in enumerate(zip(space.components, _by_component(space, data), strict=True)):
+        if own is None:
+            continue
+        if component is None:
+            raise InputError(f"component {number} of u has no Lagrange element, and cannot be read. Give NaN for it.")
+        of_part = replace(equation, free=equation.free[component.dofs], prescribed=equation.prescribed[component.dofs])
+        parts.append(observe(component.space, of_part, own, None if is_total else noise))
+        picks.append(sparse.identity(space.length, format="csr")[component.dofs])
+        numbers.append(number)
+    if not parts:
+        raise InputError("every reading is missing. Check the data.")
+    whole = (_fields if parts[0].points is None else _sensors)(space, parts, picks, numbers)
+    per_deviation, deltas = float(np.linalg.norm([part.per_deviation for part in parts])), [p.delta for p in parts]
+    size = space.domain.ranks.sum(float(whole.data @ (whole.weight @ whole.data))) ** 0.5
+    delta = noise_level(noise, size, per_deviation) if is_total else deltas[0] and float(np.linalg.norm(deltas))  # type: ignore[arg-type]
+    return replace(whole, count=sum(part.count for part in parts), delta=delta, per_deviation=per_deviation)
+
+
+def _fields(space: FormSpace, parts: list[Observation], picks: list[Any], numbers: list[int]) -> Observation:
+    """A row for each entry of u, with no weight where it is not read."""
+    pick = sparse.vstack(picks, "csr")
+    rows = {key: np.concatenate([getattr(p, key) for p in parts]) @ pick for key in ("data", "spread", "variance")}
+    return replace(
+        parts[0],
+        matrix=sparse.identity(space.length, format="csr"),
+        weight=(pick.T @ sparse.block_diag([part.weight for part in parts]) @ pick).tocsr(),
+        keys=space.keys,
+        cells=np.any([part.cells for part in parts], axis=0),
+        components=np.repeat(numbers, [len(part.data) for part in parts]) @ pick,
+        **rows,
+    )
+
+
+def _sensors(space: FormSpace, parts: list[Observation], picks: list[Any], numbers: list[int]) -> Observation:
+    rows = {key: np.concatenate([getattr(p, key) for p in parts]) for key in ("data", "spread", "variance", "points")}
+    width, components = len(space.components), np.repeat(numbers, [len(part.data) for part in parts])
+    return replace(
+        parts[0],
+        matrix=sparse.vstack([part.matrix @ pick for part, pick in zip(parts, picks, strict=True)], "csr"),
+        weight=sparse.block_diag([part.weight for part in parts], "csr"),
+        keys=width * np.concatenate([part.keys for part in parts]) + components,
+        components=components,
+        origin=_ByComponent(parts[0].origin.name, width=width),
+        **rows,
+    )
