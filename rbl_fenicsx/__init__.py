@@ -13,27 +13,18 @@ if TYPE_CHECKING:
     from rbl_fenicsx.api.loading import load_problem
     from rbl_fenicsx.api.reconstruction import reconstruct
     from rbl_fenicsx.api.result import Result
+    from rbl_fenicsx.conduction.experiment import Exchange, Experiment, Flux, PointSource, Transfer, Value
     from rbl_fenicsx.errors import InputError, LinearSolveError, OutputError
-    from rbl_fenicsx.fem.experiment import (
-        Exchange,
-        Experiment,
-        Field,
-        Flux,
-        Noise,
-        PointSource,
-        Sensors,
-        Transfer,
-        Value,
-    )
-    from rbl_fenicsx.fem.geometry.ground.meshing import ground_mesh
+    from rbl_fenicsx.fem.measured import Field, Noise, Sensors
     from rbl_fenicsx.fem.own.description import FormExperiment, Parameter
-    from rbl_fenicsx.fem.problem import Problem
-    from rbl_fenicsx.fem.simulation import simulate
-    from rbl_fenicsx.fem.surveys.description import Readings, Survey
     from rbl_fenicsx.fem.unknown import Unknown
     from rbl_fenicsx.methods.control.state import Progress
+    from rbl_fenicsx.model.problem import Problem
+    from rbl_fenicsx.model.simulation import simulate
     from rbl_fenicsx.plot.drawing import draw, view
     from rbl_fenicsx.series.series import Series
+    from rbl_fenicsx.surveys.description import Readings, Survey
+    from rbl_fenicsx.surveys.ground.meshing import ground_mesh
 
 __all__ = [
     "Exchange",
@@ -70,23 +61,14 @@ _NAMES_BY_MODULE = {
     "api.reconstruction": ["reconstruct"],
     "api.result": ["Result"],
     "errors": ["InputError", "LinearSolveError", "OutputError"],
-    "fem.experiment": [
-        "Exchange",
-        "Experiment",
-        "Field",
-        "Flux",
-        "Noise",
-        "PointSource",
-        "Sensors",
-        "Transfer",
-        "Value",
-    ],
-    "fem.geometry.ground.meshing": ["ground_mesh"],
+    "conduction.experiment": ["Exchange", "Experiment", "Flux", "PointSource", "Transfer", "Value"],
+    "fem.measured": ["Field", "Noise", "Sensors"],
     "fem.own.description": ["FormExperiment", "Parameter"],
-    "fem.problem": ["Problem"],
-    "fem.simulation": ["simulate"],
-    "fem.surveys.description": ["Readings", "Survey"],
     "fem.unknown": ["Unknown"],
+    "model.problem": ["Problem"],
+    "model.simulation": ["simulate"],
+    "surveys.description": ["Readings", "Survey"],
+    "surveys.ground.meshing": ["ground_mesh"],
     "methods.control.state": ["Progress"],
     "plot.drawing": ["draw", "view"],
     "series.series": ["Series"],

@@ -12,7 +12,7 @@ from scipy.interpolate import LinearNDInterpolator
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.geometry.meshing import box
-from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.model.full import FullModel
 
 from support import DATA
 

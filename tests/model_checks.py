@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.fem.solvers.tolerances import Tolerances
+from rbl_fenicsx.model.full import FullModel
+from rbl_fenicsx.model.tolerances import Tolerances
 from rbl_fenicsx.reduced.rbl.flux_estimator import FluxEstimator
 from rbl_fenicsx.reduced.rbl.model import ReducedModel, Snapshot
 from rbl_fenicsx.reduced.rbl.residual_estimator import ResidualEstimator

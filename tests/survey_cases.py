@@ -8,8 +8,8 @@ from mpi4py import MPI
 import numpy as np
 
 import rbl_fenicsx as rbl
-from rbl_fenicsx.fem.geometry.ground.meshing import ground_mesh
 from rbl_fenicsx.fem.geometry.meshing import box
+from rbl_fenicsx.surveys.ground.meshing import ground_mesh
 
 from support import HEATED, blocks
 

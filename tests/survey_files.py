@@ -9,16 +9,16 @@ import numpy as np
 from survey_cases import square
 
 from rbl_fenicsx.io.measurements.rows import Choice
-from rbl_fenicsx.io.measurements.surveys import survey_file
-from rbl_fenicsx.io.measurements.surveys.listing import Request
-from rbl_fenicsx.io.measurements.surveys.positions import ElectrodeList
-from rbl_fenicsx.io.measurements.surveys.table import electrode_columns
 from rbl_fenicsx.io.problem.survey_section import (
     ReadingsSection,
     SurveySection,
     electrode_positions,
     read_survey_section,
 )
+from rbl_fenicsx.surveys.readers import survey_file
+from rbl_fenicsx.surveys.readers.listing import Request
+from rbl_fenicsx.surveys.readers.positions import ElectrodeList
+from rbl_fenicsx.surveys.readers.table import electrode_columns
 
 
 def read_survey(path, count, time=None, where=None, ignore=None, **options):

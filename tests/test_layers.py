@@ -14,17 +14,23 @@ from rbl_fenicsx.validation import Section
 from support import ROOT
 
 PACKAGE = ROOT / "rbl_fenicsx"
-LAYERS = ["cli", "series", "api", "plot", "io", "examination", "methods", "fem", "reduced", "affine"]
+# A folder may import from those after it. A module belongs to the longest name that it lies in.
+LAYERS = [
+    *("cli", "series", "api", "plot", "io/problem", "io/results", "examination", "methods", "model"),
+    *("surveys", "conduction", "io", "fem", "reduced", "affine"),
+]
 SUBJECTS = {
-    "io": ["problem", "results", "measurements", "meshes"],
+    "io": ["measurements", "meshes"],
+    "surveys": ["readers", "checks", "ground"],
     "methods": ["newton", "steps", "control"],
     "reduced": ["joint", "rbl"],
-    "fem": ["checks", "estimators", "surveys", "own", "observations", "solvers", "forms", "geometry"],
+    "fem": ["own", "observations", "solvers", "forms", "geometry"],
 }
 # Geometry measures cells, evaluates functions and smooths over neighbours with these.
 UPWARD = {"fem/geometry": ["fem.forms.jit", "fem.forms.space", "fem.solvers.sparse_solver"]}
 MOST_FILES = 15
-FINITE_ELEMENTS = {"dolfinx", "petsc4py", "ufl", "basix", "mpi4py", "rbl_fenicsx.fem", "rbl_fenicsx.parallel"}
+FINITE_ELEMENTS = {"dolfinx", "petsc4py", "ufl", "basix", "mpi4py", "rbl_fenicsx.parallel"}
+FINITE_ELEMENTS |= {f"rbl_fenicsx.{name}" for name in ("model", "surveys", "conduction", "fem")}
 
 
 def imports(path):
@@ -46,12 +52,12 @@ def folders_in(folder):
 @pytest.mark.parametrize("layer", [*LAYERS, "."])
 def test_imports_run_down_the_layers(layer):
     above = LAYERS if layer == "." else LAYERS[: LAYERS.index(layer)]
-    banned = {f"rbl_fenicsx.{name}" for name in above}
+    banned = {f"rbl_fenicsx.{name.replace('/', '.')}" for name in above}
     banned |= FINITE_ELEMENTS if layer in ("methods", "reduced", "affine", "plot") else set()
     paths = [
         path
         for path in (PACKAGE / layer).glob("*.py" if layer == "." else "**/*.py")
-        if layer != "." or not path.name.startswith("__")
+        if (layer != "." or not path.name.startswith("__")) and not any(path.is_relative_to(PACKAGE / a) for a in above)
     ]
     found = [(path.name, name) for path in paths for name in imports(path)]
     assert len(found) > 5

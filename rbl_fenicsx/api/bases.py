@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
 

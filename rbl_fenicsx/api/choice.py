@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.methods.settings import NEWTON, Settings, settings_for
+from rbl_fenicsx.model.problem import Problem
 
 
 def chosen_settings(problem: Problem, given: Mapping[str, Any]) -> tuple[Settings, str]:

@@ -10,12 +10,12 @@ from rbl_fenicsx.api.stages import Stages
 from rbl_fenicsx.api.supervisor import Supervisor
 from rbl_fenicsx.examination.bad_readings import without
 from rbl_fenicsx.examination.findings import Findings, examine
-from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.state import Iterate, State
 from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.methods.driver import Outcome, iterate
 from rbl_fenicsx.methods.settings import Settings
+from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 MOST_REFITS = 3

@@ -7,8 +7,8 @@ from typing import Any
 
 from mpi4py import MPI
 
-from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
+from rbl_fenicsx.model.problem import Problem
 
 
 def load_problem(

@@ -14,8 +14,8 @@ from rbl_fenicsx.api.signals import Interruption, deferred_signals
 from rbl_fenicsx.api.summary import summarise
 from rbl_fenicsx.api.supervisor import Callback, Supervisor
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.methods.control.state import Iterate, State
+from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.notices import logger, noted
 from rbl_fenicsx.parallel import one_blas_thread
 from rbl_fenicsx.reduced.snapshots import Snapshot

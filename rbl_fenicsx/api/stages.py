@@ -12,12 +12,12 @@ from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.examination.from_model import reading_variance
 from rbl_fenicsx.examination.whiteness import Whiteness
 from rbl_fenicsx.fem.geometry.neighbours import subdomain_graph
-from rbl_fenicsx.fem.model import FullModel, FullPoint
-from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.fem.solvers.graph_solver import LARGEST_WHOLE, GraphSolver
 from rbl_fenicsx.methods.protocol import Operator, Point
 from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.methods.steps.variable import Variable
+from rbl_fenicsx.model.full import FullModel, FullPoint
+from rbl_fenicsx.model.problem import Problem
 
 MOST_REWEIGHINGS = 4  # the weights settle in two or three; a reading at the edge of being bad could swing for ever
 

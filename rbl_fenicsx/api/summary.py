@@ -16,11 +16,11 @@ from rbl_fenicsx.examination.bad_readings import described
 from rbl_fenicsx.examination.estimates import estimates
 from rbl_fenicsx.examination.information import FEW_SUBDOMAINS
 from rbl_fenicsx.examination.sensitivity import UNSEEN
-from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.results.stored import FORMAT
 from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
 from rbl_fenicsx.methods.driver import LITTLE
 from rbl_fenicsx.methods.newton.penalty import PenaltyChoice
+from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.notices import Fault
 from rbl_fenicsx.version import __version__
 

@@ -8,13 +8,13 @@ from pathlib import Path
 from rbl_fenicsx.api.signals import Interruption
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import OutputError
-from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.files import prepare_folder
 from rbl_fenicsx.io.results.checkpoint import Checkpoint
 from rbl_fenicsx.methods.control.run import Observer
 from rbl_fenicsx.methods.control.state import Progress, State
 from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.methods.settings import Settings
+from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import on_root, together
 from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel

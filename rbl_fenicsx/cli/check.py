@@ -10,28 +10,29 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.cli.console import Console, printable
+from rbl_fenicsx.conduction.experiment import Experiment
+from rbl_fenicsx.conduction.forms import Conduction
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.fem.checks.reciprocity import reciprocity_error
-from rbl_fenicsx.fem.discretisation import Discretisation
-from rbl_fenicsx.fem.experiment import Experiment
 from rbl_fenicsx.fem.forms.coefficients import cell_statistics
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, Group
 from rbl_fenicsx.fem.geometry.joints import count_pieces
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
-from rbl_fenicsx.fem.problem import Problem
-from rbl_fenicsx.fem.simulation import as_plan
-from rbl_fenicsx.fem.surveys.description import Survey
-from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
 from rbl_fenicsx.io.account import ledger
 from rbl_fenicsx.io.meshes.mesh_file import FileDomain, open_mesh, size_check
 from rbl_fenicsx.io.problem.document import is_problem
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.io.results.frame_log import Record
+from rbl_fenicsx.model.discretisation import Discretisation
+from rbl_fenicsx.model.problem import Problem
+from rbl_fenicsx.model.simulation import as_plan
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.series.frames import first_frame, of_file
 from rbl_fenicsx.series.records import skipped_record
 from rbl_fenicsx.series.running import series_settings
+from rbl_fenicsx.surveys.checks.reciprocity import reciprocity_error
+from rbl_fenicsx.surveys.description import Survey
+from rbl_fenicsx.surveys.discrete import DiscreteSurvey
 
 
 def _describe_group(domain: Domain, group: Group) -> dict[str, Any]:
@@ -125,7 +126,7 @@ def _describe_problem(file: ProblemFile) -> dict[str, Any]:
             plans += map(as_plan, file.surveys(domain, with_data=False))
         with at(file.path):
             whole = Subdomains(domain, [1] * domain.dimension)
-            discretisation = Discretisation(Space(domain, keys.mesh.degree), whole, plans)
+            discretisation = Discretisation(Conduction(Space(domain, keys.mesh.degree), plans), whole, plans)
     return {
         **_describe_mesh(domain),
         "dofs": discretisation.space.global_count,

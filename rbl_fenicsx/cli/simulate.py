@@ -11,18 +11,18 @@ import numpy as np
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.fem import simulation
-from rbl_fenicsx.fem.experiment import Origin
 from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.measured import Origin
 from rbl_fenicsx.fem.observations.readings import checked_points
 from rbl_fenicsx.io.account import ledger
 from rbl_fenicsx.io.files import prepare_folder, replace_file
 from rbl_fenicsx.io.measurements.data_file import read_measurements
-from rbl_fenicsx.io.measurements.surveys.matrices import survey_npz
-from rbl_fenicsx.io.measurements.surveys.survey_file import SurveyReadings, survey_csv
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.io.results.stored import csv_bytes, numbered
+from rbl_fenicsx.model import simulation
 from rbl_fenicsx.parallel import from_root, on_root
+from rbl_fenicsx.surveys.readers.matrices import survey_npz
+from rbl_fenicsx.surveys.readers.survey_file import SurveyReadings, survey_csv
 
 
 def _forward(file: ProblemFile, space: Space) -> Array:

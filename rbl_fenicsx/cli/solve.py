@@ -14,9 +14,9 @@ from rbl_fenicsx.api.signals import deferred_signals
 from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.cli.plot import draw_and_tell
 from rbl_fenicsx.cli.progress import frame_display, progress_display
-from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.methods.control.stopping import Reason
+from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.series.frames import of_file
 from rbl_fenicsx.series.running import SeriesRun
 from rbl_fenicsx.series.series import SeriesResult, reconstruct_frames

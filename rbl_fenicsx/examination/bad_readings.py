@@ -11,10 +11,10 @@ from rbl_fenicsx.examination.misfit import gathered, survey_residuals
 from rbl_fenicsx.examination.outliers import WITH_PATTERN, beside_neighbours, least_level, standing_out
 from rbl_fenicsx.examination.pattern import Pattern
 from rbl_fenicsx.examination.placement import PlacedRows, Placement
-from rbl_fenicsx.fem.discretisation import Discretisation
-from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.methods.protocol import Point
+from rbl_fenicsx.model.discretisation import Discretisation
+from rbl_fenicsx.model.full import FullModel
+from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.parallel import from_root
 
 

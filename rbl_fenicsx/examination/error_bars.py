@@ -8,10 +8,10 @@ from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.examination.image_errors import image_deviations
 from rbl_fenicsx.examination.information import Information
-from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.newton.weight import WeightState
 from rbl_fenicsx.methods.protocol import Point
+from rbl_fenicsx.model.full import FullModel
 
 THROUGH = 0.01  # of the greater flow across prescribed values; less than this comes from corners of the mesh
 VAGUE = 1e3  # the prior deviation of what has no penalty

@@ -10,7 +10,7 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.examination.findings import Findings
 from rbl_fenicsx.examination.from_model import subdomain_names
 from rbl_fenicsx.examination.information import FEW_SUBDOMAINS, free_count
-from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.model.problem import Problem
 
 LOPSIDED = 0.1  # a half-width in ln σ beyond which ± would mislead
 NOT_DETERMINED = "not determined"

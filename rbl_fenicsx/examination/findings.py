@@ -16,13 +16,13 @@ from rbl_fenicsx.examination.outliers import among_sensors, can_predict
 from rbl_fenicsx.examination.pattern import Pattern
 from rbl_fenicsx.examination.placement import Placement
 from rbl_fenicsx.examination.sensitivity import sensitivity_map
-from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
 from rbl_fenicsx.methods.driver import Outcome
 from rbl_fenicsx.methods.newton.variables import Variables
 from rbl_fenicsx.methods.newton.weight import WeightState, round_off
 from rbl_fenicsx.methods.protocol import Point
+from rbl_fenicsx.model.full import FullModel
 
 IN_A_HURRY = (Reason.INTERRUPTED, Reason.TIME_LIMIT, Reason.SOLVER_FAILED)
 AT_REST = (Reason.SETTLED, Reason.STAGNATION, Reason.MAX_OUTER_STEPS)

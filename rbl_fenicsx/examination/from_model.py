@@ -6,9 +6,9 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.examination.placement import PlacedRows, Placement
-from rbl_fenicsx.fem.discretisation import Discretisation
-from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.fem.problem import Problem
+from rbl_fenicsx.model.discretisation import Discretisation
+from rbl_fenicsx.model.full import FullModel
+from rbl_fenicsx.model.problem import Problem
 
 
 def _readings(discretisation: Discretisation, experiment: int, rows: slice) -> PlacedRows:
@@ -79,5 +79,5 @@ def subdomain_names(problem: Problem) -> list[str]:
             names[number] = groups[holder].name or f"group {groups[holder].number}"
     if problem.discretisation.own is None:
         return names
-    layers = parameters.everywhere(subdomains.layer).astype(int)
+    layers = parameters.everywhere(1.0 * subdomains.layer).astype(int)
     return [f"{problem.names[layer]} in {name}" for layer, name in zip(layers, names, strict=True)]

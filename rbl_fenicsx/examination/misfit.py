@@ -7,10 +7,10 @@ import numpy as np
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.examination.pattern import Pattern, neighbour_correlation, survey_excess
 from rbl_fenicsx.examination.placement import PlacedRows, Placement
-from rbl_fenicsx.fem.model import FullModel
-from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
 from rbl_fenicsx.methods.protocol import Point
+from rbl_fenicsx.model.full import FullModel
 from rbl_fenicsx.parallel import from_root, gather_rows
+from rbl_fenicsx.surveys.discrete import DiscreteSurvey
 
 
 class Residuals(NamedTuple):

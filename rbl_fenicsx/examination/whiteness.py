@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.examination.from_model import placement_of
 from rbl_fenicsx.examination.pattern import NEIGHBOURS
-from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.model.full import FullModel
 
 
 class Whiteness:

@@ -26,7 +26,8 @@ class Unknown:
     def __init__(self, guess: float, name: str | None = None) -> None:
         if not (isinstance(guess, numbers.Real) and 0 < abs(float(guess)) < math.inf):
             raise InputError(f"guess = {guess!r} sets no scale. Give a number of about the right size, other than 0.")
-        self._guess, self.name = float(guess), name
+        self._guess: float = float(guess)
+        self.name: str | None = name
         self._factor: Any = 1.0
 
     @property

@@ -179,7 +179,7 @@ class Stages(Protocol):
     def advance(self, point: Point, wanted: Mask | None) -> tuple[Point, Indices, Array] | None:
         """Divide the wanted subdomains, and weigh the readings anew. Return None if nothing changes.
 
-        Otherwise return the point in the new model, and for each subdomain its parent and its start's departure from that one's.
+        Otherwise return the point in the new model, each subdomain's parent, and how their starts differ.
         """
 
     def finish(self, point: Point) -> tuple[Point, Indices, Array] | None:

@@ -10,20 +10,21 @@ from mpi4py import MPI
 
 import numpy as np
 
+from rbl_fenicsx.conduction.experiment import Experiment
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.fem.experiment import Experiment, Field, Sensors
 from rbl_fenicsx.fem.geometry.domain import Domain
-from rbl_fenicsx.fem.problem import Problem
-from rbl_fenicsx.fem.surveys.description import Readings, Survey
+from rbl_fenicsx.fem.measured import Field, Sensors
 from rbl_fenicsx.io.account import ledger
 from rbl_fenicsx.io.measurements.series import Frame
 from rbl_fenicsx.io.problem.data_section import data_frames, is_series
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.io.problem.survey_section import survey_frames
 from rbl_fenicsx.io.results.frame_log import Record
+from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.notices import Fault, noted
 from rbl_fenicsx.parallel import on_root
 from rbl_fenicsx.series.records import skipped_record
+from rbl_fenicsx.surveys.description import Readings, Survey
 
 FIRST_TRIES = 3  # frames that are read but make no problem; then the fault is the problem's own
 Data = list[Any]  # one frame's, for each experiment and survey

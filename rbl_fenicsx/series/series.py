@@ -13,15 +13,15 @@ from dolfinx import fem
 
 from rbl_fenicsx.api.signals import deferred_signals
 from rbl_fenicsx.api.supervisor import Callback
+from rbl_fenicsx.conduction.experiment import Experiment
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.experiment import Experiment
-from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.io.files import replace_file
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.io.results.frame_log import Record
 from rbl_fenicsx.parallel import from_root, on_root, one_blas_thread
 from rbl_fenicsx.series.frames import of_file, of_script
 from rbl_fenicsx.series.running import SeriesRun
+from rbl_fenicsx.surveys.description import Survey
 
 
 class SeriesResult:

@@ -8,11 +8,8 @@ import numpy as np
 
 from rbl_fenicsx.api.stages import Stages
 from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.conduction.experiment import Experiment
 from rbl_fenicsx.errors import InputError, LinearSolveError
-from rbl_fenicsx.fem.discretisation import Discretisation, SolvedStart
-from rbl_fenicsx.fem.experiment import Experiment
-from rbl_fenicsx.fem.problem import Problem
-from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.io.results.frame_log import Position
 from rbl_fenicsx.methods.control.run import Observer, Run
 from rbl_fenicsx.methods.control.state import Iterate, State
@@ -20,8 +17,11 @@ from rbl_fenicsx.methods.control.stopping import FAR_ABOVE
 from rbl_fenicsx.methods.following import Follower, Settled
 from rbl_fenicsx.methods.newton.review import subdomains_to_divide
 from rbl_fenicsx.methods.settings import Settings
+from rbl_fenicsx.model.discretisation import Discretisation, SolvedStart
+from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.reduced.joint.surrogate import Surrogate
 from rbl_fenicsx.reduced.snapshots import Snapshot
+from rbl_fenicsx.surveys.description import Survey
 
 MOST_CHANGES = 4  # of the subdomains or the weights in one frame; the next frame can go on with them
 UNIFORM = 0.1  # a deviation of ln σ, up to which the first frame is a mere background

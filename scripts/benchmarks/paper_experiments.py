@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 import rbl_fenicsx as rbl
-from rbl_fenicsx.fem.model import FullModel
 from rbl_fenicsx.methods.control.run import Observer, Run
 from rbl_fenicsx.methods.control.state import Iterate, State
 from rbl_fenicsx.methods.driver import iterate
 from rbl_fenicsx.methods.settings import resolve
+from rbl_fenicsx.model.full import FullModel
 
 from .peers.baseline import landweber
 from .peers.textbook import CHOLESKY, Square

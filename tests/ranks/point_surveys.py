@@ -8,8 +8,8 @@ import numpy as np
 from survey_cases import dipole_dipole
 
 import rbl_fenicsx as rbl
-from rbl_fenicsx.fem.geometry.ground.meshing import ground_mesh
-from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.model.full import FullModel
+from rbl_fenicsx.surveys.ground.meshing import ground_mesh
 
 
 def figures():

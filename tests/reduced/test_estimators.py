@@ -13,7 +13,7 @@ from model_checks import check_bounds, enrich, estimators, true_error
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.geometry.meshing import box
-from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.model.full import FullModel
 from rbl_fenicsx.reduced.rbl.model import ReducedModel
 
 from support import CASES, make_problem

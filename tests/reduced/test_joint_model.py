@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.model.full import FullModel
 from rbl_fenicsx.reduced.joint.forms import MeshForms, ProjectedForms
 from rbl_fenicsx.reduced.joint.model import JointModel
 from rbl_fenicsx.reduced.snapshots import Snapshot

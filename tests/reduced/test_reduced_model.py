@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rbl_fenicsx.affine.rank_sums import RankSums
-from rbl_fenicsx.fem.model import FullModel
+from rbl_fenicsx.model.full import FullModel
 from rbl_fenicsx.reduced.basis import Basis
 from rbl_fenicsx.reduced.rbl.fast_loop import FastLoop
 from rbl_fenicsx.reduced.rbl.forms import affordable_size

@@ -1,59 +1,104 @@
-"""The affine components B^k: one at a time for users, and all at once for the solver."""
+"""The affine components B^k of any form, all in one sweep. All of it is collective."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
-from dolfinx import common, cpp, fem
-from petsc4py import PETSc
+from dolfinx import common, cpp, fem, mesh
 from scipy import sparse
 
 from rbl_fenicsx.affine.stiffness import BrokenStiffness
-from rbl_fenicsx.arrays import Array, Indices, Mask
+from rbl_fenicsx.arrays import Indices, Mask, keyed_uniform
+from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.compat import renumbered
-from rbl_fenicsx.fem.forms.coefficients import Coefficient, at_quadrature
-from rbl_fenicsx.fem.forms.jit import compiled_form
-from rbl_fenicsx.fem.forms.space import Space, local_matrix
+from rbl_fenicsx.fem.forms.equation import Equation
+from rbl_fenicsx.fem.forms.space import Space, local_matrix, local_vector
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 
-
-def _quadrature_degree(space: Space) -> int:
-    return space.quadrature_degree(2 * (space.degree - space.domain.is_simplex))
+ROUND_OFF = 1e-13
 
 
-def _diffusion(
-    space: Space, functions: fem.FunctionSpace, coefficient: Any, anisotropy: Array | None, cells: Mask | None = None
-) -> ufl.Form:
-    u, v = ufl.TrialFunction(functions), ufl.TestFunction(functions)
-    flux = ufl.grad(u)
-    if anisotropy is not None:
-        flux = ufl.as_vector([space.domain.cell_function(factors) * flux[i] for i, factors in enumerate(anisotropy)])
-    return space.cell_integral(coefficient * ufl.inner(flux, ufl.grad(v)), _quadrature_degree(space), cells)
+class Factors(NamedTuple):
+    """What each parameter multiplies in one experiment's operator and load. None stands for zero."""
+
+    bilinear: Sequence[ufl.Form | None]
+    linear: Sequence[ufl.Form | None] = ()
 
 
-def affine_component(space: Space, subdomains: Subdomains, number: int, anisotropy: Array | None = None) -> PETSc.Mat:
-    """Assemble B^k, the form whose coefficient is subdomain k's DG0 indicator. Collective."""
-    # Not at the top: once this module is loaded, some builds of h5py can no longer be imported.
-    from dolfinx.fem.petsc import assemble_matrix
-
-    indicator = space.domain.cell_function(subdomains.parameters.ids[subdomains.of_cell] == number)
-    matrix = assemble_matrix(
-        compiled_form(space.domain.comm, _diffusion(space, space.functions, indicator, anisotropy))
-    )
-    matrix.assemble()
-    return matrix
-
-
-def torn_space(space: Space, cell_dofs: Indices, length: int) -> fem.FunctionSpace:
+def _torn_space(space: Space, cell_nodes: Indices, length: int) -> fem.FunctionSpace:
     """Return the space with `space`'s element and a numbering that is private to this rank."""
     msh, whole = space.domain.mesh, space.functions
     with_ghosts = np.zeros_like(whole.dofmap.list)  # ghost cells need a row, and are never visited
-    with_ghosts[: len(cell_dofs)] = cell_dofs
+    with_ghosts[: len(cell_nodes)] = cell_nodes
     index_map = common.IndexMap(msh.comm, length)
     dofmap = cpp.fem.DofMap(
         whole.dofmap.dof_layout, index_map, space.block, cpp.graph.AdjacencyList_int32(with_ghosts), space.block
     )
     return renumbered(whole, dofmap)
+
+
+def _is_over_cells(form: ufl.Form | None) -> bool:
+    return form is None or all(
+        (i.integral_type(), i.subdomain_id()) == ("cell", "everywhere") for i in form.integrals()
+    )
+
+
+class Tearing:
+    """A space in which each subdomain has its own nodes, so that a form's matrix has the B^k as its blocks.
+
+    Args:
+        has_load: Each block ends with a copy of one further entry of the state, which is held at 1.
+
+    Attributes:
+        dofs, starts: As in `BrokenStiffness`.
+    """
+
+    def __init__(self, space: Space, subdomains: Subdomains, has_load: bool = False) -> None:
+        self._domain, self._subdomains, self._has_load = space.domain, subdomains, has_load
+        nodes, block = space.functions.dofmap.list[: space.domain.cell_count], space.block
+        places = np.repeat(subdomains.of_cell.astype(np.int32), nodes.shape[1]), subdomains.tiled(nodes).ravel()
+        shape = (len(subdomains.parameters.ids), space.length // block)
+        copies = sparse.csr_matrix((np.ones(len(places[0]), bool), places), shape)
+        copies.data = np.arange(copies.nnz, dtype=np.int32)
+        torn = np.asarray(copies[places] if len(nodes) else places[0]).reshape(subdomains.layers, *nodes.shape)
+        self._spaces, self._length = [_torn_space(space, each, copies.nnz) for each in torn], block * copies.nnz
+        self.dofs, self.starts = (
+            (block * copies.indices[:, None] + np.arange(block, dtype=np.int32)).ravel(),
+            block * copies.indptr,
+        )
+        if has_load:
+            self.dofs = np.insert(self.dofs, self.starts[1:], space.length)
+            self.starts = self.starts + np.arange(len(self.starts), dtype=np.int32)
+
+    def _forms(self, factors: Sequence[ufl.Form | None], cells: Mask | None) -> list[ufl.Form]:
+        forms, domain = [], self._domain
+        for layer, (torn, form) in enumerate(zip(self._spaces, factors, strict=False)):
+            if form is not None and cells is not None:
+                chosen = np.flatnonzero(self._subdomains.by_layer(cells)[layer]).astype(np.int32)
+                tags = mesh.meshtags(domain.mesh, domain.dimension, chosen, 1)
+                form = ufl.Form([each.reconstruct(subdomain_id=1, subdomain_data=tags) for each in form.integrals()])
+            if form is not None:
+                forms.append(ufl.replace(form, {each: ufl.Argument(torn, each.number()) for each in form.arguments()}))
+        return forms
+
+    def matrix(self, factors: Factors, cells: Mask | None = None) -> sparse.csr_matrix:
+        """`cells` chooses those of each layer, and needs forms that are integrals over all cells."""
+        parts = [local_matrix(self._domain, form, self._length) for form in self._forms(factors.bilinear, cells)]
+        matrix = sum(parts[1:], parts[0]) if parts else sparse.csr_matrix((self._length,) * 2)
+        # Right angles give couplings that are zero but for round-off; without them factors are sparser.
+        scale = np.sqrt(np.abs(matrix.diagonal()))
+        matrix.data[
+            np.abs(matrix.data) < ROUND_OFF * np.repeat(scale, np.diff(matrix.indptr)) * scale[matrix.indices]
+        ] = 0
+        matrix.eliminate_zeros()
+        if not self._has_load:
+            return matrix
+        load = sum((local_vector(self._domain, f) for f in self._forms(factors.linear, cells)), np.zeros(self._length))
+        held, entries, shape = self.starts[1:] - 1, matrix.tocoo(), (len(self.dofs),) * 2
+        rows = np.delete(np.arange(len(self.dofs)), held)
+        column = sparse.csr_matrix((-load, (rows, np.repeat(held, np.diff(self.starts) - 1))), shape)
+        return sparse.csr_matrix((entries.data, (rows[entries.row], rows[entries.col])), shape) + column + column.T
 
 
 def _same_as_before(subdomains: Subdomains, before: Subdomains) -> Indices:
@@ -77,49 +122,59 @@ def _carried_over(old: BrokenStiffness, twins: Indices, starts: Indices) -> spar
     return sparse.csr_matrix(parts, (starts[-1],) * 2)
 
 
-def broken_stiffness(
-    space: Space,
-    subdomains: Subdomains,
-    experiments: int,
-    profile: Coefficient | None = None,
-    anisotropy: Array | None = None,
-    shifts: Array | None = None,
-    former: tuple[Subdomains, BrokenStiffness] | None = None,
-) -> BrokenStiffness:
-    """Assemble every B^k in one sweep, on a space in which each subdomain has its own nodes.
+class AffineForms:
+    """The forms of all experiments, on one space.
 
     Args:
-        profile: A factor on the conductivity that may vary within subdomains.
-        anisotropy: Factors on it, as [axis, cell]. Across a profile, that along x holds.
-        shifts: Each experiment's squared wavenumber, in 2.5D.
-        former: The same on other subdomains. Those that have stayed are not assembled again.
+        factors: Each experiment's, or one for all.
+
+    Attributes:
+        equations: Each experiment's, with all parameters at 0.
+        units: Of each parameter that may change its sign; 0 for a positive one.
+        is_symmetric: Whether every operator is, whatever the parameters; None until the components are made.
+        is_definite: Whether they are also positive definite, as far as is known.
     """
-    count, corners = len(subdomains.parameters.ids), space.element.dim
-    rows = np.repeat(subdomains.of_cell.astype(np.int32), corners)
-    copies = sparse.csr_matrix((np.ones(len(rows), bool), (rows, space.cell_dofs.ravel())), (count, space.length))
-    copies.data = np.arange(copies.nnz, dtype=np.int32)
-    cell_dofs = np.asarray(copies[rows, space.cell_dofs.ravel()]) if len(rows) else rows
-    del rows
-    factor = 1 if profile is None else at_quadrature(space.domain, profile, _quadrature_degree(space), True)
-    torn = torn_space(space, cell_dofs.reshape(-1, corners), copies.nnz)
-    twins = None if former is None else _same_as_before(subdomains, former[0])
-    cells = None if twins is None else twins[subdomains.of_cell] < 0
-    matrix = local_matrix(space.domain, _diffusion(space, torn, factor, anisotropy, cells), copies.nnz)
-    # Right angles give couplings that are zero but for round-off; without them factors are sparser.
-    scale = np.sqrt(matrix.diagonal())
-    negligible = 1e-13 * np.repeat(scale, np.diff(matrix.indptr)) * scale[matrix.indices]
-    matrix.data[np.abs(matrix.data) < negligible] = 0
-    matrix.eliminate_zeros()
-    if former is not None and twins is not None:
-        matrix = matrix + _carried_over(former[1], twins, copies.indptr)
-    blocks = (copies.indices.copy(), copies.indptr, space.length, experiments)
-    if shifts is None:
-        return BrokenStiffness(matrix.copy(), *blocks)
-    degree = space.quadrature_degree(2 * space.degree)
-    across = 1 if profile is None else at_quadrature(space.domain, profile, degree, True)
-    across = across if anisotropy is None else across * space.domain.cell_function(anisotropy[0])
-    form = space.cell_integral(across * ufl.TrialFunction(torn) * ufl.TestFunction(torn), degree)
-    mass = local_matrix(space.domain, form, copies.nnz)
-    both = matrix + 1j * mass  # which gives them one pattern
-    plane = sparse.csr_matrix((both.data.real.copy(), both.indices, both.indptr), both.shape)
-    return BrokenStiffness(plane, *blocks, shifts, both.data.imag.copy())
+
+    is_symmetric: bool | None = None
+    is_definite = False
+
+    def __init__(self, space: Space, equations: list[Equation], factors: list[Factors]) -> None:
+        self.space, self.equations, self.factors = space, equations, factors
+        self.has_load = any(form is not None for each in factors for form in each.linear)
+        self.units, self._twins = np.zeros(len(factors[0].bilinear)), list(range(len(factors)))
+
+    def stiffness(
+        self, subdomains: Subdomains, length: int, count: int, former: tuple[Subdomains, BrokenStiffness] | None = None
+    ) -> BrokenStiffness:
+        """Return the components of `count` states of that length.
+
+        `former` has the same on other subdomains. Those that have stayed are not assembled again.
+        """
+        torn, matrices = Tearing(self.space, subdomains, self.has_load), {}
+        for number in dict.fromkeys(self._twins):
+            factors = self.factors[number]
+            if former is None or not all(map(_is_over_cells, (*factors.bilinear, *factors.linear))):
+                matrices[number] = torn.matrix(factors).copy()
+                continue
+            twins, old = (
+                _same_as_before(subdomains, former[0]),
+                former[1].of(number) if former[1].entries else former[1],
+            )
+            matrices[number] = torn.matrix(factors, twins[subdomains.of_cell] < 0) + _carried_over(
+                old, twins, torn.starts
+            )
+        if self.is_symmetric is None:
+            if self.space.domain.ranks.any(not all(np.isfinite(each.data).all() for each in matrices.values())):
+                raise InputError("the factor on a Parameter is not finite everywhere. Look for a division by zero.")
+            self._twins = [next(i for i in matrices if self._are_alike(matrices[i], m)) for m in matrices.values()]
+            distinct = [matrices[twin] for twin in dict.fromkeys(self._twins)] + [e.transfer for e in self.equations]
+            self.is_symmetric = all(self._are_alike(each, each.T) for each in distinct)
+        by_state = [matrices[twin] for twin in self._twins] * (count // len(self._twins))
+        return BrokenStiffness.joined(by_state, torn.dofs, torn.starts, length)
+
+    def _are_alike(self, one: Any, other: Any) -> bool:
+        """Row by row, since the unknowns of a mixed form may differ in their units."""
+        probe = 1.5 + keyed_uniform(np.arange(one.shape[0])) / 2
+        sizes = abs(one) @ probe
+        allowed = 10 * ROUND_OFF * np.maximum(sizes, 1e-2 * sizes.max(initial=0))  # a row may be all round-off
+        return not self.space.domain.ranks.any((abs(one - other) @ probe > allowed).any())

@@ -87,13 +87,9 @@ class Space:
         radius = ufl.SpatialCoordinate(self.domain.mesh)[0]
         return 2 * np.pi * radius * integrand if self.domain.axisymmetric else integrand
 
-    def cell_integral(self, integrand: Any, degree: int, cells: Mask | None = None) -> ufl.Form:
-        """Integrate over the body, or some of its owned cells. An axisymmetric mesh sweeps it out in a full turn."""
-        measure = ufl.dx(domain=self.domain.mesh, degree=degree)
-        if cells is not None:
-            tags = mesh.meshtags(self.domain.mesh, self.domain.dimension, np.flatnonzero(cells).astype(np.int32), 1)
-            measure = ufl.dx(1, domain=self.domain.mesh, subdomain_data=tags, degree=degree)
-        return self._over_body(integrand) * measure
+    def cell_integral(self, integrand: Any, degree: int) -> ufl.Form:
+        """Integrate over the body. An axisymmetric mesh sweeps it out in a full turn."""
+        return self._over_body(integrand) * ufl.dx(domain=self.domain.mesh, degree=degree)
 
     def facet_integral(self, integrand: Any, facets: Indices, degree: int) -> ufl.Form:
         """Integrate over the body's surface at some owned boundary facets, in rising order."""

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.experiment import Origin
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, format_point, three_rows
 from rbl_fenicsx.fem.geometry.selection import span_of
+from rbl_fenicsx.fem.measured import Origin
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,7 +70,7 @@ class Subdomains:
 
     Attributes:
         of_cell: For each owned cell, the index of its subdomain in local parameter vectors.
-        layers: The number of parameters. Each has subdomains of its own, and arrays by cell list the cells once for each.
+        layers: The number of parameters. Each has its own subdomains, and arrays by cell repeat the cells for each.
     """
 
     def __init__(self, domain: Domain, partition: Partition, fixed: Sequence[Place] = (), layers: int = 1) -> None:

@@ -7,12 +7,12 @@ from scipy import sparse
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.experiment import Field, Noise, Origin
 from rbl_fenicsx.fem.forms.coefficients import is_ufl
 from rbl_fenicsx.fem.forms.equation import Equation
 from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.selection import span_of
+from rbl_fenicsx.fem.measured import Field, Noise, Origin
 from rbl_fenicsx.fem.observations.noise_estimate import estimate_deviation
 from rbl_fenicsx.fem.observations.observation import Observation, noise_level, region_cells
 from rbl_fenicsx.fem.observations.pixel_fit import averaging

@@ -10,10 +10,10 @@ import ufl
 from dolfinx import fem, mesh
 
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.experiment import Field, Sensors
 from rbl_fenicsx.fem.forms.coefficients import is_elsewhere, is_ufl
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.measured import Field, Sensors
 from rbl_fenicsx.parallel import gather_rows, unlimited
 
 
@@ -29,7 +29,7 @@ def _joined(domain: Domain, data: Any) -> Any:
         and (own.shape != first[0] or not np.array_equal(own[:: len(own) // 100 + 1], first[1], own.dtype.kind == "f"))
     ):
         return data
-    keys = [key for key in ("points", "values", "std", "weights") if comm.allreduce(np.ndim(getattr(data, key, None)))]
+    keys = [key for key in ("points", "values", "std", "weights") if comm.allreduce(np.ndim(getattr(data, key, 0)))]
     parts = comm.gather([np.asarray(getattr(data, key), float) for key in keys] if own.size else None)
     if parts is None:
         return replace(data, **dict.fromkeys(keys))

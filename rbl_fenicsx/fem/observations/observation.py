@@ -11,9 +11,9 @@ from scipy import sparse
 from rbl_fenicsx.affine.rank_sums import RankSums
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.fem.experiment import Noise, Origin
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.selection import Place, select_cells
+from rbl_fenicsx.fem.measured import Noise, Origin
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.experiment import Origin
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.geometry.selection import span_of
+from rbl_fenicsx.fem.measured import Origin
 from rbl_fenicsx.notices import log
 
 

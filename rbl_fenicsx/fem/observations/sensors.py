@@ -5,9 +5,9 @@ from scipy import sparse
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.experiment import Noise, Sensors
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.locate import locate
+from rbl_fenicsx.fem.measured import Noise, Sensors
 from rbl_fenicsx.fem.observations.observation import Observation, noise_level, region_cells
 from rbl_fenicsx.fem.observations.readings import checked_points, checked_values
 from rbl_fenicsx.notices import log

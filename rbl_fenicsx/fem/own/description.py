@@ -13,9 +13,9 @@ from ufl.algorithms.check_arities import ArityMismatch, check_form_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.experiment import Field, Noise, Sensors
 from rbl_fenicsx.fem.forms.coefficients import Coefficient
 from rbl_fenicsx.fem.geometry.domain import cell_space_of
+from rbl_fenicsx.fem.measured import Field, Noise, Sensors
 
 # They name arrays of the result.
 _TAKEN = re.compile(r"(state|data|misfit)[\d_]*|points|connectivity|offsets|types|observed|resistivity|format")

@@ -10,10 +10,10 @@ from dolfinx import fem
 from scipy import sparse
 
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.experiment import Field, Noise, Origin, Sensors
 from rbl_fenicsx.fem.forms.coefficients import is_ufl
 from rbl_fenicsx.fem.forms.equation import Equation
 from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.measured import Field, Noise, Origin, Sensors
 from rbl_fenicsx.fem.observations.handed_over import gathered
 from rbl_fenicsx.fem.observations.observation import Observation, noise_level
 from rbl_fenicsx.fem.own.space import FormSpace
@@ -54,21 +54,21 @@ def _of_expression(space: FormSpace, data: Field) -> list[Field | None]:
     return parts
 
 
-def _of_arrays(space: FormSpace, data: Field | Sensors) -> list[Any]:
+def _of_arrays(space: FormSpace, data: Any) -> list[Any]:
     width, comm = len(space.components), space.domain.comm
 
     def read() -> list[bool]:
-        _require_width(np.shape(data.values)[1:], width)  # type: ignore[arg-type]
+        _require_width(np.shape(data.values)[1:], width)
         return list(np.isfinite(np.asarray(data.values, float)).reshape(-1, width).any(axis=0))
 
-    def column(number: int) -> Field | Sensors:
+    def column(number: int) -> Any:
         arrays = {key: np.asarray(getattr(data, key, None)) for key in ("values", "std", "weights") if comm.rank == 0}
         return replace(data, **{key: a.reshape(len(a), -1)[:, number] for key, a in arrays.items() if a.ndim > 1})
 
     return [column(number) if is_read else None for number, is_read in enumerate(from_root(comm, read))]
 
 
-def _by_component(space: FormSpace, data: Field | Sensors) -> list[Any]:
+def _by_component(space: FormSpace, data: Any) -> list[Any]:
     values: Any = data.values
     if not is_ufl(values) or (isinstance(values, fem.Function) and not values.ufl_element().is_mixed):
         data = gathered(space.domain, data)
@@ -115,14 +115,15 @@ def _fields(space: FormSpace, parts: list[Observation], picks: list[Any], number
         matrix=sparse.identity(space.length, format="csr"),
         weight=(pick.T @ sparse.block_diag([part.weight for part in parts]) @ pick).tocsr(),
         keys=space.keys,
-        cells=np.any([part.cells for part in parts], axis=0),
+        cells=np.any([np.asarray(part.cells) for part in parts], axis=0),
         components=np.repeat(numbers, [len(part.data) for part in parts]) @ pick,
         **rows,
     )
 
 
 def _sensors(space: FormSpace, parts: list[Observation], picks: list[Any], numbers: list[int]) -> Observation:
-    rows = {key: np.concatenate([getattr(p, key) for p in parts]) for key in ("data", "spread", "variance", "points")}
+    keys = ("data", "spread", "variance", "points")
+    rows: dict[str, Any] = {key: np.concatenate([getattr(part, key) for part in parts]) for key in keys}
     width, components = len(space.components), np.repeat(numbers, [len(part.data) for part in parts])
     return replace(
         parts[0],

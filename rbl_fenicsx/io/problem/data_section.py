@@ -13,9 +13,9 @@ from pydantic import Field
 
 from rbl_fenicsx.arrays import Indices
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem import experiment
-from rbl_fenicsx.fem.experiment import Origin, Sensors
+from rbl_fenicsx.fem import measured
 from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.measured import Origin, Sensors
 from rbl_fenicsx.io.measurements.data_file import (
     Measurements,
     image_frames,
@@ -119,9 +119,7 @@ def _check_even(read: Measurements, path: Path) -> None:
         log.warning(f'{path}: its deviations are not used for a field. Give kind = "sensors" to use them.')
 
 
-def _data(
-    domain: Domain, keys: DataSection, path: Path, read: Callable[[], Measurements]
-) -> experiment.Field | Sensors:
+def _data(domain: Domain, keys: DataSection, path: Path, read: Callable[[], Measurements]) -> measured.Field | Sensors:
     """Call `read` on rank 0. Collective."""
 
     def checked() -> Measurements:
@@ -137,7 +135,7 @@ def _data(
     shared: dict[str, Any] = {"region": region, "check_units": keys.scale is None}
     if keys.kind == "sensors":
         return Sensors(points, values, std=std, weights=weights, origin=domain.comm.bcast(origin), **shared)
-    return experiment.Field(values, points=points, origin=origin, pixels=keys.extent is not None, **shared)
+    return measured.Field(values, points=points, origin=origin, pixels=keys.extent is not None, **shared)
 
 
 def is_series(comm: MPI.Comm, keys: Any, folder: Path) -> bool:
@@ -146,7 +144,7 @@ def is_series(comm: MPI.Comm, keys: Any, folder: Path) -> bool:
     return keys.time == ALL or from_root(comm, lambda: is_pattern(folder, keys.file))
 
 
-def read_data(domain: Domain, keys: DataSection, folder: Path, names: Sequence[str]) -> experiment.Field | Sensors:
+def read_data(domain: Domain, keys: DataSection, folder: Path, names: Sequence[str]) -> measured.Field | Sensors:
     """Read the file on rank 0, from the first of the columns `names` unless the keys name one. Collective."""
     path = beside(folder, keys.file)
     if is_series(domain.comm, keys, folder):
@@ -156,7 +154,7 @@ def read_data(domain: Domain, keys: DataSection, folder: Path, names: Sequence[s
 
 def data_frames(
     domain: Domain, keys: DataSection, folder: Path, names: Sequence[str]
-) -> list[Frame[experiment.Field | Sensors]]:
+) -> list[Frame[measured.Field | Sensors]]:
     """List the frames of a series, the same on all ranks. Collective, and so is each frame's `read`.
 
     A file with times is parsed here, once. A bad frame raises its `InputError` only when it is read.
@@ -173,7 +171,7 @@ def data_frames(
     frames = on_root(domain.comm, listed) or []
     labels = domain.comm.bcast([(path, frame.time) for path, frame in frames])
 
-    def read(index: int) -> experiment.Field | Sensors:
+    def read(index: int) -> measured.Field | Sensors:
         return _data(domain, keys, labels[index][0], lambda: frames[index][1].read())
 
     return [Frame(time, partial(read, index)) for index, (_, time) in enumerate(labels)]

@@ -4,10 +4,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from rbl_fenicsx.conduction.experiment import Exchange, Experiment, Flux, PointSource, Transfer, Value
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.fem import experiment
-from rbl_fenicsx.fem.experiment import Exchange, Experiment, Flux, Noise, PointSource, Sensors, Transfer, Value
+from rbl_fenicsx.fem import measured
 from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.measured import Noise, Sensors
 from rbl_fenicsx.io.problem.data_section import DataSection
 from rbl_fenicsx.io.problem.values import (
     FORMULA,
@@ -100,7 +101,7 @@ def read_boundary(domain: Domain, entries: list[BoundarySection]) -> list[Value 
     return boundary
 
 
-def read_experiment(domain: Domain, keys: ExperimentSection, data: experiment.Field | Sensors | None) -> Experiment:
+def read_experiment(domain: Domain, keys: ExperimentSection, data: measured.Field | Sensors | None) -> Experiment:
     boundary = read_boundary(domain, keys.boundary)
     noise = Noise(**keys.noise.model_dump()) if isinstance(keys.noise, NoiseSection) else keys.noise
     source = keys.source

@@ -8,15 +8,15 @@ from mpi4py import MPI
 
 import numpy as np
 
+from rbl_fenicsx.conduction.experiment import Value
 from rbl_fenicsx.errors import at
-from rbl_fenicsx.fem.experiment import Value
 from rbl_fenicsx.fem.geometry.domain import Domain
-from rbl_fenicsx.fem.geometry.ground.meshing import FAR, mesh_around
 from rbl_fenicsx.fem.geometry.refinement import refine
-from rbl_fenicsx.fem.surveys.description import Readings, Survey
 from rbl_fenicsx.io.meshes.mesh_file import size_check
 from rbl_fenicsx.io.problem.keys import ProblemSection
 from rbl_fenicsx.io.problem.survey_section import buried_marks, electrode_positions, has_poles, read_survey_section
+from rbl_fenicsx.surveys.description import Readings, Survey
+from rbl_fenicsx.surveys.ground.meshing import FAR, mesh_around
 
 
 class GroundSurveys:

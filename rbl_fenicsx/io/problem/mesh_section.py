@@ -10,14 +10,14 @@ from pydantic import Field, model_validator
 
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.domain import Domain
-from rbl_fenicsx.fem.geometry.ground.arrangement import Body
-from rbl_fenicsx.fem.geometry.ground.meshing import DEGREE
 from rbl_fenicsx.fem.geometry.joints import count_pieces
 from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, box
 from rbl_fenicsx.fem.geometry.refinement import refine
 from rbl_fenicsx.io.meshes.mesh_file import Seams, open_mesh, size_check
 from rbl_fenicsx.io.problem.values import beside
 from rbl_fenicsx.notices import log
+from rbl_fenicsx.surveys.ground.arrangement import Body
+from rbl_fenicsx.surveys.ground.meshing import DEGREE
 from rbl_fenicsx.validation import Count, Positive, Section, Whole
 
 

@@ -11,14 +11,13 @@ from mpi4py import MPI
 
 import numpy as np
 
+from rbl_fenicsx.conduction.experiment import Experiment
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.fem.experiment import Experiment, Origin
 from rbl_fenicsx.fem.forms.coefficients import Coefficient, NearestRow
 from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.measured import Origin
 from rbl_fenicsx.fem.observations.readings import checked_points
-from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.fem.solvers.petsc_options import users_options
-from rbl_fenicsx.fem.surveys.description import Survey
 from rbl_fenicsx.io.account import ledger
 from rbl_fenicsx.io.measurements.data_file import DATA_SUFFIXES, read_measurements
 from rbl_fenicsx.io.problem.data_section import is_series, read_data
@@ -31,8 +30,10 @@ from rbl_fenicsx.io.problem.mesh_section import read_mesh
 from rbl_fenicsx.io.problem.survey_section import read_survey_section
 from rbl_fenicsx.io.problem.values import beside, read_place
 from rbl_fenicsx.methods.settings import Settings, resolve, settings_for
+from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.notices import noted
 from rbl_fenicsx.parallel import from_root
+from rbl_fenicsx.surveys.description import Survey
 from rbl_fenicsx.validation import validated
 
 

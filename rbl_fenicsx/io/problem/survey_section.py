@@ -13,21 +13,9 @@ from pydantic import AfterValidator, Field
 
 from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.errors import InputError, at
-from rbl_fenicsx.fem.experiment import Noise, Origin
 from rbl_fenicsx.fem.geometry.domain import Domain
-from rbl_fenicsx.fem.surveys.description import Readings, Survey
+from rbl_fenicsx.fem.measured import Noise, Origin
 from rbl_fenicsx.io.measurements.series import ALL, Frame, file_frames, is_pattern, matching_files
-from rbl_fenicsx.io.measurements.surveys.electrode_table import on_mesh
-from rbl_fenicsx.io.measurements.surveys.listing import Request, SurveyReadings
-from rbl_fenicsx.io.measurements.surveys.positions import ElectrodeList, upright, y_is_height
-from rbl_fenicsx.io.measurements.surveys.survey_file import (
-    Layout,
-    completed,
-    frames_in_file,
-    layout_of,
-    read_electrodes,
-    read_survey,
-)
 from rbl_fenicsx.io.problem.data_section import MISSING, MissingKey, RowKeys, markers
 from rbl_fenicsx.io.problem.experiment_section import (
     BoundarySection,
@@ -39,6 +27,18 @@ from rbl_fenicsx.io.problem.experiment_section import (
 from rbl_fenicsx.io.problem.values import OR_UNKNOWN, PlaceKey, UnknownSection, beside, read_formula, read_place
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import from_root
+from rbl_fenicsx.surveys.description import Readings, Survey
+from rbl_fenicsx.surveys.readers.electrode_table import on_mesh
+from rbl_fenicsx.surveys.readers.listing import Request, SurveyReadings
+from rbl_fenicsx.surveys.readers.positions import ElectrodeList, upright, y_is_height
+from rbl_fenicsx.surveys.readers.survey_file import (
+    Layout,
+    completed,
+    frames_in_file,
+    layout_of,
+    read_electrodes,
+    read_survey,
+)
 from rbl_fenicsx.validation import Positive, Section
 
 _ARRAY = "the name of an array or a column, in quotes"

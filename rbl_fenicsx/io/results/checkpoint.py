@@ -14,13 +14,13 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.files import replace_file, writing
 from rbl_fenicsx.io.results.array_store import ArrayStore, Entry
 from rbl_fenicsx.io.results.fingerprint import fingerprint, first_difference
 from rbl_fenicsx.io.text import reading
 from rbl_fenicsx.methods.control.state import Candidate, Iterate, Progress, State
 from rbl_fenicsx.methods.settings import Settings
+from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.parallel import Redistribution, from_root, on_root
 from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 

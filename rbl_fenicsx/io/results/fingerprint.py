@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from rbl_fenicsx.arrays import Array, keyed_uniform
-from rbl_fenicsx.fem.problem import Problem
-from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
+from rbl_fenicsx.model.problem import Problem
+from rbl_fenicsx.surveys.discrete import DiscreteSurvey
 
 Fingerprint = dict[str, list[float]]
 

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.fem.geometry.ground.meshing import Ground
 from rbl_fenicsx.fem.own.space import FormSpace
-from rbl_fenicsx.fem.problem import Problem
 from rbl_fenicsx.io.files import discard, draft_of, write_bytes, writing
 from rbl_fenicsx.io.results.stored import DRAWN_FILES, FORMAT, OPTIONAL_FILES, csv_bytes, numbered, of_image
 from rbl_fenicsx.io.results.survey_files import survey_files
 from rbl_fenicsx.io.results.vtu_writer import write_vtu
 from rbl_fenicsx.methods.control.state import Progress
+from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.parallel import gather_rows, on_root
+from rbl_fenicsx.surveys.ground.meshing import Ground
 
 
 class Solution(NamedTuple):
@@ -91,9 +91,8 @@ def _small_files(problem: Problem, solution: Solution) -> dict[str, bytes]:
         for name, column in columns.items():
             files[f"{name}.csv"] = csv_bytes([*axes, "size", name], np.column_stack([places, column]))
     else:
-        rows = zip(
-            subdomains.gather(subdomains.layer), np.column_stack([places, *columns.values()]).tolist(), strict=True
-        )
+        layers = subdomains.gather(1.0 * subdomains.layer).astype(int)
+        rows = zip(layers, np.column_stack([places, *columns.values()]).tolist(), strict=True)
         header = ["parameter", *axes, "size", "value", *list(columns)[1:]]
         files["parameters.csv"] = csv_bytes(header, [[problem.names[layer], *row] for layer, row in rows])
     if sensors := _sensor_rows(problem, solution):

@@ -7,9 +7,9 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.surveys.discrete import DiscreteSurvey
-from rbl_fenicsx.io.measurements.surveys.table import electrode_columns
 from rbl_fenicsx.io.results.stored import csv_bytes
+from rbl_fenicsx.surveys.discrete import DiscreteSurvey
+from rbl_fenicsx.surveys.readers.table import electrode_columns
 
 
 def _columns(number: int, survey: DiscreteSurvey, fitted: Array, is_solid: bool) -> dict[str, Array]:

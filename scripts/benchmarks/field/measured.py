@@ -6,8 +6,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from rbl_fenicsx.io.measurements.surveys.table import electrode_columns
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
+from rbl_fenicsx.surveys.readers.table import electrode_columns
 
 from ..running import SHARED, print_table
 from . import peer

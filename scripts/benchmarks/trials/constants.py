@@ -4,9 +4,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
 
-from rbl_fenicsx.fem.surveys import discrete
 from rbl_fenicsx.methods import reduced_newton
 from rbl_fenicsx.methods.newton import edges, iteration, modes, objective, penalty, review, step, trust, weight
+from rbl_fenicsx.surveys import discrete
 
 from ..running import print_table
 from . import precise

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rbl_fenicsx as rbl
-from rbl_fenicsx.fem.experiment import Origin
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.locate import locate
 from rbl_fenicsx.fem.geometry.meshing import box
+from rbl_fenicsx.fem.measured import Origin
 from rbl_fenicsx.fem.observations.noise_estimate import estimate_deviation
 from rbl_fenicsx.fem.observations.resample import resampling
 from rbl_fenicsx.io.meshes.mesh_file import open_mesh, size_check

@@ -1,0 +1,1 @@
+"""−div(σ∇u) = f: its experiments, boundaries and checks."""

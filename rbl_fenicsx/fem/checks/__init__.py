@@ -1,1 +1,0 @@
-"""Doubts about the input, which every command raises alike."""

@@ -1,1 +1,0 @@
-"""What RBL's error estimators need to know of the full model."""

@@ -1,0 +1,94 @@
+"""How users describe what they measured: fields, sensors and noise."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.geometry.selection import Place
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where readings came from, for messages. `lines` has the line of the file for each reading."""
+
+    name: str = "data"
+    lines: Any = None
+
+    def number(self, index: int) -> int:
+        """Return a reading's data row, counted from 1."""
+        return index + 1
+
+    def row(self, index: int) -> str:
+        number = self.number(index)
+        return f"row {number}" if self.lines is None else f"line {self.lines[index]} (data row {number})"
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Readings that are compared in L2 over the cells that they cover. NaN marks a hole.
+
+    Args:
+        values: A Function on any mesh, a UFL expression, or an array that goes with `points`.
+        points: A row for each value. Arrays are read on rank 0 and may be None elsewhere.
+        region: Use only the cells of this group, or those whose centroid passes this test.
+        check_units: Refuse points that look to be in another length unit than the mesh.
+        pixels: The points are centres of pixels, which are averaged where they are finer than the mesh.
+    """
+
+    values: Any
+    _: KW_ONLY
+    points: ArrayLike | None = None
+    region: Place | None = None
+    check_units: bool = True
+    pixels: bool = False
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """Readings that are compared point by point. NaN marks a missing one.
+
+    Args:
+        points: A row for each sensor. Arrays are read on rank 0 and may be None elsewhere.
+        std: Each sensor's standard deviation. With it the experiment needs no `noise`.
+        weights: In proportion to one over each deviation, where only their ratios are known.
+        region: Use only the sensors in these cells.
+        check_units: As for `Field`.
+    """
+
+    points: ArrayLike | None
+    values: ArrayLike | None
+    _: KW_ONLY
+    std: ArrayLike | None = None
+    weights: ArrayLike | None = None
+    region: Place | None = None
+    check_units: bool = True
+    origin: Origin = Origin()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Noise:
+    """The noise level, in exactly one way; only `each` and `std` go together.
+
+    Args:
+        delta: Its size in the data norm.
+        relative: That size over the norm of the data.
+        std: The standard deviation of one reading.
+        each: Each reading's deviation is this share of its size, plus `std` as a floor.
+    """
+
+    delta: float | None = None
+    relative: float | None = None
+    std: float | None = None
+    each: float | None = None
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        if len(given) != 1 and given.keys() != {"each", "std"}:
+            raise InputError("give the noise as exactly one of delta, relative, std and each, or as each and std.")
+        for name, value in given.items():
+            if not 0 < value < math.inf:
+                raise InputError(f"the noise's {name} is {value}. Give a positive number: it says when to stop.")

@@ -1,0 +1,1 @@
+"""Doubts about a survey, which every command raises alike."""

@@ -1,0 +1,195 @@
+"""A graded, padded mesh with a node on every electrode."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from rbl_fenicsx.arrays import Array, Mask
+from rbl_fenicsx.electrode_arrays import is_remote
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.geometry.meshing import MeshArrays, TagLayer, distribute
+from rbl_fenicsx.parallel import on_root
+from rbl_fenicsx.surveys.ground.arrangement import Body, arrange, heights, spacings
+from rbl_fenicsx.surveys.ground.grading import SIMPLEX, bricks, edge_limit, graded
+
+DEGREE = 2  # for the same unknowns, several times as accurate beside a point electrode as degree 1
+FAR = "far"
+# By dimension: the longest edge at an electrode in spacings, and its growth with the distance.
+EDGE = {2: 0.4, 3: 0.6}
+GROWTH = {2: 0.45, 3: 0.9}
+# In spreads of the electrodes. A dipole's potential falls off as 1/r², and a pole's only as 1/r.
+PADDING, POLE_PADDING = 10.0, 100.0
+
+Check = Callable[[int], None]
+
+
+class Ground(Domain):
+    """A mesh that was made around electrodes.
+
+    Attributes:
+        electrodes: Their positions in the mesh's coordinates.
+        notes: What was assumed about them, and what was moved.
+    """
+
+    def __init__(self, domain: Domain, electrodes: Array, notes: list[str]) -> None:
+        super().__init__(domain.mesh, domain.groups)
+        self.electrodes, self.notes = electrodes, notes
+
+
+def _knots(values: Array, unit: float) -> tuple[Array, Array]:
+    """Return some of the values, and multiples of `unit` that are about as far apart. The highest goes to zero."""
+    kept = [values.max()]
+    for value in np.unique(values)[::-1]:
+        kept += [value] * bool(kept[-1] - value > 0.8 * unit)
+    steps = np.round(-np.diff(kept) / unit)
+    return np.array(kept[::-1]), -unit * np.cumsum([0, *steps])[::-1]
+
+
+def _stretched(points: Array, old: list[Array], new: list[Array]) -> Array:
+    """Take the knots of each axis from `old` to `new`, and shift what lies beyond them."""
+    return points + np.column_stack([np.interp(x, a, b - a) for x, a, b in zip(points.T, old, new, strict=True)])
+
+
+def _grid_axes(points: Array) -> Array:
+    """Return as rows the axes along which most neighbours lie, so that a grid at any bearing meets the nodes."""
+    axes = np.eye(points.shape[1])
+    if len(axes) == 3:
+        steps = (points[KDTree(points).query(points, k=2)[1][:, 1]] - points) @ [1, 1j, 0]
+        angle = np.angle(np.sum(steps**4 / np.maximum(np.abs(steps), 1e-30) ** 4)) / 4
+        axes[:2, :2] = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+    return axes
+
+
+def _half_space(points: Array, surface: Array, padding: float, check: Check) -> MeshArrays:
+    """Grade a level box whose lattice is stretched to meet most electrodes, and lift it to the surface."""
+    dimension, axes = points.shape[1], _grid_axes(points)
+    origin = np.append(points[0, :-1], 0.0)
+    level = (points - origin) @ axes.T
+    level[:, -1] -= heights(surface, points[:, :-1])
+    buried = level[:, -1] < -1e-3 * spacings(points)
+    level[~buried, -1] = 0.0
+    unit = float(np.median(spacings(level)))
+    real, lattice = map(list, zip(*(_knots(np.append(x, 0.0), unit) for x in level.T), strict=True))
+    targets = _stretched(level, real, lattice)
+    reach = padding * np.ptp(targets[~is_remote(points)], axis=0).max() + np.ptp(targets, axis=0).max()
+    side = unit * 2 ** np.ceil(np.log2(reach / unit))
+    centre = np.append(unit * np.round(np.median(targets[:, :-1], axis=0) / unit), 0.0)
+
+    def bend(nodes: Array) -> Array:
+        transformed = _stretched(nodes, lattice, real) @ axes + origin
+        transformed[:, -1] += heights(surface, transformed[:, :-1])
+        for chosen, candidates in ((~buried, nodes[:, -1] == 0), (buried, nodes[:, -1] < 0)):
+            nearest = KDTree(nodes[candidates]).query(targets[chosen])[1]
+            transformed[np.flatnonzero(candidates)[nearest]] = points[chosen]
+        return transformed
+
+    # Between boreholes the data resolve as much far from the electrodes as near them.
+    growth = GROWTH[dimension] * (0.7 if buried.any() else 1)
+    limit = edge_limit(targets, EDGE[dimension] * np.minimum(spacings(targets), unit), growth)
+    nodes, transformed, cells = graded(bricks(centre, side, half=True), limit, bend, check)
+    facets = np.concatenate([np.delete(cells, corner, axis=1) for corner in range(dimension + 1)])
+    far = facets[(np.abs(nodes[facets].mean(axis=1) - centre) > (1 - 1e-9) * side).any(axis=1)]
+    layer = TagLayer(dimension - 1, far, np.ones(len(far), dtype=np.int32))
+    return MeshArrays(SIMPLEX[dimension], 1, transformed, cells.astype(np.int64), [layer], {(dimension - 1, 1): FAR})
+
+
+def _round_the_square(nodes: Array) -> Array:
+    """Return how far round the square through it each node lies, from 0 to 8."""
+    x, y = nodes.T / np.maximum(np.abs(nodes).max(axis=1), 1e-300)
+    return np.where(x + y >= 0, 2 + y - x, 6 + x - y) % 8
+
+
+def _disc(points: Array, check: Check) -> MeshArrays:
+    """Grade a square, and bend its border into a smooth curve through the electrodes."""
+    from scipy.interpolate import CubicSpline
+
+    centre = points.mean(axis=0)
+    offsets = (points - centre) @ [1, 1j]
+    order = np.argsort(np.angle(offsets))
+    angles, radii = np.angle(offsets[order]), np.abs(offsets[order])
+    outline = CubicSpline([*angles, angles[0] + 2 * np.pi], [*radii, radii[0]], bc_type="periodic")
+    places = 8 * (angles - angles[0]) / (2 * np.pi)
+    x, y = (np.interp(places, [0, 2, 4, 6, 8], path) for path in ([1, 1, -1, -1, 1], [-1, 1, 1, -1, -1]))
+    targets = np.column_stack([x, y])
+
+    def bend(nodes: Array) -> Array:
+        out, around = np.abs(nodes).max(axis=1), _round_the_square(nodes)
+        border = np.flatnonzero(out == 1)
+        nearest = border[KDTree(nodes[border]).query(targets)[1]]
+        turned = angles[0] + 2 * np.pi / 8 * np.interp(around, [*around[nearest], 8], [*places, 8])
+        transformed = centre + (out * outline(turned))[:, None] * np.column_stack([np.cos(turned), np.sin(turned)])
+        transformed[nearest] = points[order]
+        return transformed
+
+    # All of a ring is imaged, and its border is curved, so its cells are smaller.
+    limit = edge_limit(targets, EDGE[2] / 2 * spacings(targets), GROWTH[2] / 3)
+    _, transformed, cells = graded(bricks(np.zeros(2), 1.0, half=False), limit, bend, check)
+    return MeshArrays("triangle", 1, transformed, cells.astype(np.int64))
+
+
+def mesh_around(
+    comm: MPI.Comm,
+    positions: Array,
+    body: Body | None,
+    profile: bool | None,
+    surface: float | None,
+    poles: bool,
+    buried: Mask | None = None,
+    check: Callable[[int, str], None] = lambda cells, cell_type: None,
+) -> Ground:
+    """Collective. The mesh is made on rank 0, and so does not depend on the ranks."""
+
+    def make() -> tuple[MeshArrays, Array, list[str]]:
+        found, padding = arrange(positions, body, profile, surface, buried), POLE_PADDING if poles else PADDING
+
+        def count(cells: int) -> None:
+            check(cells, SIMPLEX[found.points.shape[1]])
+
+        arrays = (
+            _disc(found.points, count)
+            if found.surface is None
+            else _half_space(found.points, found.surface, padding, count)
+        )
+        return arrays, found.points, found.notes
+
+    made = on_root(comm, make)
+    empty, points, notes = comm.bcast(made and (made[0].without_rows(), *made[1:]))
+    ground = Ground(distribute(comm, made[0] if made else empty), points, notes)
+    ground.profile = profile is not False if ground.dimension == 2 else None
+    return ground
+
+
+def ground_mesh(
+    positions: ArrayLike,
+    *,
+    body: Body | None = None,
+    profile: bool | None = None,
+    surface: float | None = None,
+    poles: bool = False,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Ground:
+    """Mesh the ground around electrodes, for elements of degree 2. Collective.
+
+    Args:
+        positions: Rows of distance and elevation, or of x, y and z.
+        body: "ground", or "ring" for the section inside the electrodes. By default their positions decide.
+        profile: True lays even a transformed line straight. False asks for the plane model in place of 2.5D.
+        surface: The elevation of level ground over buried electrodes.
+        poles: Some readings use an electrode at infinity, so the mesh reaches much further. Hold "far" at 0.
+
+    Returns:
+        What `Problem` and `simulate` take as a mesh. Its `electrodes` are the positions to give to `Survey`, its
+        `mesh` is the DOLFINx mesh, and the boundary group "far" is where the ground is cut off.
+    """
+    if body not in (None, "ground", "ring"):
+        raise InputError(f'body = {body!r} is not offered. Give "ground" or "ring", or leave it out.')
+    try:
+        points = np.array(positions, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("the electrodes' positions are no table of numbers. Give a row for each electrode.") from None
+    return mesh_around(comm, points, body, profile, surface, poles)
