@@ -79,5 +79,5 @@ def subdomain_names(problem: Problem) -> list[str]:
             names[number] = groups[holder].name or f"group {groups[holder].number}"
     if problem.discretisation.own is None:
         return names
-    layers = parameters.everywhere(1.0 * subdomains.layer).astype(int)
+    layers = parameters.everywhere(subdomains.layer.astype(float)).astype(int)
     return [f"{problem.names[layer]} in {name}" for layer, name in zip(layers, names, strict=True)]

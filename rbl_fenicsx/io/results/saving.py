@@ -91,7 +91,7 @@ def _small_files(problem: Problem, solution: Solution) -> dict[str, bytes]:
         for name, column in columns.items():
             files[f"{name}.csv"] = csv_bytes([*axes, "size", name], np.column_stack([places, column]))
     else:
-        layers = subdomains.gather(1.0 * subdomains.layer).astype(int)
+        layers = subdomains.gather(subdomains.layer.astype(float)).astype(int)
         rows = zip(layers, np.column_stack([places, *columns.values()]).tolist(), strict=True)
         header = ["parameter", *axes, "size", "value", *list(columns)[1:]]
         files["parameters.csv"] = csv_bytes(header, [[problem.names[layer], *row] for layer, row in rows])
