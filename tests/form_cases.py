@@ -14,6 +14,8 @@ from ufl import div, ds, dx, grad, inner, sym
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.arrays import keyed_uniform
+from rbl_fenicsx.fem.forms.space import Space
+from rbl_fenicsx.fem.geometry.domain import Domain
 
 
 class Case(NamedTuple):
@@ -125,27 +127,32 @@ def solved(a, L, bcs):
 
 
 def states(case, noise=0.0):
+    """The noise is a share of the largest value, and the same on any number of ranks."""
     for parameter, truth in case.truths.items():
         parameter.interpolate(truth)
     found = [solved(*setup) for setup in case.setups]
-    size = max(case.mesh.comm.allreduce(np.abs(u.x.array).max(), op=MPI.MAX) for u in found)
+    size = max(case.mesh.comm.allreduce(np.abs(u.x.array).max(initial=0), op=MPI.MAX) for u in found)
+    keys = Space(Domain(case.mesh), 1, found[0].function_space).keys
     for seed, u in enumerate(found):
-        u.x.array[:] += noise * size * keyed_uniform(np.arange(len(u.x.array)), seed, case.mesh.comm.rank)
-        u.x.scatter_forward()
+        u.x.array[:] += noise * size * keyed_uniform(keys, seed)
     return found
 
 
-def problem_of(case, noise=1e-3, **keys):
-    pairs = zip(case.setups, states(case, noise), strict=True)
-    return rbl.Problem(case.mesh, [rbl.FormExperiment(*setup, data=rbl.Field(u)) for setup, u in pairs], **keys)
+def problem_of(case, noise=1e-3, stated=None, solve=True, **keys):
+    """Without `solve` the data are any field."""
+    x, shape = ufl.SpatialCoordinate(case.mesh), case.setups[0][0].arguments()[0].ufl_shape
+    fields = states(case, noise) if solve else [x if shape else x[0]] * len(case.setups)
+    pairs = zip(case.setups, fields, strict=True)
+    return rbl.Problem(case.mesh, [rbl.FormExperiment(*s, data=rbl.Field(u), noise=stated) for s, u in pairs], **keys)
 
 
 def judged(case, result):
     """Return each Parameter's error over the truth's own deviation, and the share that two deviations cover."""
     found, total = {}, case.mesh.comm.allreduce
     for parameter in case.truths:
-        image, deviation = (each[parameter.name].x.array for each in (result.parameters, result.uncertainties))
-        image, truth = (np.log(each) if parameter.positive else each for each in (image, parameter.x.array))
+        functions = (result.parameters[parameter.name], parameter, result.uncertainties[parameter.name])
+        image, truth, deviation = (each.x.array[: each.x.index_map.size_local] for each in functions)
+        image, truth = (np.log(each) if parameter.positive else each for each in (image, truth))
         spread = total(np.sum((truth - total(truth.sum()) / total(len(truth))) ** 2))
         covered = total(np.sum(np.abs(image - truth) < 2 * deviation)) / total(len(truth))
         found[parameter.name] = float(total(np.sum((image - truth) ** 2)) / spread) ** 0.5, float(covered)

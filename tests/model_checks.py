@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
+from rbl_fenicsx.arrays import keyed_uniform
 from rbl_fenicsx.model.full import FullModel
 from rbl_fenicsx.model.tolerances import Tolerances
 from rbl_fenicsx.reduced.rbl.flux_estimator import FluxEstimator
@@ -15,25 +16,27 @@ def random_sigma(problem, seed):
     return np.exp(np.random.default_rng(seed).normal(size=problem.subdomain_count))
 
 
-def check_adjoint(problem):
+def derivative_errors(problem, spread=0.1):
+    """Return the adjoint identity's relative error, and the Taylor remainder's order unless F is affine."""
     with FullModel(problem.discretisation) as model:
-        system, point = model.system, model.evaluate(random_sigma(problem, 0))
-        direction, values = np.log(random_sigma(problem, 1)), np.random.default_rng(2).normal(size=len(system.data))
-        forward = system.data_dot(point.derivative(direction), values)
-        assert system.parameters.dot(direction, point.adjoint(values)) == pytest.approx(forward, rel=1e-9)
+        system, ids = model.system, model.system.parameters.ids
+        sigma = system.moved(problem.start, spread * keyed_uniform(ids, 0))
+        point, direction = model.evaluate(sigma), system.slopes(sigma) * keyed_uniform(ids, 1)
+        slope, values = point.derivative(direction), model.noise_sample(0)
+        adjoint = system.parameters.dot(direction, point.adjoint(values)) / system.data_dot(slope, values) - 1
+        first, second = (
+            system.data_norm(point.residual - model.evaluate(sigma + h * direction).residual - h * slope)
+            for h in (1e-2, 1e-3)
+        )
+        return abs(adjoint), np.log10(first / second) if first > 1e-9 * system.data_norm(slope) else None
+
+
+def check_adjoint(problem):
+    assert derivative_errors(problem, 2.0)[0] < 1e-9
 
 
 def check_taylor(problem):
-    sigma = random_sigma(problem, 0)
-    direction = sigma * np.log(random_sigma(problem, 1))
-    with FullModel(problem.discretisation) as model:
-        point = model.evaluate(sigma)
-        slope = point.derivative(direction)
-        remainders = [
-            model.system.data_norm(point.residual - model.evaluate(sigma + h * direction).residual - h * slope)
-            for h in (1e-2, 1e-3)
-        ]
-    assert np.log10(remainders[0] / remainders[1]) == pytest.approx(2, abs=0.03)
+    assert derivative_errors(problem, 2.0)[1] == pytest.approx(2, abs=0.03)
 
 
 def exact_observation_constant(problem):

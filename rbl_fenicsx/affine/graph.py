@@ -68,12 +68,9 @@ class SubdomainGraph:
     areas: Array
     interfaces: Mask
     sharing: Sharing
+    dimension: int
     layers: Indices
     layer_count: int = 1
-
-    @property
-    def dimension(self) -> int:
-        return self.centroids.shape[1]
 
     @property
     def own_sizes(self) -> Array:

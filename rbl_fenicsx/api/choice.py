@@ -3,20 +3,34 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.methods.settings import NEWTON, Settings, settings_for
+from rbl_fenicsx.methods.settings import NEWTON, Settings, resolve, settings_for
+from rbl_fenicsx.model.coercivity import why_unbounded
 from rbl_fenicsx.model.problem import Problem
+
+_OF_LANDWEBER = {"method", "preset", "step", "variable", "momentum", "estimator", "trust", "check_every_step"}
+
+
+def _for_own_forms(problem: Problem, given: Mapping[str, Any], settings: Settings) -> tuple[Settings, str]:
+    system, why = problem.discretisation.system, None
+    if not settings.traits.is_automatic and system.units is not None:
+        why = "needs positive Parameters"
+    elif settings.method == "rbl" and (cause := why_unbounded(problem.discretisation, problem.start)):
+        why = f"has no bound on its error, since {cause}"
+    if why is not None:
+        others = {key: value for key, value in given.items() if key not in _OF_LANDWEBER}
+        return resolve(others, True), f'method = "{settings.method}" {why}. Running method = "{NEWTON}" in its place.'
+    if settings.method == "rbl" and settings.estimator == "flux" and not system.is_symmetric:
+        line = 'The flux estimator needs a symmetric form. Running method = "rbl" with estimator = "residual".'
+        return settings.model_copy(update={"estimator": "residual"}), line
+    return settings, ""
 
 
 def chosen_settings(problem: Problem, given: Mapping[str, Any]) -> tuple[Settings, str]:
-    """Return the settings, and where the user has named no method, a line on the one that runs."""
+    """Return the settings, and a line on the method that runs unless it is the one that the user named. Collective."""
     system = problem.discretisation.system
     settings = settings_for(system, problem.delta is not None, given, problem.needs_newton)
     if problem.discretisation.own is not None:
-        if settings.traits.is_automatic or (not settings.traits.keeps_snapshots and system.units is None):
-            return settings, ""
-        lacks = "has no bound on its error for a form of your own" if system.units is None else "needs positive values"
-        raise InputError(f'method = "{settings.method}" {lacks}. Leave it out, and method = "{NEWTON}" runs.')
+        return _for_own_forms(problem, given, settings)
     if "method" in given or given.get("preset") == "paper":
         return settings, ""
     if not settings.traits.is_automatic:

@@ -55,10 +55,7 @@ def reconstruct(
     Raises:
         InputError: On all ranks.
     """
-    chosen, line = chosen_settings(problem, settings)
-    if line and problem.mesh.comm.rank == 0:  # it is RBL that surprises, when it comes with a noise level
-        logger.log(logging.INFO if chosen.traits.is_automatic else logging.WARNING, line)
-    return fitted(problem, callback, bases, checkpoint, resume, settings)[0]
+    return fitted(problem, callback, bases, checkpoint, resume, settings, announce=True)[0]
 
 
 def fitted(
@@ -68,8 +65,12 @@ def fitted(
     checkpoint: str | os.PathLike[str] | None,
     resume: bool,
     settings: Mapping[str, Any],
+    announce: bool = False,
 ) -> tuple[Result, Fit]:
-    chosen = chosen_settings(problem, settings)[0]
+    chosen, line = chosen_settings(problem, settings)
+    is_overruled = bool(line) and not {"method", "preset"}.isdisjoint(settings) and bool(problem.discretisation.own)
+    if announce and line and problem.mesh.comm.rank == 0:  # it is RBL that surprises, when it comes with a noise level
+        logger.log(logging.INFO if chosen.traits.is_automatic and not is_overruled else logging.WARNING, line)
     if chosen.traits.is_automatic and problem.subdomain_count > MOST_SUBDOMAINS * problem.mesh.comm.size:
         raise InputError(
             f"{problem.subdomain_count:,} subdomains are past the limit of {MOST_SUBDOMAINS:,} a rank. "
@@ -78,7 +79,7 @@ def fitted(
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from. Give it as checkpoint.")
     snapshots: Iterable[Snapshot] = bases.snapshots_for(problem, chosen.traits.is_automatic) if bases else ()
-    warnings, costs = list(problem.warnings), Costs()
+    warnings, costs = problem.warnings + [line] * is_overruled, Costs()
     signals = nullcontext(Interruption()) if checkpoint is None else deferred_signals()
     with one_blas_thread(), noted(warnings), signals as interruption:
         supervisor = Supervisor(problem, chosen, callback, checkpoint, interruption)

@@ -95,6 +95,7 @@ def _sizes(fit: Fit) -> dict[str, Any]:
     own = discretisation.own
     return {
         "dimension": discretisation.domain.dimension,
+        "axes": discretisation.domain.axes,
         "images": [{"name": each.name, "positive": each.positive} for each in own.parameters] if own else [],
         "components": len(own.space.components) if own else 1,
         "cells": discretisation.domain.global_cell_count,

@@ -49,12 +49,13 @@ def assemble_equation(
     """Collective. `name` goes in front of the keys of unknown numbers."""
     domain, ranks = space.domain, space.domain.ranks
     boundary = place_entries(domain, experiment.boundary)
+    terms = list(assemble_terms(space, experiment, boundary))
     fixed, prescribed = prescribed_values(space, boundary)
     load, ambient_load = np.zeros((2, space.length))
     transfer = sparse.csr_matrix((space.length, space.length))
     inflow = flow = 0.0
     fitted = []
-    for key, strength, term in assemble_terms(space, experiment, boundary):
+    for key, strength, term in terms:
         if isinstance(strength, Unknown):
             fitted.append((strength.name or f"{name}.{key}", strength, term))
         load += term.load

@@ -77,9 +77,7 @@ def _flux_integrals(space: Space, entry: Flux, facets: Indices) -> list[Array]:
     edges = corners[:, 1 : domain.dimension] - corners[:, :1]
     areas = np.abs(np.linalg.det(edges @ edges.transpose(0, 2, 1)))[:, None] ** 0.5 * _circumference(domain, points)
     with together(domain.comm):
-        nodal, dense = (
-            at_points(entry.flux, x.reshape(-1, domain.dimension)).reshape(x.shape[:2]) for x in (nodes, points)
-        )
+        nodal, dense = (at_points(entry.flux, x.reshape(-1, domain.axes)).reshape(x.shape[:2]) for x in (nodes, points))
     return [(values * areas) @ weights for values in (nodal @ element.tabulate(0, reference)[0, :, :, 0].T, dense)]
 
 
@@ -106,7 +104,7 @@ def warn_if_unresolved(space: Space, experiment: Experiment, name: str) -> None:
         if _can_be_narrow(domain, experiment.source):
             remedy = f"refine the mesh there, or {as_point}"
             _judge(domain, f"{name}.source", _source_integrals(space, experiment.source), remedy)
-    varying = any(isinstance(entry, Flux) and callable(entry.flux) for entry in experiment.boundary)
+    varying = domain.dimension > 1 and any(isinstance(e, Flux) and callable(e.flux) for e in experiment.boundary)
     for key, entry, facets in place_entries(domain, experiment.boundary) if varying else []:
         with suppress(Exception):
             if isinstance(entry, Flux) and domain.ranks.any(len(facets)) and _can_be_narrow(domain, entry.flux):

@@ -46,9 +46,9 @@ def source_term(space: Space, source: Coefficient) -> Term:
 
 
 def point_coordinates(space: Space, place: Any, key: str = "at = ") -> Array:
-    dimension = space.domain.dimension
+    dimension = space.domain.axes
     try:
-        point = np.asarray(place, dtype=float)
+        point = np.atleast_1d(np.asarray(place, dtype=float))
     except (TypeError, ValueError):
         point = np.zeros(0)
     if point.shape not in ((dimension,), (3,)) or not np.isfinite(point).all() or point[dimension:].any():

@@ -17,7 +17,7 @@ def _readings(discretisation: Discretisation, experiment: int, rows: slice) -> P
     variance = (size / (seen.per_deviation or np.inf)) ** 2 * seen.variance
     points = space.coordinates if seen.points is None else seen.points
     if seen.components is not None:  # side by side, so that only like components are neighbours
-        points = points + np.outer(seen.components, 2 * domain.extent.max() * np.eye(domain.dimension)[0])
+        points = points + np.outer(seen.components, 2 * domain.extent.max() * np.eye(domain.axes)[0])
     if seen.points is not None:
         places = np.searchsorted(np.sort(np.concatenate(domain.comm.allgather(seen.keys))), seen.keys)
         return PlacedRows(experiment, rows, seen.count, points, variance, np.ones(len(places), bool), places, None)

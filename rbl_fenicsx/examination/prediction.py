@@ -34,7 +34,7 @@ class Patches:
     """The free subdomains, joined in boxes if they are many, and the borders between them."""
 
     def __init__(self, graph: SubdomainGraph) -> None:
-        free, dimension = np.flatnonzero(graph.free), graph.centroids.shape[1]
+        free, dimension = np.flatnonzero(graph.free), graph.dimension
         labels, width = np.arange(len(free)), MOST_PATCHES ** (-1 / dimension)
         while labels.max() >= MOST_PATCHES:
             labels = np.unique(np.floor(graph.centroids[free] / width + 1e-7), axis=0, return_inverse=True)[1].ravel()

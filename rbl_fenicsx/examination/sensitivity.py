@@ -14,12 +14,14 @@ FEWEST_MODES = 2.0  # that the whole surveyed region would hold, at a density th
 def _tail(strength: Array, width: float, dimension: int, first: float, last: float) -> Array:
     """Return the share of a subdomain's waves between two shares of all that a field sees, in a uniform flow."""
     edges = np.geomspace(min(first, last / 2), last, 17)
-    ball = np.pi if dimension == 2 else 4 * np.pi / 3
+    ball = (2, np.pi, 4 * np.pi / 3)[dimension - 1]
     waves = 2 * np.pi * ((edges[1:] * edges[:-1]) ** 0.5 / ball) ** (1 / dimension) / width
     shares = np.zeros(len(strength))
     for wave, part in zip(waves, np.diff(edges) / (1 - edges[0]), strict=True):
         ratio = strength / wave**2 + 1e-12
-        shares += part * (1 - ((1 + ratio) ** -0.5 if dimension == 2 else np.arctan(ratio**0.5) / ratio**0.5))
+        shares += part * (
+            1 - ((1 + ratio) ** (-1 / dimension) if dimension < 3 else np.arctan(ratio**0.5) / ratio**0.5)
+        )
     return np.where(strength > 0, shares, 0.0)
 
 

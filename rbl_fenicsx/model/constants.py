@@ -67,6 +67,7 @@ class Constants:
         # With u prescribed all round, the bounding box's Poincaré constant holds for the domain too.
         enclosed = all(equation.enclosed for equation in discretisation.equations) and not discretisation.surveys
         plain = discretisation.anisotropy is None and not (self._domain.axisymmetric or self._has_transfer)
+        plain &= self._domain.axes == self._domain.dimension
         self._enclosed_fields = (
             plain and enclosed and all(seen.cells is not None for seen in discretisation.observations)
         )
@@ -183,6 +184,12 @@ class Constants:
         return np.concatenate([self._layout.mass @ part for part in self._discretisation.split(state)])
 
     def residual(self, reference: Array) -> Stability:
+        if not self._system.is_symmetric:  # the energy is that of the symmetric part
+            with ExitStack() as cleanup:
+                solver = StackSolver(half := self._discretisation.symmetric_part(), {}, cleanup)
+                found = Constants(half, solver, cleanup).residual(reference)
+            self._solver.solves += solver.solves
+            return found
         if self._enclosed_fields:
             # The paper's α = 2 min σ / L², where L is the width of a slab that holds the domain.
             constant = self._domain.extent.min() ** 2 / 2 / self._discretisation.measures.min() ** 0.5

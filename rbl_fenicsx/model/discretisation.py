@@ -228,6 +228,17 @@ class Discretisation:
         other.system = replace(self.system, parameters=subdomains.parameters, stiffness=stiffness, units=units)
         return other
 
+    def symmetric_part(self) -> "Discretisation":
+        """Return the problem without the skew part of b^0, for a coercive form with symmetric components."""
+        other = copy.copy(self)
+        other.stacked = [
+            replace(each, transfer=((each.transfer + each.transfer.T) / 2).tocsr()) for each in self.stacked
+        ]
+        transfer = BlockDiagonal([each.transfer for each in other.stacked], self.layout.length)
+        other.system, other.forms = replace(self.system, transfer=transfer, is_symmetric=True), copy.copy(self.forms)
+        other.forms.is_definite = True
+        return other
+
     def reweighed(self, state: Array | None) -> "Discretisation | None":
         """Return the problem with the weights that a fit calls for; None if they would barely change. Collective.
 

@@ -34,6 +34,7 @@ def keeps_signs(discretisation: Discretisation, sigma: Array) -> bool:
     space, system, broken = discretisation.space, discretisation.system, discretisation.system.stiffness
     if (
         space.degree > 1
+        or discretisation.own
         or system.floating
         or system.ports
         or system.ranks.smallest(system.observation.data) < -ROUND_OFF

@@ -11,11 +11,11 @@ from rbl_fenicsx.errors import InputError, LinearSolveError, at
 from rbl_fenicsx.fem.forms.coefficients import cell_statistics
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.own.description import FormExperiment, Parameter, parameters_in
+from rbl_fenicsx.model.coercivity import is_definite
 from rbl_fenicsx.model.discretisation import Discretisation
 from rbl_fenicsx.model.full import FullModel
 from rbl_fenicsx.model.tolerances import AT_START
 
-PROBES = 6  # solves; the eigenvalues nearest to zero are the first that they show
 UNSOLVED = 1e-4  # of a random load, which a singular operator leaves as its residual
 PEAK = 3.0  # a parameter's range over that of its first, blurred image
 
@@ -58,39 +58,18 @@ def start_by_cell(domain: Domain, parameters: Sequence[Parameter]) -> Array:
     return np.concatenate(starts)
 
 
-def _probe(discretisation: Discretisation, start: Array) -> bool:
-    """Return whether the operators can be solved with and, where they are taken to be, are definite."""
-    system, layout = discretisation.system, discretisation.layout
+def _is_regular(discretisation: Discretisation, start: Array) -> bool:
+    system, layout, split = discretisation.system, discretisation.layout, discretisation.split
     counted = system.free & system.owned
-
-    def products(first: Any, second: Any) -> Array:
-        return system.ranks.sum(np.sum(discretisation.split(first * second * counted), axis=1))
-
-    loads, solutions = [np.tile(keyed_uniform(layout.keys), len(discretisation.stacked)) * counted], list[Array]()
+    load = np.tile(keyed_uniform(layout.keys), len(discretisation.stacked)) * counted
     with FullModel(discretisation) as model:
-        # Conjugate gradients with multigrid meet any negative curvature by themselves.
-        needs_all = discretisation.forms.is_definite and model.solver.operators[0].solver.is_direct
-        for _ in range(PROBES if needs_all else 1):
-            try:
-                solutions.append(model.solver.solve(start, loads[-1], AT_START))
-            except LinearSolveError:
-                return False
-            loads.append(solutions[-1] * counted / system.ranks.largest(np.abs(solutions[-1])))
-            for old in loads[:-1]:
-                shares = products(loads[-1], old) / np.maximum(products(old, old), 1e-300)
-                loads[-1] = loads[-1] - np.repeat(shares, layout.length) * old
-    left = (
-        np.concatenate([layout.total(row) for row in discretisation.split(system.apply(start, solutions[0]))])
-        - loads[0]
-    )
-    if not (products(left, left) <= UNSOLVED**2 * products(loads[0], loads[0])).all():
-        return False
-    gram = np.array([[products(load, solution) for solution in solutions] for load in loads[:-1]]).T
-    sizes = np.abs(np.diagonal(gram, axis1=1, axis2=2)) ** 0.5 + 1e-150
-    return (
-        not discretisation.forms.is_definite
-        or np.linalg.eigvalsh(gram / sizes[:, None] / sizes[..., None]).min() > -1e-3
-    )
+        try:
+            applied = system.apply(start, model.solver.solve(start, load, AT_START))
+        except LinearSolveError:
+            return False
+    left = np.concatenate([layout.total(row) for row in split(applied)]) * counted - load
+    squares, sizes = (system.ranks.sum(np.sum(split(each**2), axis=1)) for each in (left, load))
+    return bool((squares <= UNSOLVED**2 * sizes).all())
 
 
 def _may_be_definite(discretisation: Discretisation) -> bool:
@@ -124,15 +103,13 @@ def find_out(discretisation: Discretisation, start: Array) -> None:
     """Settle how the operators are solved with, and the units of parameters that may change their sign."""
     own = discretisation.own
     assert own is not None
-    own.is_definite = _may_be_definite(discretisation)
-    if not (own.is_definite and _probe(discretisation, start)):
-        own.is_definite = False
-        if not _probe(discretisation, start):
-            raise InputError(
-                "at the start, a(u, v) is singular, so it does not determine u. Add a DirichletBC that holds every "
-                "constant or rigid motion, a pressure at one node too, or a term such as h * u * v * ufl.ds; or move "
-                "the start off zero or a resonance."
-            )
+    own.is_definite = _may_be_definite(discretisation) and is_definite(discretisation, start)
+    if not _is_regular(discretisation, start):
+        raise InputError(
+            "at the start, a(u, v) is singular, so it does not determine u. Add a DirichletBC that holds every "
+            "constant or rigid motion, a pressure at one node too, or a term such as h * u * v * ufl.ds; or move "
+            "the start off zero or a resonance."
+        )
     if own.units.any():
         own.units = _units(discretisation, start)
         discretisation.system = replace(discretisation.system, units=own.units[discretisation.subdomains.layer])

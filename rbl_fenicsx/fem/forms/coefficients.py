@@ -87,12 +87,12 @@ def cell_anisotropy(domain: Domain, anisotropy: Anisotropy) -> Array:
     for factors in table.values():
         listed = list(factors) if np.iterable(factors) else []
         positive = all(isinstance(factor, numbers.Real) and 0 < float(factor) < np.inf for factor in listed)
-        if len(listed) != domain.dimension or not positive:
+        if len(listed) != domain.axes or not positive:
             raise InputError(
-                f"{factors!r} does not suit a {domain.dimension}D mesh. Give {domain.dimension} positive factors, "
+                f"{factors!r} does not suit a {domain.axes}D mesh. Give {domain.axes} positive factors, "
                 "one for each axis."
             )
-    axes = range(domain.dimension)
+    axes = range(domain.axes)
     return np.array([_by_group(domain, {place: factors[axis] for place, factors in table.items()}) for axis in axes])
 
 
@@ -112,7 +112,7 @@ def sampler(domain: Domain, value: Coefficient, reference: Array) -> Iterator[tu
     if isinstance(value, Mapping):
         by_cell = _by_group(domain, value)
         return ((block, by_cell[block, None].repeat(count, axis=1)) for block in blocks)
-    points = ((block, domain.push_forward(reference, block).reshape(-1, domain.dimension)) for block in blocks)
+    points = ((block, domain.push_forward(reference, block).reshape(-1, domain.axes)) for block in blocks)
     return ((block, at_points(value, x).reshape(-1, count)) for block, x in points)
 
 

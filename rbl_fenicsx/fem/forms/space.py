@@ -141,7 +141,7 @@ class Space:
 
     @cached_property
     def coordinates(self) -> Array:
-        points = np.zeros((self.length, self.domain.dimension))
+        points = np.zeros((self.length, self.domain.axes))
         for cells in self.domain.cell_blocks(self.element.dim):
             points[self.cell_dofs[cells]] = self.domain.push_forward(self.element.points, cells)
         return np.column_stack([self._from_cells(axis, self._touched) for axis in points.T])
@@ -175,7 +175,7 @@ class Space:
         """Return all nodes and their rows of `values` on rank 0, with x fastest. Collective."""
         comm, own = self.domain.comm, slice(self.owned_count)
         points, rows, keys = (gather_rows(comm, part[own]) for part in (self.coordinates, values, self.keys))
-        order = np.lexsort([keys, *np.round((points - self.domain.low) / self.domain.extent, 9).T])
+        order = np.lexsort([keys, *np.round((points - self.domain.low) / self.domain.extent.max(), 9).T])
         return points[order], rows[order]
 
     def mass_on(self, cells: Mask | None = None) -> sparse.csr_matrix:
@@ -185,7 +185,7 @@ class Space:
         """
         indicator = self.domain.cell_function(1.0 if cells is None else cells)
         measure = ufl.dx(degree=self.domain.quadrature_degree(2 * self.degree))
-        return local_matrix(self.domain, indicator * self.trial * self.test * measure, self.length)
+        return local_matrix(self.domain, indicator * ufl.inner(self.trial, self.test) * measure, self.length)
 
     @cached_property
     def mass(self) -> sparse.csr_matrix:

@@ -68,7 +68,11 @@ def cell_space_of(msh: mesh.Mesh) -> fem.FunctionSpace:
 
 
 class Domain:
-    """Geometry of the cells that this rank owns. Creating it and its properties are collective."""
+    """Geometry of the cells that this rank owns. Creating it and its properties are collective.
+
+    Attributes:
+        dimension, axes: That of the cells, and the number of coordinates, which is larger on a surface in space.
+    """
 
     def __init__(self, msh: mesh.Mesh, groups: Iterable[Group] = ()) -> None:
         self.mesh, self.comm, self.groups = msh, msh.comm, list(groups)
@@ -76,19 +80,15 @@ class Domain:
         self.axisymmetric = False
         self.profile: bool | None = None
         self.dimension: int = msh.topology.dim
-        if self.dimension not in (2, 3) or msh.geometry.dim != self.dimension:
-            raise InputError(
-                f"the mesh has {self.dimension}D cells in {msh.geometry.dim}D space. Use a plane mesh with two "
-                "coordinates (gdim=2), or a volume mesh."
-            )
+        self.axes: int = msh.geometry.dim
         if msh.geometry.x.dtype != np.float64:
             raise InputError("the mesh has single-precision coordinates. Create it with dtype=numpy.float64.")
         cells = msh.topology.index_map(self.dimension)
         self.cell_count, self.global_cell_count = cells.size_local, cells.size_global
         self.cell_type: basix.CellType = msh.basix_cell()
-        self.is_simplex = self.cell_type in (basix.CellType.triangle, basix.CellType.tetrahedron)
+        self.is_simplex = self.cell_type.name in ("interval", "triangle", "tetrahedron")
         self.geometry_element = msh.ufl_domain().ufl_coordinate_element().basix_element
-        self.nodes: Array = msh.geometry.x[:, : self.dimension]
+        self.nodes: Array = msh.geometry.x[:, : self.axes]
         geometry = msh.geometry
         # DOLFINx 0.10 has no `dofmaps`, and 0.11 deprecates `dofmap`.
         cell_nodes = geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
@@ -96,6 +96,7 @@ class Domain:
         self.high = self.ranks.max(self.nodes.max(axis=0, initial=-np.inf))
         self.low = -self.ranks.max(-self.nodes.min(axis=0, initial=np.inf))
         self.extent = self.high - self.low
+        self.spread_axes = self.extent > 1e-12 * self.extent.max()
 
     def warn(self, message: str) -> None:
         """Log, from one rank, what all ranks have found."""
@@ -104,8 +105,8 @@ class Domain:
 
     def as_profile(self, profile: bool) -> "Domain":
         """Return this mesh as the section of a body that goes on unchanged across it, or as one that does not."""
-        if profile and (self.dimension != 2 or self.axisymmetric):
-            kind = "axisymmetric" if self.axisymmetric else "3D"
+        if profile and ((self.dimension, self.axes) != (2, 2) or self.axisymmetric):
+            kind = "axisymmetric" if self.axisymmetric else f"{self.axes}D"
             raise InputError(f"profile needs a plane section, but this mesh is {kind}. Leave profile out.")
         section = copy.copy(self)
         section.profile = profile
@@ -113,7 +114,7 @@ class Domain:
 
     def revolved(self) -> "Domain":
         """Return this mesh as the section of a body of revolution, with x the radius and y the axis."""
-        if self.dimension != 2:
+        if self.axes == 3:
             raise InputError("axisymmetric needs a plane mesh, but this one is 3D. Mesh the section, or leave it out.")
         if self.low[0] < -1e-9 * self.extent[0]:
             raise InputError(
@@ -153,20 +154,20 @@ class Domain:
 
     @cached_property
     def _moments(self) -> Array:
-        choice = fem.Constant(self.mesh, np.zeros(self.dimension + 1))
+        choice = fem.Constant(self.mesh, np.zeros(self.axes + 1))
         monomials = ufl.as_vector([1, *ufl.SpatialCoordinate(self.mesh)])
         measure = ufl.dx(degree=self.quadrature_degree(1 if self.is_simplex else 2))
         form = compiled_form(self.comm, ufl.dot(choice, monomials) * ufl.TestFunction(self.cell_space) * measure)
         rows = self.cell_space.dofmap.list[: self.cell_count, 0]
-        moments = np.empty((self.dimension + 1, self.cell_count))
-        for i, unit in enumerate(np.eye(self.dimension + 1)):
+        moments = np.empty((self.axes + 1, self.cell_count))
+        for i, unit in enumerate(np.eye(self.axes + 1)):
             choice.value[:] = unit
             moments[i] = fem.assemble_vector(form).array[rows]
         moments[1:] /= np.maximum(moments[0], np.finfo(float).tiny)
         return moments
 
     def check_cells(self) -> None:
-        flat = ~(self.cell_sizes > 1e-16 * self.extent.prod() / self.global_cell_count)
+        flat = ~(self.cell_sizes > 1e-16 * np.sort(self.extent)[-self.dimension :].prod() / self.global_cell_count)
         with together(self.comm):
             if flat.any():
                 where = format_point(self.nodes[self.cell_nodes[np.argmax(flat), 0]])
@@ -187,7 +188,12 @@ class Domain:
     @property
     def is_box(self) -> bool:
         """Whether the mesh fills its bounding box."""
-        return bool(self.size > (1 - 1e-9) * self.extent.prod())
+        return not self.is_curved and bool(self.size > (1 - 1e-9) * self.extent[self.spread_axes].prod())
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether it is a surface or a curve that does not lie along the axes."""
+        return bool(self.spread_axes.sum() > self.dimension)
 
     @cached_property
     def exterior_facets(self) -> Indices:

@@ -32,8 +32,11 @@ def _pull_back(domain: Domain, points: Array, cells: Indices) -> tuple[Array, Ar
     for _ in range(1 if domain.is_simplex and element.degree == 1 else 10):
         image, *columns = np.einsum("dpn,pnx->dpx", element.tabulate(1, reference)[..., 0], nodes)
         jacobian = np.stack(columns, axis=-1)
+        gaps = (points - image)[..., None]
+        if domain.axes > domain.dimension:
+            jacobian, gaps = jacobian.swapaxes(1, 2) @ jacobian, jacobian.swapaxes(1, 2) @ gaps
         jacobian[np.linalg.det(jacobian) == 0] = np.eye(domain.dimension)  # a fold, outside the cell
-        reference = np.clip(reference + np.linalg.solve(jacobian, (points - image)[..., None])[..., 0], -0.2, 1.2)
+        reference = np.clip(reference + np.linalg.solve(jacobian, gaps)[..., 0], -0.2, 1.2)
     reference = np.clip(reference, 0, 1)
     if domain.is_simplex:
         reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
@@ -43,7 +46,7 @@ def _pull_back(domain: Domain, points: Array, cells: Indices) -> tuple[Array, Ar
 
 def _nearest_cells(domain: Domain, points: Array, padding: float) -> tuple[Indices, Array, Array]:
     cells, gaps = np.zeros(len(points), dtype=np.int32), np.full(len(points), np.inf)
-    reference = np.zeros_like(points)
+    reference = np.zeros((len(points), domain.dimension))
     owned = np.arange(domain.cell_count, dtype=np.int32)
     tree = geometry.bb_tree(domain.mesh, domain.dimension, padding=padding, entities=owned)
     for first in range(0, len(points) if len(owned) else 0, 20_000):
@@ -71,7 +74,7 @@ def locate(space: Space, points: Array, origin: Origin, numbers: Indices | None 
         numbers: The points' rows in `origin`, if some were left out.
     """
     domain, ranks = space.domain, space.domain.ranks
-    allowance = 2e-3 if domain.is_box else 0.05
+    allowance = 2e-3 if domain.is_box else 0.15 if domain.is_curved else 0.05
     cells, reference, gaps = _nearest_cells(domain, points, 1e-10 * domain.extent.max())
     missed = ranks.max(-gaps) < -1e-8
     if missed.any():

@@ -19,6 +19,8 @@ from rbl_fenicsx.fem.solvers.sparse_solver import SparseSolver
 
 
 def _facet_areas(domain: Domain, facets: Indices) -> Array:
+    if domain.dimension == 1:
+        return np.ones(len(facets))
     corners = domain.nodes[entities_to_geometry(domain.mesh, domain.dimension - 1, facets)]
     if domain.dimension == 2:
         return np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1)
@@ -106,7 +108,16 @@ def subdomain_graph(subdomains: Subdomains, whole: bool) -> SubdomainGraph:
     borders = (ends, areas, (materials[ends[0]] != materials[ends[1]]) & (materials[ends] >= 0).all(axis=0))
     layers = sharing.held(sharing.owned(subdomains.layer.astype(float))).astype(int), subdomains.layers
     return SubdomainGraph(
-        count, ids.astype(int), rows, sizes, np.column_stack(axes), free > 0, *borders, sharing, *layers
+        count,
+        ids.astype(int),
+        rows,
+        sizes,
+        np.column_stack(axes),
+        free > 0,
+        *borders,
+        sharing,
+        domain.dimension,
+        *layers,
     )
 
 

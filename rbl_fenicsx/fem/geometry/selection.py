@@ -92,7 +92,7 @@ def select_facets(domain: Domain, place: Place) -> Indices:
     if isinstance(place, str) and place == "all":
         return boundary
     points = domain.nodes[entities_to_geometry(domain.mesh, dimension, boundary)]
-    sides = SIDES[: 2 * domain.dimension]
+    sides = SIDES[: 2 * domain.axes]
     if callable(place):
         nudged = points + 1e-6 * (points.mean(axis=1, keepdims=True) - points)
         with together(domain.comm):
@@ -120,7 +120,7 @@ def axis_facets(domain: Domain) -> Indices:
 
 def names_points(domain: Domain, place: Place) -> bool:
     """Return whether `place` is a group of points, and cannot be taken for facets."""
-    is_word = isinstance(place, str) and place in ("all", *SIDES[: 2 * domain.dimension])
+    is_word = isinstance(place, str) and place in ("all", *SIDES[: 2 * domain.axes])
     return not is_word and _group(domain, domain.dimension - 1, place) is None and _group(domain, 0, place) is not None
 
 

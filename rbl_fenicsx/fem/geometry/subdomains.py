@@ -21,13 +21,17 @@ Partition = str | Sequence[int]
 
 def _grid_labels(domain: Domain, counts: Sequence[int]) -> Indices:
     whole = all(isinstance(count, numbers.Integral) and count > 0 for count in counts)
-    if len(counts) != domain.dimension or not whole or prod(map(int, counts)) > 2**50:
+    if whole and list(counts) == [1] * domain.dimension:
+        return np.zeros(domain.cell_count, np.int64)
+    axes = np.flatnonzero(domain.spread_axes | (len(counts) == domain.axes))
+    if len(counts) != len(axes) or not whole or prod(map(int, counts)) > 2**50:
         raise InputError(
-            f"subdomains = {list(counts)} does not suit a {domain.dimension}D mesh. Give {domain.dimension} "
+            f"subdomains = {list(counts)} does not suit a {domain.axes}D mesh. Give {domain.axes} "
             'positive whole numbers, "auto", "tags" or "cells".'
         )
+    shares = ((domain.centroids - domain.low) / np.where(domain.spread_axes, domain.extent, np.inf))[:, axes]
     # The offset decides a centroid on a border in the same way in any units.
-    boxes = np.floor((domain.centroids - domain.low) / domain.extent * counts + 1e-7).astype(np.int64)
+    boxes = np.floor(shares * counts + 1e-7).astype(np.int64)
     return np.ravel_multi_index(tuple(boxes.T), tuple(counts), mode="clip", order="F")
 
 

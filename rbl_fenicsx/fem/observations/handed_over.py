@@ -54,7 +54,7 @@ def _as_function(expression: Any) -> fem.Function:
 
 
 def _as_points(domain: Domain, field: Field, function: fem.Function) -> Field | Sensors:
-    """Return a Function's nodes and values on rank 0. On a line or a surface they are compared one by one."""
+    """Return a Function's nodes and values on rank 0."""
     functions, comm = function.function_space, function.function_space.mesh.comm
     if comm.size > 1 and MPI.Comm.Compare(comm, domain.comm) == MPI.UNEQUAL:
         raise InputError(
@@ -66,9 +66,14 @@ def _as_points(domain: Domain, field: Field, function: fem.Function) -> Field | 
     rows = gather_rows(domain.comm, rows[:owned]) if comm.size > 1 else rows  # on COMM_SELF it is whole on every rank
     rows = rows[np.lexsort(np.round(rows[:, :3] / domain.extent.max(), 9).T)]
     points, values = rows[:, :3], rows[:, 3:].reshape(-1, *shape)
-    if functions.mesh.topology.dim < domain.dimension:
-        return Sensors(points, values, region=field.region, check_units=field.check_units, origin=field.origin)
-    return replace(field, values=values, points=points)
+    return _fit_to_compare(domain, replace(field, values=values, points=points), functions.mesh.topology.dim)
+
+
+def _fit_to_compare(domain: Domain, data: Field | Sensors, dimension: int = 3) -> Field | Sensors:
+    """Points on a boundary or on a curved surface surround no nodes, and are compared one by one."""
+    if isinstance(data, Field) and (dimension < domain.dimension or domain.is_curved):
+        return Sensors(data.points, data.values, region=data.region, check_units=data.check_units, origin=data.origin)
+    return data
 
 
 def gathered(domain: Domain, data: Any) -> Any:
@@ -76,7 +81,7 @@ def gathered(domain: Domain, data: Any) -> Any:
     if not isinstance(data, Field | Sensors):
         return data
     if not (isinstance(data, Field) and callable(data.values)):
-        return _joined(domain, data)
+        return _fit_to_compare(domain, _joined(domain, data))
     if not is_ufl(data.values):
         return data
     # Averages over cells are values at their middles; carried to the nodes, they would be wrong at the boundary.

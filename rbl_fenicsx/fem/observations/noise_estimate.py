@@ -13,7 +13,7 @@ MOST_PATCHES = 12_000
 
 
 def estimate_deviation(points: Array, values: Array) -> float:
-    """Return the scatter of the readings about local polynomials of degree 4 (3 in 3D).
+    """Return the scatter of the readings about local polynomials of degree 4 in a plane, and else 3.
 
     The noise must be independent from point to point. Patches on a kink of u, where σ jumps,
     scatter more than the others and are left out.
@@ -21,8 +21,9 @@ def estimate_deviation(points: Array, values: Array) -> float:
     points, values = points[np.isfinite(values)], values[np.isfinite(values)]
     if len(values) < FEWEST_POINTS:
         raise InputError(f"the noise cannot be estimated from fewer than {FEWEST_POINTS} readings. Give its std.")
+    points = points[:, np.ptp(points, axis=0) > 1e-12 * np.ptp(points, axis=0).max()]
     dimension = points.shape[1]
-    degree, size = (4, 21) if dimension == 2 else (3, 33)
+    degree, size = ((3, 9), (4, 21), (3, 33))[dimension - 1]
     points = np.round((points - points.min(axis=0)) / np.ptp(points, axis=0).max(), 9)
     centres = points[np.random.default_rng(0).permutation(len(points))[:MOST_PATCHES]]
     distance, patch = KDTree(points).query(centres, k=size)

@@ -13,15 +13,20 @@ from rbl_fenicsx.notices import log
 
 def checked_points(domain: Domain, points: ArrayLike | None, origin: Origin, check_units: bool) -> Array:
     """Return a row of the mesh's dimension for each point, in what look like the mesh's units."""
-    rows, dimension = np.asarray(points, dtype=float), domain.dimension
-    if rows.ndim != 2 or not dimension <= rows.shape[1] <= 3 or not len(rows):
+    rows, dimension = np.asarray(points, dtype=float), domain.axes
+    rows = rows[:, None] if rows.ndim == 1 and domain.dimension == 1 else rows
+    if rows.ndim != 2 or domain.spread_axes[rows.shape[1] :].any() or rows.shape[1] > 3 or not len(rows):
         raise InputError(f"{origin.name}: the points have shape {rows.shape}. Give rows of {dimension} coordinates.")
     if not np.isfinite(rows).all():
         row = origin.row(int(np.argmin(np.isfinite(rows).all(axis=1))))
         raise InputError(f"{origin.name}, {row}: a coordinate is missing. Fill it in, or remove the row.")
-    if rows.shape[1] > dimension and np.ptp(rows[:, 2]) > 1e-6 * np.ptp(rows[:, :2]):
-        raise InputError(f"{origin.name}: z varies, but the mesh is plane. Use a 3D mesh, or remove z.")
-    rows = np.ascontiguousarray(rows[:, :dimension])
+    ranges = np.ptp(rows, axis=0)
+    for axis in range(rows.shape[1]):
+        if not domain.spread_axes[axis : axis + 1].any() and ranges[axis] > 1e-6 * np.ptp(np.delete(rows, axis, 1)):
+            name, shape = "xyz"[axis], "a line" if domain.dimension == 1 else "plane"
+            remedy = f"Use a {domain.dimension + 1}D mesh, or remove {name}"
+            raise InputError(f"{origin.name}: {name} varies, but the mesh is {shape}. {remedy}.")
+    rows = np.column_stack([rows[:, :dimension], np.tile(domain.low[len(ranges) :], (len(rows), 1))])
     if check_units:
         _check_units(domain, rows, origin)
     return rows

@@ -21,8 +21,9 @@ class Grid(NamedTuple):
 
 def relative(points: Array, nodes: Array) -> tuple[Array, Array]:
     """Rounded relative coordinates break the ties of regular grids alike in any units."""
-    low, extent = nodes.min(axis=0), np.ptp(nodes, axis=0).max()
-    return np.round((points - low) / extent, 11), np.round((nodes - low) / extent, 11)
+    low, extent = nodes.min(axis=0), np.ptp(nodes, axis=0)
+    spread = extent > 1e-12 * extent.max()  # a plane mesh may have a third coordinate
+    return np.round((points - low)[:, spread] / extent.max(), 11), np.round((nodes - low)[:, spread] / extent.max(), 11)
 
 
 def resampling(points: Array, values: Array, nodes: Array) -> sparse.csr_matrix:
@@ -116,7 +117,7 @@ def _scattered(points: Array, nodes: Array) -> Stencils:
     columns, weights = np.zeros((len(nodes), dimension + 1), dtype=int), np.zeros((len(nodes), dimension + 1))
     try:
         simplices = (triangulation := Delaunay(points)).simplices
-    except QhullError:  # too few points, or all on a line
+    except (QhullError, ValueError):  # too few points, or all on a line
         return columns, weights
     # A simplex much longer than the local spacing bridges a hole in the data.
     reach = KDTree(points).query(points, k=[min(3 * dimension + 1, len(points))])[0][:, 0]

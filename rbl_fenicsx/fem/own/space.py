@@ -53,7 +53,7 @@ class FormSpace(Space):
 
     @cached_property
     def coordinates(self) -> Array:
-        points = np.zeros((self.length, self.domain.dimension))
+        points = np.zeros((self.length, self.domain.axes))
         for _, (space, dofs) in self.nodal_components:
             points[dofs] = space.coordinates
         return points
@@ -74,7 +74,7 @@ class FormSpace(Space):
             return None
         points = self.coordinates[: self.owned_count : self.block] - self.domain.low
         modes = [np.tile(unit, (len(points), 1)) for unit in np.eye(self.block)]
-        for i, j in zip(*np.triu_indices(self.block * (self.block == self.domain.dimension), 1), strict=True):
+        for i, j in zip(*np.triu_indices(self.block * (self.block == self.domain.axes), 1), strict=True):
             modes.append(np.zeros_like(points))
             modes[-1][:, i], modes[-1][:, j] = -points[:, j], points[:, i]
         return np.reshape(modes, (len(modes), self.owned_count))

@@ -12,7 +12,7 @@ from rbl_fenicsx.fem.compat import EntryMatrix
 from rbl_fenicsx.fem.solvers.petsc_options import OWN_PREFIX, in_database
 
 # Subdomains, by dimension. Up to here a factor on every rank costs less than multigrid does on one.
-LARGEST_WHOLE = {2: 60_000, 3: 4_000}
+LARGEST_WHOLE = {1: 60_000, 2: 60_000, 3: 4_000}
 _FACTOR = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 _MULTIGRID = {"pc_type": "gamg", "mg_levels_ksp_max_it": 1}
 KEPT_FOR = 3  # matrices that one choice of coarse grids serves, as the edges that it follows move

@@ -57,6 +57,11 @@ class ConstrainedSolver:
     def _numbered(self, rows: Indices, columns: Indices) -> tuple[Indices, Indices]:
         return np.append(self._numbers[rows], self._held), np.append(self._numbers[columns], self._held)
 
+    def _set_values(self, values: Array) -> None:
+        if len(self._held):
+            values = np.append(values, np.full(len(self._held), np.abs(values).max(initial=0.0) or 1.0))
+        self.solver.set_values(values)
+
     def solve(self, functional: Array, tolerance: float, energy: float = 0.0) -> Array:
         solution = np.zeros(self._layout.length)
         right = (self._layout.total(functional) * self._free)[self._unknowns]
@@ -113,9 +118,7 @@ class AffineOperator(ConstrainedSolver):
         values *= self._stiffness.matrix.data
         changes = [((factors[name] if factors else 1.0) - 1) * matrix.data for name, matrix in self._unknown.items()]
         values = np.concatenate([values, self._transfer.data, *changes]) if self._transfer.nnz else values
-        if len(self._held):
-            values = np.append(values, np.full(len(self._held), np.abs(values).max(initial=0.0) or 1.0))
-        self.solver.set_values(values)
+        self._set_values(values)
 
 
 class MassOperator(ConstrainedSolver):
@@ -124,4 +127,4 @@ class MassOperator(ConstrainedSolver):
         small = space.domain.dimension == 2 and space.global_count < 60_000 and space.domain.comm.size == 1
         rows = _row_of_entries(mass, np.arange(layout.length))
         super().__init__(layout, free, rows, mass.indices, {} if small else {"pc_type": "jacobi"})
-        self.solver.set_values(mass.data)
+        self._set_values(mass.data)

@@ -16,9 +16,9 @@ USERS_PREFIX = "rbl_"
 OWN_PREFIX = "rblinternal_"
 DIRECT = ("cholesky", "lu")
 MULTIGRID = ("gamg", "hypre", "ml")
-LARGEST_DIRECT = {2: 60_000, 3: 6_000}
+LARGEST_DIRECT = {1: 10**9, 2: 60_000, 3: 6_000}
 # A survey's many solves repay a factor that is so many times as large for each, up to a size that memory sets.
-REPAID_BY_EACH, LARGEST_REPAID = {2: 1.0, 3: 0.3}, {2: 1_000_000, 3: 250_000}
+REPAID_BY_EACH, LARGEST_REPAID = {1: 0.0, 2: 1.0, 3: 0.3}, {1: 0, 2: 1_000_000, 3: 250_000}
 FEWEST_IN_BLOCK = 8  # loads, from which MUMPS solves as fast as PETSc's own factor, and is set up far sooner
 LU_ONLY = ("superlu", "superlu_dist", "umfpack", "klu", "strumpack")
 # The choices whose own account of the error is known to hold.

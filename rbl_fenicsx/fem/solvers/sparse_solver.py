@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.arrays import Array, Indices, keyed_uniform
 from rbl_fenicsx.errors import LinearSolveError
 from rbl_fenicsx.fem.compat import EntryMatrix, option_was_used
 from rbl_fenicsx.fem.solvers.petsc_options import (
@@ -258,6 +258,17 @@ class SparseSolver:
             matrix.destroy()
         self.iterations += len(rights)
         solutions /= self._unit
+
+    def is_definite(self) -> bool:
+        """Tell from the signs of a factor's pivots, or else by whether conjugate gradients meet negative curvature."""
+        by_mumps = self.options.get("pc_factor_mat_solver_type") == "mumps"
+        self.options |= {"mat_mumps_icntl_13": 1} if by_mumps else {}  # or the last pivots are not counted
+        try:
+            self.solve(keyed_uniform(np.arange(*self._right.owner_range)), 1e-8)
+            factor = self._ksp.pc.getFactorMatrix() if self.is_direct else None
+            return factor is None or not (factor.getMumpsInfog(12) if by_mumps else any(factor.getInertia()[:2]))
+        except (LinearSolveError, PETSc.Error):
+            return False
 
     @property
     def description(self) -> str:

@@ -25,10 +25,10 @@ class MeshSection(Section):
     file: str | None = Field(None, description="the path of a mesh, in quotes")
     tags: list[str] | None = Field(None, description="a list of XDMF or DOLFIN XML files")
     seams: Seams | None = Field(None, description='"merge" or "keep"')
-    cells: Annotated[list[Count], Field(min_length=2, max_length=3)] | None = Field(
-        None, description="two or three positive whole numbers, such as [150, 150]"
+    cells: Annotated[list[Count], Field(min_length=1, max_length=3)] | None = Field(
+        None, description="one to three positive whole numbers, such as [150, 150]"
     )
-    size: list[Positive] | None = Field(None, description="two or three positive lengths")
+    size: list[Positive] | None = Field(None, description="a positive length for each axis")
     cell_type: Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = Field(
         None, description='"triangle", "quadrilateral", "tetrahedron" or "hexahedron"'
     )
@@ -79,7 +79,7 @@ def read_mesh(comm: MPI.Comm, keys: MeshSection, folder: Path, refinements: int)
     dimension = len(keys.cells)
     size, cell_type = (
         keys.size or [1.0] * dimension,
-        keys.cell_type or ("triangle", "tetrahedron")[dimension - 2],
+        keys.cell_type or ("interval", "triangle", "tetrahedron")[dimension - 1],
     )
     if not len(size) == CELL_DIMENSION[cell_type] == dimension:
         raise InputError(f"cells has {dimension} entries, so size and cell_type must be {dimension}D too.")

@@ -24,7 +24,7 @@ DUAL_SHARE = 0.98  # below 1, so that the curvature stays definite
 
 def gradient_weights(graph: SubdomainGraph) -> sparse.csr_matrix:
     """Return W for which W jumps² is the square of the gradient in each owned subdomain, whatever its direction."""
-    weights, dimension = graph.sides.copy(), graph.dimension
+    weights, dimension = graph.sides.copy(), graph.centroids.shape[1]
     borders, own = weights.indices, np.repeat(np.arange(graph.count), np.diff(weights.indptr))
     arms = graph.differences @ graph.centroids
     between = np.linalg.norm(arms, axis=1, keepdims=True)

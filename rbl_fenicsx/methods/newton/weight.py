@@ -177,6 +177,8 @@ class Weight:
         change = self._change(misfit, margin * self.noise)
         is_open = may_search and self.share == 1 and misfit > margin * max(MARGIN * self.least, state.estimate / MARGIN)
         if is_open and (state.corner or change > 1 / MARGIN) and self._search(misfit, roughness, is_near, has_followed):
+            if self._has_risen and state.level < old:  # else it would rise to where the search began, and again
+                self._too_high = min(self._too_high, old)
             return False
         if not is_near:
             return False

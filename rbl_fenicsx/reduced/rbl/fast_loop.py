@@ -35,8 +35,9 @@ class FastLoop:
 
     @staticmethod
     def suits(model: ReducedModel) -> bool:
-        """Return whether there are dense Q^k, and the small matrix would take under 80 MB."""
-        return isinstance(model.forms, StoredForms) and 0 < len(model.primal) * len(model.dual) <= 3000
+        """Return whether there are dense Q^k of a symmetric form, and the small matrix would take under 80 MB."""
+        is_dense = isinstance(model.forms, StoredForms)
+        return is_dense and model.system.is_symmetric and 0 < len(model.primal) * len(model.dual) <= 3000
 
     def __init__(self, model: ReducedModel, sigma: Array, step: float, target: float, monotone: bool) -> None:
         if not isinstance(model.forms, StoredForms):

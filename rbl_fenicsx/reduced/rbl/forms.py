@@ -160,9 +160,11 @@ def _edge_count(stiffness: BrokenStiffness) -> float:
 
 
 def sweeping_is_cheaper(system: AffineSystem) -> bool:
-    """Compare p N² numbers read from memory with edges × N² products made in cache."""
-    count = system.parameters.count
-    return count > 4096 and system.ranks.sum(_edge_count(system.stiffness)) < 16 * count
+    """Compare p N² numbers read from memory with edges × N² products made in cache, if rows sum to zero."""
+    count, stiffness, ones = system.parameters.count, system.stiffness, np.ones(len(system.stiffness.dofs))
+    if count <= 4096 or stiffness.entries or system.ranks.sum(_edge_count(stiffness)) >= 16 * count:
+        return False
+    return not system.ranks.any((np.abs(stiffness.matrix @ ones) > 1e-10 * stiffness.matrix.diagonal()).any())
 
 
 def affordable_size(system: AffineSystem, swept: bool, limit: int, megabytes: float) -> int:

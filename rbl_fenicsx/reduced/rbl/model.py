@@ -14,13 +14,6 @@ from rbl_fenicsx.reduced.rbl.forms import Forms, StoredForms, SweptForms
 from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
 
-def _solve(matrix: Array, right: Array) -> Array:
-    if not len(matrix):
-        return right
-    _, solution, failed = lapack.dposv(matrix, right)
-    return np.linalg.lstsq(matrix, right)[0] if failed else solution
-
-
 class ReducedModel(SnapshotModel):
     """Galerkin approximations in spaces that are spanned by snapshots: the paper's two, of stacked states.
 
@@ -67,6 +60,9 @@ class ReducedModel(SnapshotModel):
         self._fixed.extend(primal, dual)
         self.primal_transfer, self.data_gram = total(self._fixed.primal)
         self.dual_transfer = total(self._fixed.dual[0])
+        if not system.is_symmetric:
+            self.primal_transfer = total(primal @ np.transpose([system.transfer @ vector for vector in primal]))
+            self.dual_transfer = total(np.reshape([system.transfer @ vector for vector in dual], dual.shape) @ dual.T)
         self.data_coupling = total(self._fixed.mixed[1]).T.copy()
         self.load = total(primal @ system.load)
         # The misfit is expanded about the newest snapshot, so that the data's size cancels no digits.
@@ -77,6 +73,12 @@ class ReducedModel(SnapshotModel):
         self.centre_slope = total(primal @ pulled_back)
         self.centre_dual_load = -total(dual @ pulled_back)
 
+    def solve(self, matrix: Array, right: Array) -> Array:
+        if not len(matrix):
+            return right
+        *_, solution, failed = (lapack.dposv if self.system.is_symmetric else lapack.dgesv)(matrix, right)
+        return np.linalg.lstsq(matrix, right)[0] if failed else solution
+
     def primal_matrix(self, sigma: Array) -> Array:
         return self.system.ranks.sum(self.forms.primal_matrix(sigma)) + self.primal_transfer
 
@@ -86,7 +88,7 @@ class ReducedModel(SnapshotModel):
     def evaluate(self, sigma: Array) -> "ReducedPoint":
         """Solve the reduced primal problem."""
         matrix = self.primal_matrix(sigma)
-        a = np.concatenate([[1.0], _solve(matrix[1:, 1:], self.load[1:] - matrix[1:, 0])])
+        a = np.concatenate([[1.0], self.solve(matrix[1:, 1:], self.load[1:] - matrix[1:, 0])])
         shift = a - self.centre
         squared = self.centre_misfit_squared + shift @ (self.data_gram @ shift - 2 * self.centre_slope)
         return ReducedPoint(self, sigma, matrix, a, float(np.sqrt(np.maximum(squared, 0.0))))
@@ -108,7 +110,7 @@ class ReducedPoint:
     def dual_coordinates(self) -> Array:
         model = self.model
         load = model.centre_dual_load + model.data_coupling @ (self.coordinates - model.centre)
-        return _solve(model.dual_matrix(self.sigma), load)
+        return model.solve(model.dual_matrix(self.sigma), load)
 
     def dual(self) -> Array:
         return self.model.dual.expand(self.dual_coordinates())
@@ -128,5 +130,5 @@ class ReducedPoint:
         directions = metric(parameters.representer(tangents))
         gram = parameters.ranks.sum(tangents.T @ directions)
         stiffness = self.matrix[1:, 1:]
-        product = _solve(stiffness, gram) @ _solve(stiffness, model.data_gram[1:, 1:])
+        product = model.solve(stiffness, gram) @ model.solve(stiffness.T, model.data_gram[1:, 1:])
         return float(np.linalg.eigvals(product).real.max())

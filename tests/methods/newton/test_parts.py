@@ -1,7 +1,6 @@
 """The penalty, the modes and the weight against their definitions."""
 
 from functools import partial
-from types import SimpleNamespace
 
 from mpi4py import MPI
 
@@ -10,6 +9,7 @@ import pytest
 from scipy import sparse
 
 from rbl_fenicsx.affine.derivative import Derivative
+from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.fem.geometry.division import Divider
 from rbl_fenicsx.fem.geometry.meshing import box
 from rbl_fenicsx.fem.geometry.neighbours import subdomain_graph
@@ -105,7 +105,7 @@ def linear_problem(rows, noise=0.0):
     subdomains, random = subdomains_of("triangle", [10, 10]), np.random.default_rng(2)
     parameters, matrix = subdomains.parameters, random.normal(size=(rows, 200)) * 0.8 ** np.arange(rows)[:, None]
     matrix = np.linalg.qr(random.normal(size=(rows, rows)))[0] @ matrix
-    variables = Variables(SimpleNamespace(unknowns=()), subdomain_graph(subdomains, True), np.ones(200))
+    variables = Variables(AffineSystem(parameters, *[None] * 9), subdomain_graph(subdomains, True), np.ones(200))
     derivative = Derivative(parameters, [matrix[:, parameters.ids]], np.zeros((rows, 0)))
     data = matrix @ random.normal(size=200) + noise * random.normal(size=rows)
     return Jacobian(derivative, variables, np.zeros(200)), matrix, data, random.uniform(1, 2, 200)

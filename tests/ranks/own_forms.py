@@ -1,0 +1,20 @@
+"""Prints, for each of the users' forms, the errors of its derivatives and of its fit."""
+
+import json
+
+from mpi4py import MPI
+
+from form_cases import FORMS, judged, problem_of
+from model_checks import derivative_errors
+
+import rbl_fenicsx as rbl
+
+found = {}
+for name, make in FORMS.items():
+    case = make(8)
+    result = rbl.reconstruct(problem := problem_of(case))
+    result.save(f"{name}-{case.mesh.comm.size}")
+    misfits = [row.residual for row in result.history[:4]]
+    found[name] = (*derivative_errors(problem), misfits, [error for error, _ in judged(case, result).values()])
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps(found))
