@@ -20,6 +20,8 @@ SECTIONS = {
     "cases": "cases",
     "peer": "peers.against_adjoint",
     "paper": "peers.against_landweber",
+    "forms": "forms.examples",
+    "forms-peer": "forms.speed",
     "size": "sizes",
     "images": "images",
     "cube": "cube",

@@ -103,7 +103,16 @@ def stokes(cells):
     return Case(msh, setups, {eta: disc([0.5, 0.5], 4.0, 1.0)})
 
 
-FORMS = {each.__name__: each for each in (elasticity, absorption, flow, helmholtz, source, stokes)}
+def darcy(cells):
+    """A flux with no values at nodes, and a pressure in other units."""
+    parts = [basix.ufl.element("RT", "triangle", 1), basix.ufl.element("DG", "triangle", 0)]
+    _, w, z, x = arguments(msh := square(cells), basix.ufl.mixed_element(parts))
+    (q, p), (r, s), rho = ufl.split(w), ufl.split(z), rbl.Parameter(msh, "rho", start=10.0)
+    a = (rho * inner(q, r) - p * div(r) - s * div(q)) * dx
+    return Case(msh, [(a, -f * s * dx, []) for f in (1 + x[0], ufl.sin(6 * x[1]))], {rho: disc([0.4, 0.5], 3.0, 10.0)})
+
+
+FORMS = {each.__name__: each for each in (elasticity, absorption, flow, helmholtz, source, stokes, darcy)}
 
 
 def solved(a, L, bcs):

@@ -71,7 +71,8 @@ def examine(model: FullModel, run: Run, outcome: Outcome, data_are_doubted: bool
         if found and settings.sensitivity_probes:
             _add_map(findings, run, point, found)
     findings.patterns = patterns(model, placement, point, model.reading_count - findings.spare)
-    if findings.implied_delta is None:  # the residual of a fit that has used up all readings says nothing
+    # Round-off says nothing, and nor does the residual of a fit that has used up all readings.
+    if findings.implied_delta is None or point.misfit < round_off(model):
         findings.patterns = [pattern._replace(looks_like_noise=None) for pattern in findings.patterns]
     if outcome.reason not in (*AT_REST, *CONVERGED) or data_are_doubted:
         return findings

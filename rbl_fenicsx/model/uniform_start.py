@@ -52,5 +52,6 @@ def uniform_start(discretisation: Discretisation, guess: Array, bounds: tuple[fl
         if discretisation.surveys:
             point = _fit_surveys(model, point, limits)
         else:
-            point = fit_common_factor(model.system, model.evaluate, point, limits, 0.0, 1 - CLOSE)[0]
+            point, factor = fit_common_factor(model.system, model.evaluate, point, limits, 0.0, 1 - CLOSE)
+            point.sigma = np.clip(factor * guess, *limits)  # also where nothing flows
         return SolvedStart(point.sigma, point.state, sum(each.solver.setups for each in model.solver.operators))

@@ -14,7 +14,8 @@ for name, make in FORMS.items():
     case = make(8)
     result = rbl.reconstruct(problem := problem_of(case))
     result.save(f"{name}-{case.mesh.comm.size}")
-    misfits = [row.residual for row in result.history[:4]]
+    # The noise in a flux follows the orientation of its edges, which depends on the ranks.
+    misfits = [row.residual for row in rbl.reconstruct(problem_of(case, 0.0), max_outer_steps=3).history]
     found[name] = (*derivative_errors(problem), misfits, [error for error, _ in judged(case, result).values()])
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(found))

@@ -17,17 +17,17 @@ from rbl_fenicsx.fem.geometry.domain import Domain, shared
 from rbl_fenicsx.parallel import gather_rows, together
 
 
-def local_matrix(domain: Domain, form: Any, length: int) -> sparse.csr_matrix:
+def local_matrix(domain: Domain, form: Any, length: int, width: int | None = None) -> sparse.csr_matrix:
     """Assemble a bilinear form over this rank's cells, with nothing sent to other ranks."""
     assembled = fem.assemble_matrix(compiled_form(domain.comm, form))
-    width = assembled.index_map(1).size_local + assembled.index_map(1).num_ghosts
-    parts = (assembled.data, assembled.indices, assembled.indptr)
-    if (block := assembled.block_size[0]) > 1:
-        matrix = sparse.bsr_matrix((parts[0].reshape(-1, block, block), *parts[1:]), (length, block * width)).tocsr()
+    block, columns = assembled.block_size[0], assembled.index_map(1)
+    parts, shape = (assembled.indices, assembled.indptr), (length, block * (columns.size_local + columns.num_ghosts))
+    if block > 1:
+        matrix = sparse.bsr_matrix((assembled.data.reshape(-1, block, block), *parts), shape).tocsr()
     else:
-        matrix = sparse.csr_matrix(parts, shape=(length, width), copy=True)
+        matrix = sparse.csr_matrix((assembled.data, *parts), shape=shape, copy=True)
     matrix.eliminate_zeros()
-    matrix.resize(length, length)
+    matrix.resize(length, length if width is None else width)
     return matrix
 
 

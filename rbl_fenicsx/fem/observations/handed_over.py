@@ -10,9 +10,9 @@ import ufl
 from dolfinx import fem, mesh
 
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.fem.forms.coefficients import is_elsewhere, is_ufl
+from rbl_fenicsx.fem.forms.coefficients import at_points, is_elsewhere, is_ufl
 from rbl_fenicsx.fem.forms.space import Space
-from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.geometry.domain import Domain, cell_space_of
 from rbl_fenicsx.fem.measured import Field, Sensors
 from rbl_fenicsx.parallel import gather_rows, unlimited
 
@@ -39,9 +39,9 @@ def _joined(domain: Domain, data: Any) -> Any:
     return replace(data, **{key: column[kept] for key, column in zip(keys, columns, strict=True)})
 
 
-def _as_function(expression: Any) -> fem.Function:
-    """Evaluate an expression on the mesh that it lives on."""
-    if isinstance(expression, fem.Function):
+def _as_function(expression: Any, by_cell: bool = False) -> fem.Function:
+    """Evaluate an expression on the mesh that it lives on, at the nodes or in the middle of each cell."""
+    if isinstance(expression, fem.Function) and not by_cell:
         return expression
     home, *others = ufl.domain.extract_domains(expression)
     if others:
@@ -49,7 +49,7 @@ def _as_function(expression: Any) -> fem.Function:
     functions = ufl.algorithms.extract_coefficients(expression)
     msh = functions[0].function_space.mesh if functions else mesh.Mesh(home.ufl_cargo(), home)
     degree = max((each.ufl_element().embedded_superdegree for each in functions), default=2)
-    space = Space(Domain(msh), min(max(degree, 1), 2))
+    space = Space(Domain(msh), 0, cell_space_of(msh)) if by_cell else Space(Domain(msh), min(max(degree, 1), 2))
     return space.function(space.interpolate(expression))
 
 
@@ -74,6 +74,14 @@ def _fit_to_compare(domain: Domain, data: Field | Sensors, dimension: int = 3) -
     if isinstance(data, Field) and (dimension < domain.dimension or domain.is_curved):
         return Sensors(data.points, data.values, region=data.region, check_units=data.check_units, origin=data.origin)
     return data
+
+
+def as_sensors(domain: Domain, data: Field | Sensors) -> Field | Sensors:
+    """Return a field's own points, or the middles of its cells, to be compared one by one."""
+    if isinstance(data, Field) and callable(data.values):
+        values = data.values if is_ufl(data.values) else domain.cell_function(at_points(data.values, domain.centroids))
+        data = _as_points(domain, data, _as_function(values, by_cell=True))
+    return _fit_to_compare(domain, data, 0)
 
 
 def gathered(domain: Domain, data: Any) -> Any:

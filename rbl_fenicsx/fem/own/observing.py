@@ -9,12 +9,13 @@ import ufl
 from dolfinx import fem
 from scipy import sparse
 
+from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.forms.coefficients import is_ufl
 from rbl_fenicsx.fem.forms.equation import Equation
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.measured import Field, Noise, Origin, Sensors
-from rbl_fenicsx.fem.observations.handed_over import gathered
+from rbl_fenicsx.fem.observations.handed_over import as_sensors, gathered
 from rbl_fenicsx.fem.observations.observation import Observation, noise_level
 from rbl_fenicsx.fem.own.space import FormSpace
 from rbl_fenicsx.parallel import from_root
@@ -45,10 +46,10 @@ def _of_expression(space: FormSpace, data: Field) -> list[Field | None]:
     values, parts = data.values, list[Field | None]()
     _require_width(values.ufl_shape, len(space.components))
     for index, component in zip(np.ndindex(values.ufl_shape), space.components, strict=True):
-        part = values[index]
+        part = values[index] if index else values
         is_read = not (isinstance(part, ufl.classes.RealValue) and np.isnan(float(part)))
-        if isinstance(values, fem.Function) and values.function_space == space.functions and component:
-            part = component.space.function(values.x.array[component.dofs])
+        if isinstance(values, fem.Function) and values.function_space == space.functions and component.is_nodal:
+            part = component.space.function(component.pick @ values.x.array)
             is_read = space.domain.ranks.any(np.isfinite(part.x.array).any())
         parts.append(replace(data, values=part) if is_read else None)
     return parts
@@ -70,7 +71,7 @@ def _of_arrays(space: FormSpace, data: Any) -> list[Any]:
 
 def _by_component(space: FormSpace, data: Any) -> list[Any]:
     values: Any = data.values
-    if not is_ufl(values) or (isinstance(values, fem.Function) and not values.ufl_element().is_mixed):
+    if not is_ufl(values) or (isinstance(values, fem.Function) and values.ufl_element().block_size > 1):
         data = gathered(space.domain, data)
     if isinstance(data, Field) and is_ufl(data.values):
         return _of_expression(space, data)
@@ -79,31 +80,52 @@ def _by_component(space: FormSpace, data: Any) -> list[Any]:
     return _of_arrays(space, data)
 
 
+def _in_units_of(part: Observation, deviation: float) -> Observation:
+    rows = {"weight": part.weight / deviation**2, "spread": part.spread * deviation}
+    return replace(part, variance=part.variance * deviation**2, delta=part.delta and part.delta / deviation, **rows)
+
+
+def _deviations(space: FormSpace, parts: list[Observation], numbers: list[int], noise: Any) -> Array:
+    """Return each component's, up to a factor. The spaces of a mixed form may differ in their units."""
+    ranks, kinds = space.domain.ranks, space.parts[numbers]
+    if all(part.delta for part in parts):
+        return np.array([(part.delta or 0) / (part.per_deviation or 1) for part in parts])
+    if len(set(kinds)) > 1 and not (isinstance(noise, Noise) and noise.delta):
+        if noise is None:
+            space.domain.warn(
+                "the parts of the mixed data are taken to be equally precise for their size. If they are not, give "
+                'noise = "estimate" for a field, or each sensor\'s std.'
+            )
+        sizes = np.array([ranks.largest(np.abs(part.data)) for part in parts])
+        return np.array([sizes[kinds == kind].max() or sizes.max() for kind in kinds])
+    return np.ones(len(parts))
+
+
 def observe_components(space: FormSpace, equation: Equation, data: Any, noise: Any, observe: Observe) -> Observation:
-    """The noise is that of all components together."""
-    width = len(space.components)
-    if width == 1 and space.components[0]:
+    """A noise level that is a norm is that of all components together."""
+    if len(space.components) == 1 and space.components[0].is_nodal:
         return observe(space.components[0].space, equation, data, noise)
     if not isinstance(data, Field | Sensors):
         raise InputError(f"data of type {type(data).__name__} are not understood. Wrap them in Field or Sensors.")
-    is_total = isinstance(noise, Noise) and bool(noise.delta or noise.relative)
-    parts, picks, numbers = list[Observation](), list[sparse.csr_matrix](), list[int]()
-    for number, (component, own) in enumerate(zip(space.components, _by_component(space, data), strict=True)):
-        if own is None:
-            continue
-        if component is None:
-            raise InputError(f"component {number} of u has no Lagrange element, and cannot be read. Give NaN for it.")
-        of_part = replace(equation, free=equation.free[component.dofs], prescribed=equation.prescribed[component.dofs])
-        parts.append(observe(component.space, of_part, own, None if is_total else noise))
-        picks.append(sparse.identity(space.length, format="csr")[component.dofs])
-        numbers.append(number)
-    if not parts:
+    read = {number: own for number, own in enumerate(_by_component(space, data)) if own is not None}
+    if not read:
         raise InputError("every reading is missing. Check the data.")
-    whole = (_fields if parts[0].points is None else _sensors)(space, parts, picks, numbers)
-    per_deviation, deltas = float(np.linalg.norm([part.per_deviation for part in parts])), [p.delta for p in parts]
+    if not all(space.components[number].is_nodal for number in read):
+        read = {number: as_sensors(space.domain, own) for number, own in read.items()}
+    is_total = isinstance(noise, Noise) and bool(noise.delta or noise.relative)
+    parts, picks = list[Observation](), [space.components[number].pick for number in read]
+    for (number, own), pick in zip(read.items(), picks, strict=True):
+        of_part = replace(equation, free=pick @ equation.free > 0, prescribed=pick @ equation.prescribed)
+        parts.append(observe(space.components[number].space, of_part, own, None if is_total else noise))
+    deviations = _deviations(space, parts, list(read), noise)
+    parts = [_in_units_of(*pair) for pair in zip(parts, np.round(deviations / deviations.min(), 9), strict=True)]
+    whole = (_fields if parts[0].points is None else _sensors)(space, parts, picks, list(read))
+    per_deviation, delta = (
+        float(np.linalg.norm([getattr(p, key) or 0 for p in parts])) for key in ("per_deviation", "delta")
+    )
     size = space.domain.ranks.sum(float(whole.data @ (whole.weight @ whole.data))) ** 0.5
-    delta = noise_level(noise, size, per_deviation) if is_total else deltas[0] and float(np.linalg.norm(deltas))  # type: ignore[arg-type]
-    return replace(whole, count=sum(part.count for part in parts), delta=delta, per_deviation=per_deviation)
+    level = noise_level(noise, size, per_deviation) if is_total else delta or None
+    return replace(whole, count=sum(part.count for part in parts), delta=level, per_deviation=per_deviation)
 
 
 def _fields(space: FormSpace, parts: list[Observation], picks: list[Any], numbers: list[int]) -> Observation:

@@ -20,6 +20,7 @@ DEEPEST = 0.01  # a level over the misfit; if so low a weight leaves that misfit
 WHITE = 0.6  # of the squared misfit; with less that is independent noise, it has a pattern
 NEARLY_WHITE = 0.9  # the same, where a given level or a sharp image already makes a better fit likely
 HELD_BACK = 3.0  # times the noise that the best linearised fit leaves; sound fits stay below 2
+ON_A_LINE = 1 / 3  # in place of d − 1: an edge has no length there, and a change moves all readings beyond it
 GROSS = 0.05  # of the data's variation; no error of a mesh or a sensor's place leaves such a misfit
 
 
@@ -123,7 +124,7 @@ class Weight:
         )
         length, state.resolution = map(self._ranks.max, lengths)
         strength = self._run.settings.weight * STRENGTH * self.caution**2 * self.share
-        state.alpha = strength * self.deviation() ** 2 / length ** (dimension - 1)
+        state.alpha = strength * self.deviation() ** 2 / length ** max(dimension - 1, ON_A_LINE)
 
     def estimate_noise(self, modes: Modes, misfit: float, rest: float, is_sharp: bool) -> None:
         """The sharp penalty's curvature leaves no room for a better fit, so under it the estimate can only fall."""

@@ -10,14 +10,14 @@ import pyadjoint
 import ufl
 from scipy.optimize import minimize
 
-from .textbook import CHOLESKY, Square
+from .textbook import Textbook
 
 MEMORY = 50  # pairs; SciPy's 10 need more solves
 MOST_EVALUATIONS = 300
 
 
 def lbfgs(
-    square: Square,
+    model: Textbook,
     is_good: Callable[[np.ndarray, float], bool],
     penalty: Callable[[np.ndarray], tuple[float, np.ndarray]] = lambda sigma: (0.0, 0.0),
 ) -> tuple[float, int, np.ndarray]:
@@ -26,37 +26,37 @@ def lbfgs(
     `penalty` gives its value and its gradient in log σ. Neither function is timed, nor is the set-up.
     """
     pyadjoint.get_working_tape().clear_tape()
-    cells = dolfinx_adjoint.Function(square.cell_space)
-    u, data = dolfinx_adjoint.Function(square.space), dolfinx_adjoint.Function(square.space)
-    cells.x.array[:], data.x.array[:] = 3.0, square.data
+    cells = dolfinx_adjoint.Function(model.cell_space)
+    u, data = dolfinx_adjoint.Function(model.space), dolfinx_adjoint.Function(model.space)
+    cells.x.array[:], data.x.array[:] = model.start, model.data
     forward = dolfinx_adjoint.LinearProblem(
-        square.stiffness(cells),
-        -square.test * ufl.dx,
+        model.stiffness(cells),
+        model.load,
         u=u,
-        bcs=square.bcs,
-        petsc_options=CHOLESKY,
-        adjoint_petsc_options=CHOLESKY,
+        bcs=model.bcs,
+        petsc_options=model.options,
+        adjoint_petsc_options=model.options,
         petsc_options_prefix="peer_",
     )
     forward.solve()
     squared = pyadjoint.ReducedFunctional(
-        dolfinx_adjoint.assemble_scalar((u - data) ** 2 * ufl.dx), pyadjoint.Control(cells)
+        dolfinx_adjoint.assemble_scalar(ufl.inner(u - data, u - data) * ufl.dx), pyadjoint.Control(cells)
     )
     squared.derivative()  # compiles the adjoint's forms outside the timing
-    solves, untimed, sigma = 0, 0.0, np.full(900, 3.0)
+    solves, untimed, sigma = 0, 0.0, np.full(model.subdomain.max() + 1, model.start)
     unit = squared(cells)
 
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
         nonlocal solves, untimed, sigma
         sigma = np.exp(x)
-        cells.x.array[:] = sigma[square.subdomain]
+        cells.x.array[:] = sigma[model.subdomain]
         value, solves, paused = squared(cells), solves + 1, time.perf_counter()
         done, (added, pull) = is_good(sigma, value**0.5), penalty(sigma)
         untimed += time.perf_counter() - paused
         if done:
             raise StopIteration
         solves += 1
-        gradient = sigma * np.bincount(square.subdomain, squared.derivative().x.array)
+        gradient = sigma * np.bincount(model.subdomain, squared.derivative().x.array)
         return (value / 2 + added) / unit, (gradient / 2 + pull) / unit
 
     began, options = time.perf_counter(), {"ftol": 0, "gtol": 0, "maxcor": MEMORY, "maxfun": MOST_EVALUATIONS}

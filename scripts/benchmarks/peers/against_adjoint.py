@@ -14,7 +14,7 @@ from rbl_fenicsx.methods.newton.weight import WeightState
 
 from ..phantoms import square, without_noise_level
 from ..running import Summary, in_turns, iteration_solves, print_table
-from .textbook import Square
+from .textbook import Square, Textbook
 
 INSTALL = "pip install --no-deps dolfinx-adjoint pyadjoint-ad checkpoint_schedules fenicsx-compat sympy mpmath"
 PEER = "dolfinx-adjoint, L-BFGS-B"
@@ -25,7 +25,7 @@ def _ours(problem: rbl.Problem, **settings: Any) -> Summary:
     return rbl.reconstruct(problem, **settings).summary
 
 
-def _peer(problem: rbl.Problem, textbook: Square, *functions: Callable) -> Summary:
+def _peer(problem: rbl.Problem, textbook: Textbook, *functions: Callable) -> Summary:
     from .adjoint_peer import lbfgs
 
     seconds, solves, sigma = lbfgs(textbook, *functions)
@@ -47,7 +47,7 @@ def _compare(title: str, contenders: dict[str, Callable[[], Summary]]) -> None:
     print_table(title, rows)
 
 
-def _to_an_error(problem: rbl.Problem, textbook: Square) -> None:
+def to_an_error(problem: rbl.Problem, textbook: Textbook, good: float, title: str = "") -> None:
     """The peer is given our penalty and the weight that we end with. Both stop when the truth says so."""
     run = fitted(problem, None, None, None, False, {})[1].run
     state, ours, weight = run.state, run.penalty, run.state.part(WeightState).alpha
@@ -57,22 +57,27 @@ def _to_an_error(problem: rbl.Problem, textbook: Square) -> None:
         return weight * ours(x), weight * ours.linearise(x).gradient
 
     tries = range(1, state.outer_steps + 1)
-    enough = next((n for n in tries if _ours(problem, max_outer_steps=n)["error"] <= GOOD_ERROR), state.outer_steps)
+    enough = next((n for n in tries if _ours(problem, max_outer_steps=n)["error"] <= good), state.outer_steps)
     contenders = {
-        PEER: partial(_peer, problem, textbook, lambda sigma, _: problem.error(sigma) <= GOOD_ERROR, penalty),
+        PEER: partial(_peer, problem, textbook, lambda sigma, _: problem.error(sigma) <= good, penalty),
         "reduced Newton": partial(_ours, problem, max_outer_steps=enough),
         "reduced Newton, until it settles": partial(_ours, problem),
     }
-    _compare(f"To an error of {GOOD_ERROR}, on the same objective.", contenders)
+    _compare(f"{title}To an error of {good:.3g}, on the same objective.", contenders)
+
+
+def has_peer() -> bool:
+    if not (found := importlib.util.find_spec("dolfinx_adjoint") is not None):
+        print(f"\nThe peer is not installed, so it is left out. To add it: {INSTALL}")
+    return found
 
 
 def report(folder: Path) -> None:
-    if importlib.util.find_spec("dolfinx_adjoint") is None:
-        print(f"\nThe peer is not installed, so it is left out. To add it: {INSTALL}")
+    if not has_peer():
         return
     path = square(folder)
     problem, textbook = rbl.load_problem(path)[0], Square(path.with_suffix(".csv"))
-    _to_an_error(rbl.load_problem(without_noise_level(path, folder))[0], textbook)
+    to_an_error(rbl.load_problem(without_noise_level(path, folder))[0], textbook, GOOD_ERROR)
     contenders = {
         PEER: partial(_peer, problem, textbook, lambda _, misfit: misfit <= 1.2 * problem.delta),
         "RBL": partial(_ours, problem),

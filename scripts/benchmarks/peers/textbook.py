@@ -1,6 +1,7 @@
 """The paper's problem as a DOLFINx user would set it up, for the baseline and the peer."""
 
 from pathlib import Path
+from typing import Any, Protocol
 
 from mpi4py import MPI
 
@@ -12,6 +13,21 @@ from scipy.spatial import KDTree
 # What rbl-fenicsx takes on one rank at this size.
 CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 MUMPS = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_7": 2}
+
+
+class Textbook(Protocol):
+    """`subdomain` has each cell's, and `options` are PETSc's."""
+
+    space: fem.FunctionSpace
+    cell_space: fem.FunctionSpace
+    load: ufl.Form
+    bcs: list[fem.DirichletBC]
+    data: np.ndarray
+    subdomain: np.ndarray
+    start: float
+    options: dict[str, Any]
+
+    def stiffness(self, sigma: fem.Function) -> ufl.Form: ...
 
 
 class Square:
@@ -28,6 +44,7 @@ class Square:
         self.data = rows[KDTree(rows[:, :2]).query(self.space.tabulate_dof_coordinates()[:, :2])[1], 2]
         self.subdomain = (self.cell_space.tabulate_dof_coordinates()[:, :2] * 30).astype(int) @ [1, 30]
         self.trial, self.test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        self.load, self.start, self.options = -self.test * ufl.dx, 3.0, CHOLESKY
 
     def stiffness(self, sigma: fem.Function) -> ufl.Form:
         return sigma * ufl.inner(ufl.grad(self.trial), ufl.grad(self.test)) * ufl.dx
