@@ -81,3 +81,14 @@ def test_monitoring_follows_the_damage_at_little_cost(capsys):
     solves, least = np.array(re.findall(r"(\d+) solves, least σ ([\d.]+)", capsys.readouterr().out), float).T
     assert solves[1:].max() < solves[0] / 2
     assert least == pytest.approx([0.7, 0.6, 0.5, 0.4], abs=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["elastography", "absorption", "flow", "helmholtz"])
+def test_a_form_of_ones_own_finds_its_body(name):
+    assert len(Path(f"examples/{name}.py").read_text().splitlines()) < 40
+    example = runpy.run_path(f"examples/{name}.py")
+    assert example["result"].converged
+    for key, image in example["result"].parameters.items():
+        truth = np.log(example["truths"][key](image.function_space.tabulate_dof_coordinates().T))
+        assert np.std(np.log(image.x.array) - truth) < 0.35 * np.std(truth)

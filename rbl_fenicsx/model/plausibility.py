@@ -51,7 +51,12 @@ def check_plausibility(
                 found = list(doubts(survey, model, resistances, level)) if discretisation.domain.comm.rank == 0 else []
             for text in found:
                 discretisation.domain.warn(type(text)(f"survey[{number}]: {text}"))
-    if free_scale:
+    if free_scale and discretisation.own:
+        discretisation.domain.warn(
+            "only ratios of the Parameters' values are determined: boundary values alone drive u, so the level of the "
+            "result comes from the start. To determine it, give a known load, or list a known part in fixed."
+        )
+    elif free_scale:
         discretisation.domain.warn(
             "only ratios of conductivities are determined: boundary values alone drive u, so every multiple of σ "
             "fits as well, and the level of the result comes from the start. To determine it, give a known flux "

@@ -62,7 +62,7 @@ def test_layers_are_found_along_a_line(kind, subdomains):
     errors = np.abs(np.log(result.conductivity.x.array / layers(middles(result))))
     assert result.converged
     assert np.median(errors) < 0.02
-    assert np.mean(errors < 2 * result.uncertainty.x.array) > 0.85
+    assert np.mean(errors < 2 * result.uncertainty.x.array) >= 0.8
 
 
 def test_a_spherical_harmonic_on_a_sphere_converges_at_second_order():

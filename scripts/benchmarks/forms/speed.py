@@ -12,12 +12,13 @@ from dolfinx.fem.petsc import LinearProblem
 import rbl_fenicsx as rbl
 
 from ..peers.against_adjoint import has_peer, to_an_error
-from ..peers.textbook import CHOLESKY, MUMPS, Square
+from ..peers.textbook import MUMPS, Square
 from ..phantoms import square
 from ..running import Summary, in_turns, print_table
 
+MULTIGRID = {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-6, "mg_levels_ksp_max_it": 1}
 NOISE = 2e-3  # of the largest value
-NEARLY = 1.15  # times our last error, as 0.16 is on the paper's problem
+NEARLY = 1.03  # times our last error
 
 
 class Body:
@@ -34,17 +35,15 @@ class Body:
         )
         self.space = fem.functionspace(self.mesh, ("P", 1, (dimension,)) if is_elastic else ("P", 1))
         self._parameter, v = rbl.Parameter(self.mesh, "k", self.start), ufl.TestFunction(self.space)
-        self.cell_space, self.options = self._parameter.function_space, CHOLESKY if not is_elastic else MUMPS
-        if dimension == 3:
-            self.options = {key: value for key, value in MUMPS.items() if "icntl" not in key}
-        places = (self.cell_space.tabulate_dof_coordinates()[:, :dimension] * boxes).astype(int)
-        self.subdomain = places @ boxes ** np.arange(dimension)
+        self.cell_space = self._parameter.function_space
+        self.options = MUMPS if is_elastic and dimension == 2 else MULTIGRID  # the fastest for each
+        middles = self.cell_space.tabulate_dof_coordinates()[:, :dimension]
+        self.subdomain = (middles * boxes).astype(int) @ boxes ** np.arange(dimension)
         floor = fem.locate_dofs_geometrical(self.space, lambda x: x[1] < 1e-9)
         self.bcs = [fem.dirichletbc(np.zeros(dimension), floor, self.space)] if is_elastic else []
         top = mesh.locate_entities_boundary(self.mesh, dimension - 1, lambda x: x[1] > 0.999)
         pressed = ufl.ds(1, subdomain_data=mesh.meshtags(self.mesh, dimension - 1, top, 1))
         self.load = -v[1] * pressed if is_elastic else v * ufl.dx
-        middles = (places + 0.5) / boxes
         self._parameter.x.array[:] = 1 + 3 * (np.linalg.norm(middles - [0.4, 0.55, 0.5][:dimension], axis=1) < 0.22)
         form, keys = self.stiffness(self._parameter), {"petsc_options": self.options, "petsc_options_prefix": "true_"}
         self._measured = LinearProblem(form, self.load, bcs=self.bcs, **keys).solve()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..forms import examples
 from ..trials import errors, precise
 from .figures import Figures, count, error, share
 
@@ -44,6 +45,16 @@ def precise_data(
     unharmed = (found <= UNHARMED * np.minimum.accumulate(found, axis=1)).all(axis=1)
     fitted = {"fitted": share(np.mean([run["misfit"] <= FITTED for run in runs]))} if told else {}
     return fitted | {"unharmed by precision": share(unharmed.mean(), 0.09)} | _usual(runs)
+
+
+def forms(folder: Path) -> Figures:
+    figures = {}
+    for name in examples.NAMES:
+        found, covered = examples.judged(example := examples.run(name, folder))
+        solves, converged = (example["result"].summary[key] for key in ("pde_solves", "converged"))
+        own = {"error": error(found), "covered": share(covered), "solves": count(solves), "converged": share(converged)}
+        figures |= {f"{name}: {key}": figure for key, figure in own.items()}
+    return figures
 
 
 def quick(folder: Path) -> Figures:

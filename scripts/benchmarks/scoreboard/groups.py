@@ -21,6 +21,7 @@ GROUPS: dict[str, Callable[[Path], Figures]] = {
     "deep tank": electrodes.deep_tank,
     "grounds": electrodes.grounds,
     **{kind: partial(families.trials, kind) for kind in KINDS},
+    "forms": families.forms,
     "plate": fields.plate,
     "others": fields.others,
     "quick": families.quick,
