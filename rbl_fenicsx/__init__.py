@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rbl_fenicsx.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from rbl_fenicsx.affine.history import History
     from rbl_fenicsx.api.loading import load_problem
     from rbl_fenicsx.api.reconstruction import reconstruct
     from rbl_fenicsx.api.result import Result
@@ -32,6 +33,7 @@ __all__ = [
     "Field",
     "Flux",
     "FormExperiment",
+    "History",
     "InputError",
     "LinearSolveError",
     "Noise",
@@ -57,6 +59,7 @@ __all__ = [
 ]
 
 _NAMES_BY_MODULE = {
+    "affine.history": ["History"],
     "api.loading": ["load_problem"],
     "api.reconstruction": ["reconstruct"],
     "api.result": ["Result"],

@@ -23,7 +23,8 @@ SUBJECTS = {
     "io": ["measurements", "meshes"],
     "surveys": ["readers", "checks", "ground"],
     "methods": ["newton", "steps", "control"],
-    "reduced": ["joint", "rbl"],
+    "reduced": ["transient", "joint", "rbl"],
+    "model": ["in_time"],
     "fem": ["own", "observations", "solvers", "forms", "geometry"],
 }
 # Geometry measures cells, evaluates functions and smooths over neighbours with these.

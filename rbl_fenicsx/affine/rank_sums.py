@@ -21,6 +21,10 @@ class RankSums:
         """Return the first rank's value."""
         return local
 
+    def joined(self, rows: Array) -> Array:
+        """Return all ranks' rows, one after another."""
+        return rows
+
     def largest(self, entries: Array) -> float:
         """Return the largest entry on any rank."""
         return self.max(float(entries.max(initial=-float("inf"))))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -54,6 +55,7 @@ class AffineSystem:
     ports: tuple[Ports, ...] = ()
     is_symmetric: bool = True
     units: Array | None = None
+    in_time: ClassVar[bool] = False
 
     @property
     def transposed(self) -> "AffineSystem":

@@ -31,7 +31,7 @@ def chosen_settings(problem: Problem, given: Mapping[str, Any]) -> tuple[Setting
     settings = settings_for(system, problem.delta is not None, given, problem.needs_newton)
     if problem.discretisation.own is not None:
         return _for_own_forms(problem, given, settings)
-    if "method" in given or given.get("preset") == "paper":
+    if system.in_time or "method" in given or given.get("preset") == "paper":
         return settings, ""
     if not settings.traits.is_automatic:
         return settings, (

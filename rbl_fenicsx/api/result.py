@@ -14,7 +14,9 @@ from dolfinx import fem
 from rbl_fenicsx.api.bases import Bases
 from rbl_fenicsx.api.fitting import Fit
 from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.examination import in_time
 from rbl_fenicsx.io.results.saving import Solution, write_result
+from rbl_fenicsx.model.in_time.simulation import Functions
 from rbl_fenicsx.parallel import from_root, on_root
 
 T = TypeVar("T")
@@ -59,8 +61,13 @@ class Result:
         self.converged: bool = summary["converged"]
         self.stop_reason: str = summary["stop_reason"]
         discretisation = problem.discretisation
-        state = np.full_like(discretisation.system.load, np.nan) if point is None else point.state
-        states, fitted = discretisation.physical(state), [survey.fitted(state) for survey in discretisation.surveys]
+        self._in_time = in_time.courses(fit.run.model, point) if discretisation.system.in_time and point else []
+        if discretisation.system.in_time:
+            last = [each.frames.at(int(np.argmax(each.frames.times))) for each in self._in_time]
+            states, fitted = np.reshape(last, (len(last), discretisation.space.length)), []
+        else:
+            state = np.full_like(discretisation.system.load, np.nan) if point is None else point.state
+            states, fitted = discretisation.physical(state), [survey.fitted(state) for survey in discretisation.surveys]
         frames = [frame for frame in frames if frame[0] < summary["steps"]] + [(summary["steps"], sigma)]
         sensitivity, uncertainty = fit.findings.sensitivity, fit.findings.uncertainty
         if uncertainty is not None and discretisation.system.units is not None:
@@ -94,9 +101,14 @@ class Result:
         return self._by_name(self._solution.sensitivity, "sensitivity")
 
     @_lately_cached
-    def states(self) -> list[fem.Function]:
-        """u at that σ, for each experiment and then for the first injection of each survey."""
-        return [self._problem.discretisation.space.function(state, "u") for state in self._solution.states]
+    def states(self) -> list[Any]:
+        """u at that σ, for each experiment and then for the first injection of each survey.
+
+        For an experiment in time it is a sequence of Functions, one for each time of its data.
+        """
+        space = self._problem.discretisation.space
+        in_turn = [Functions(space, len(each.frames.times), each.frames.at) for each in self._in_time]
+        return in_turn or [space.function(state, "u") for state in self._solution.states]
 
     @property
     def sensitivity(self) -> fem.Function | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.arrays import Array, Indices, Mask
+from rbl_fenicsx.examination import in_time
 from rbl_fenicsx.examination.from_model import reading_variance
 from rbl_fenicsx.examination.whiteness import Whiteness
 from rbl_fenicsx.fem.geometry.neighbours import subdomain_graph
@@ -16,7 +17,9 @@ from rbl_fenicsx.fem.solvers.graph_solver import LARGEST_WHOLE, GraphSolver
 from rbl_fenicsx.methods.protocol import Operator, Point
 from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.methods.steps.variable import Variable
-from rbl_fenicsx.model.full import FullModel, FullPoint
+from rbl_fenicsx.model.full import FullModel
+from rbl_fenicsx.model.in_time.discretisation import InTime
+from rbl_fenicsx.model.in_time.full import TransientModel
 from rbl_fenicsx.model.problem import Problem
 
 MOST_REWEIGHINGS = 4  # the weights settle in two or three; a reading at the edge of being bad could swing for ever
@@ -42,8 +45,14 @@ class Stages:
             problem = problem.reweighed(None)
         # A step that the user fixed asks for the textbook iteration, with exact solves.
         target = settings.tau * problem.discretisation.delta if settings.safeguarded else None
-        self.model = self._cleanup.enter_context(FullModel(problem.discretisation, settings.petsc, target))
-        self.problem, self.variance = problem, reading_variance(self.model)
+        discretisation, petsc = problem.discretisation, settings.petsc
+        self.model: Any = self._cleanup.enter_context(
+            TransientModel(discretisation, petsc)
+            if isinstance(discretisation, InTime)
+            else FullModel(discretisation, petsc, target)
+        )
+        self._variance_of: Any = in_time.reading_variance if self.model.system.in_time else reading_variance
+        self.problem, self.variance = problem, self._variance_of(self.model)
         self._cleanup.callback(self._of_graph.close)
 
     def __enter__(self) -> Self:
@@ -75,7 +84,9 @@ class Stages:
         return Whiteness(self.model)
 
     def white_shares(self, residual: Array) -> tuple[float, float]:
-        return self._whiteness.share(residual)
+        return (
+            in_time.white_shares(self.model, residual) if self.model.system.in_time else self._whiteness.share(residual)
+        )
 
     @property
     def model_error(self) -> float:
@@ -92,7 +103,7 @@ class Stages:
                 vars(self).pop(name, None)
         vars(self).pop("_whiteness", None)
         self.model.switch_to(problem.discretisation)
-        self.problem, self.variance = problem, reading_variance(self.model)
+        self.problem, self.variance = problem, self._variance_of(self.model)
 
     def displace(self, state: Array, residual: Array, unexplained: Operator) -> list[Any] | None:
         surveys, found, first = self.problem.discretisation.surveys, list[Any](), 0
@@ -133,5 +144,5 @@ class Stages:
         parents = new.subdomains.parents_in(old.subdomains)
         if self._on_change is not None:
             self._on_change(new, parents)
-        point = FullPoint(self.model, point.sigma[parents], point.state, point.factors)
+        point = self.model.restated(point, point.sigma[parents])
         return point, parents, new.discretisation.system.departures(new.start, old.start[parents])

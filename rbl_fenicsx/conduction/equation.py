@@ -18,7 +18,7 @@ from rbl_fenicsx.fem.unknown import Unknown
 from rbl_fenicsx.parallel import together
 
 
-def _require_anchor(space: Space, anchors: Mask) -> None:
+def require_anchor(space: Space, anchors: Mask) -> None:
     """Every connected part of the mesh needs a node at which u is held."""
     ranks, remedy = space.domain.ranks, "Add a boundary with a value or a positive transfer"
     count, part = connected_components(space.mass, directed=False)
@@ -81,7 +81,7 @@ def assemble_equation(
             require_balance(space, experiment, inflow, flow)
         fixed = anchors = pinned_node(space)
         load = balanced(space, load)
-    _require_anchor(space, anchors)
+    require_anchor(space, anchors)
     if not ranks.any(not fixed.all()):
         raise InputError("u is prescribed at every node of the mesh. Use a finer mesh.")
     exchange = transfer @ np.ones(space.length)

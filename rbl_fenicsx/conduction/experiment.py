@@ -58,6 +58,9 @@ class Experiment:
 
     The boundary is insulated where no entry applies, and a later entry overrides an earlier one.
     If nothing fixes the level of u, the inflows must balance and the data count up to a constant.
+
+    With `initial`, a coefficient or "steady", the equation gains c ∂u/∂t, and a `History` may stand in place of
+    a source, rate, flux, value or ambient.
     """
 
     source: Coefficient = 0.0
@@ -66,6 +69,7 @@ class Experiment:
     boundary: Sequence[Value | Flux | Transfer] = ()
     data: Field | Sensors | None = None
     noise: Noise | Literal["estimate"] | None = None
+    initial: Coefficient | None = None
 
     def __post_init__(self) -> None:
         for key in ("points", "boundary"):

@@ -95,8 +95,8 @@ def _of_materials(run: Run, point: Point, found: Information, level: float) -> E
     return run.ranks.first(ErrorBars(sigma, factors, used, freedom))
 
 
-def error_bars(run: Run, point: Point, found: Information, level: float) -> ErrorBars:
-    """`level` is about the noise level, against which the priors are set."""
+def error_bars(run: Run, point: Point, found: Information, level: float, is_open: bool) -> ErrorBars:
+    """`level` is about the noise level, against which the priors are set. `is_open` is `scale_is_open`."""
     system, graph, variance = run.model.system, run.stages.graph, run.stages.variance
     if found.is_image:
         # An image's algebra would lose too many digits to a very vague prior.
@@ -105,7 +105,7 @@ def error_bars(run: Run, point: Point, found: Information, level: float) -> Erro
         bars = ErrorBars(sigma / level, factors / level, variance * freedom, freedom)
     else:
         bars = _of_materials(run, point, found, level)
-    if scale_is_open(system, point):
+    if is_open:
         bars.sigma[graph.free[: graph.count]], bars.factors[:] = np.inf, np.inf
     signed = np.array([not term.positive for term in system.unknowns], dtype=bool)
     bars.factors[level * bars.factors > np.maximum(np.abs(point.factors), signed)] = np.inf

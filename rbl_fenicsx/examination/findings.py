@@ -2,11 +2,13 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import LinearSolveError
+from rbl_fenicsx.examination import in_time
 from rbl_fenicsx.examination.bad_readings import Outlier, by_residuals, of_sensors
 from rbl_fenicsx.examination.error_bars import error_bars, flow_passes_through, scale_is_open
 from rbl_fenicsx.examination.from_model import placement_of
@@ -14,14 +16,13 @@ from rbl_fenicsx.examination.information import Information, information, sensor
 from rbl_fenicsx.examination.misfit import own_levels, patterns
 from rbl_fenicsx.examination.outliers import among_sensors, can_predict
 from rbl_fenicsx.examination.pattern import Pattern
-from rbl_fenicsx.examination.placement import Placement
 from rbl_fenicsx.examination.sensitivity import sensitivity_map
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.stopping import CONVERGED, Reason
 from rbl_fenicsx.methods.driver import Outcome
 from rbl_fenicsx.methods.newton.variables import Variables
 from rbl_fenicsx.methods.newton.weight import WeightState, round_off
-from rbl_fenicsx.methods.protocol import Point
+from rbl_fenicsx.methods.protocol import Model, Point
 from rbl_fenicsx.model.full import FullModel
 
 IN_A_HURRY = (Reason.INTERRUPTED, Reason.TIME_LIMIT, Reason.SOLVER_FAILED)
@@ -54,64 +55,87 @@ class Findings:
     flow_passes_through: bool = False
 
 
-def examine(model: FullModel, run: Run, outcome: Outcome, data_are_doubted: bool) -> Findings:
+class _Steady:
+    """What the examination asks of a steady fit. `in_time.Examiner` answers the same."""
+
+    def __init__(self, model: FullModel, run: Run, point: Point) -> None:
+        self._model, self._run, self._point, self._placement = model, run, point, placement_of(model)
+
+    def own_levels(self) -> list[float]:
+        return own_levels(self._model, self._placement, self._point)
+
+    def information(self) -> Information:
+        return information(self._run, self._placement, self._point)
+
+    def scale_is_open(self) -> bool:
+        return scale_is_open(self._model.system, self._point)
+
+    def flow_passes_through(self) -> bool:
+        return flow_passes_through(self._model, self._point)
+
+    def patterns(self, freedom: float) -> list[Pattern]:
+        return patterns(self._model, self._placement, self._point, freedom)
+
+    def outliers(self, found: Information | None, tests: list[Pattern], converged: bool) -> list[Outlier]:
+        model, run, placement, point, rows = (
+            self._model,
+            self._run,
+            self._placement,
+            self._point,
+            found and found.sensors,
+        )
+        is_wanted = rows is not None or not converged or run.settings.outliers == "drop"
+        if not (run.stages.graph.sharing.is_whole and can_predict(model, placement) and is_wanted):
+            return by_residuals(model, placement, point, tests)
+        rows = sensor_rows(model, placement, point) if rows is None else rows
+        return of_sensors(model.discretisation, among_sensors(run, placement, point, rows, converged))
+
+
+def examine(model: Any, run: Run, outcome: Outcome, data_are_doubted: bool) -> Findings:
     """Collective. Where the data as a whole are doubted, no single reading is blamed."""
     findings, point, settings = Findings(), outcome.point, run.settings
     if point is None:
         return findings
-    placement, freedom = placement_of(model), run.state.part(WeightState).freedom
-    _imply_noise(findings, model, placement, point, freedom / model.reading_count, freedom)
+    examiner = in_time.Examiner(model, run, point) if model.system.in_time else _Steady(model, run, point)
+    freedom = run.state.part(WeightState).freedom
+    _imply_noise(findings, model, examiner, point, freedom / model.reading_count, freedom)
     if outcome.reason in IN_A_HURRY:
         return findings
     has_bars, found = run.penalty is not None and outcome.reason in AT_REST, None
     with run.setup(), suppress(LinearSolveError):
-        found = information(run, placement, point) if has_bars or settings.sensitivity_probes else None
+        found = examiner.information() if has_bars or settings.sensitivity_probes else None
         if found and has_bars:
-            _add_error_bars(findings, model, run, placement, point, found)
+            _add_error_bars(findings, run, examiner, point, found)
         if found and settings.sensitivity_probes:
             _add_map(findings, run, point, found)
-    findings.patterns = patterns(model, placement, point, model.reading_count - findings.spare)
+    findings.patterns = examiner.patterns(model.reading_count - findings.spare)
     # Round-off says nothing, and nor does the residual of a fit that has used up all readings.
     if findings.implied_delta is None or point.misfit < round_off(model):
         findings.patterns = [pattern._replace(looks_like_noise=None) for pattern in findings.patterns]
-    if outcome.reason not in (*AT_REST, *CONVERGED) or data_are_doubted:
-        return findings
-    rows, converged = found.sensors if found else None, outcome.reason in CONVERGED
-    if (
-        run.stages.graph.sharing.is_whole
-        and can_predict(model, placement)
-        and (rows is not None or not converged or settings.outliers == "drop")
-    ):
+    if outcome.reason in (*AT_REST, *CONVERGED) and not data_are_doubted:
         with run.setup(), suppress(LinearSolveError):
-            rows = sensor_rows(model, placement, point) if rows is None else rows
-            findings.outliers = of_sensors(model.discretisation, among_sensors(run, placement, point, rows, converged))
-    else:
-        findings.outliers = by_residuals(model, placement, point, findings.patterns)
+            findings.outliers = examiner.outliers(found, findings.patterns, outcome.reason in CONVERGED)
     return findings
 
 
-def _imply_noise(
-    findings: Findings, model: FullModel, placement: Placement, point: Point, used: float, freedom: float
-) -> None:
+def _imply_noise(findings: Findings, model: Model, examiner: Any, point: Point, used: float, freedom: float) -> None:
     findings.spare = model.reading_count - freedom
     findings.implied_delta = findings.implied_deltas = None
     if min(findings.spare, model.reading_count * (1 - used)) >= LEAST_SPARE:
         findings.implied_delta = point.misfit / (1 - used) ** 0.5
-        findings.implied_deltas = [float(level / (1 - used) ** 0.5) for level in own_levels(model, placement, point)]
+        findings.implied_deltas = [float(level / (1 - used) ** 0.5) for level in examiner.own_levels()]
 
 
-def _add_error_bars(
-    findings: Findings, model: FullModel, run: Run, placement: Placement, point: Point, found: Information
-) -> None:
+def _add_error_bars(findings: Findings, run: Run, examiner: Any, point: Point, found: Information) -> None:
+    model, findings.scale_is_open = run.model, examiner.scale_is_open()
     level = max(point.misfit, run.state.part(WeightState).estimate, model.given_delta or 0.0, round_off(model))
-    bars = error_bars(run, point, found, level)
-    _imply_noise(findings, model, placement, point, bars.used, bars.freedom)
+    bars = error_bars(run, point, found, level, findings.scale_is_open)
+    _imply_noise(findings, model, examiner, point, bars.used, bars.freedom)
     noise = model.given_delta if findings.implied_delta is None else findings.implied_delta or round_off(model)
     noise = level if found.is_image else noise
     of_owned, findings.factor_deviations = (np.where(part > 0, noise or np.inf, 0.0) * part for part in bars[:2])
     findings.uncertainty = run.stages.graph.sharing.local(of_owned)
-    findings.scale_is_open = scale_is_open(model.system, point)
-    findings.flow_passes_through = found.is_image and flow_passes_through(model, point)
+    findings.flow_passes_through = found.is_image and examiner.flow_passes_through()
 
 
 def _add_map(findings: Findings, run: Run, point: Point, found: Information) -> None:

@@ -16,7 +16,7 @@ from rbl_fenicsx.examination.placement import Placement
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.newton.variables import Jacobian, Variables
 from rbl_fenicsx.methods.protocol import Model, Point
-from rbl_fenicsx.reduced.joint.surrogate import Surrogate
+from rbl_fenicsx.reduced.joint.surrogate import Prediction, Surrogate
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 FEW_SUBDOMAINS = 16  # up to here they are materials, and beyond it an image
@@ -139,6 +139,17 @@ def _local_information(model: Model, graph: SubdomainGraph, placement: Placement
     return density if fields else None
 
 
+def leading_columns(run: Run, prediction: Prediction) -> Array:
+    graph, modes = run.stages.graph, None
+    variables = Variables(run.model.system, graph, prediction.sigma)
+    jacobian = Jacobian(prediction.derivative(), variables, np.zeros(len(variables.free)))
+    if len(jacobian) > MOST_ROWS:
+        changes = variables.random(range(MOST_ROWS))
+        changes[: graph.count] /= graph.own_sizes[:, None] ** 0.5
+        modes = linalg.qr(jacobian.forward(changes), mode="economic", check_finite=False)[0]
+    return jacobian.backward(modes)
+
+
 def _by_basis(run: Run, placement: Placement, point: Point, probes: int) -> Information:
     model, reduced, graph = run.model, run.reduced, run.stages.graph
     # A survey's states are its derivative, so a basis of them alone is exact.
@@ -148,18 +159,11 @@ def _by_basis(run: Run, placement: Placement, point: Point, probes: int) -> Info
             reduced.enrich(Snapshot(point.sigma, point.state, point.dual_for(model.noise_sample(seed), rough=True)))
         if not len(reduced):
             reduced.enrich(Snapshot(point.sigma, point.state, 0 * point.state))
-    variables = Variables(model.system, graph, point.sigma)
-    jacobian = Jacobian(
-        reduced.evaluate(point.sigma, point.factors).derivative(), variables, np.zeros(len(variables.free))
-    )
-    modes = None
-    if len(jacobian) > MOST_ROWS:
-        changes = variables.random(range(MOST_ROWS))
-        changes[: graph.count] /= graph.own_sizes[:, None] ** 0.5
-        modes = linalg.qr(jacobian.forward(changes), mode="economic", check_finite=False)[0]
     fields = sum(readings.count for readings in placement.readings if readings.coverage is not None)
     local = _local_information(model, graph, placement, point) if placement.is_conduction else None
-    return Information(jacobian.backward(modes), local=local, field_readings=fields)
+    return Information(
+        leading_columns(run, reduced.evaluate(point.sigma, point.factors)), local=local, field_readings=fields
+    )
 
 
 def _affords_sensor_rows(model: Model, placement: Placement, probes: int) -> bool:

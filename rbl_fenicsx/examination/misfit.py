@@ -34,14 +34,6 @@ def gathered(model: FullModel, readings: PlacedRows, point: Point) -> Residuals:
     return Residuals(keys[order], np.round(points[order] / model.length, 9), values[order])
 
 
-def _sharing(model: FullModel, readings: PlacedRows) -> float:
-    """Return the nodes for each reading of a field that was interpolated to them, and else 0."""
-    seen, ranks = model.discretisation.observations[readings.experiment], model.system.ranks
-    if ranks.sum(float(seen.weight.diagonal() @ seen.variance)) <= 1.05 * seen.per_deviation**2:
-        return 0.0
-    return ranks.sum(float(seen.variance @ readings.counted)) / ranks.sum(float(readings.counted.sum()))
-
-
 def survey_residuals(survey: DiscreteSurvey, point: Point) -> Array:
     """Return the data less the model, each over its deviation."""
     return (survey.measured - survey.fitted(point.state)) / survey.deviations
@@ -52,7 +44,8 @@ def patterns(model: FullModel, placement: Placement, point: Point, freedom: floa
     comm, surveys = model.discretisation.domain.comm, model.discretisation.surveys
 
     def of_neighbours(readings: PlacedRows) -> Pattern:
-        residuals, sharing = gathered(model, readings, point), _sharing(model, readings)
+        seen, residuals = model.discretisation.observations[readings.experiment], gathered(model, readings, point)
+        sharing = seen.sharing(model.system.ranks, readings.counted)
         return from_root(comm, lambda: neighbour_correlation(residuals.points, residuals.values, sharing))
 
     def of_survey(survey: DiscreteSurvey) -> Pattern:

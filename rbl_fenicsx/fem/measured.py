@@ -36,6 +36,7 @@ class Field:
         region: Use only the cells of this group, or those whose centroid passes this test.
         check_units: Refuse points that look to be in another length unit than the mesh.
         pixels: The points are centres of pixels, which are averaged where they are finer than the mesh.
+        times: With them, `values` is a list of such frames, or an array with a row for each time.
     """
 
     values: Any
@@ -44,6 +45,7 @@ class Field:
     region: Place | None = None
     check_units: bool = True
     pixels: bool = False
+    times: ArrayLike | None = None
     origin: Origin = Origin()
 
 
@@ -57,6 +59,7 @@ class Sensors:
         weights: In proportion to one over each deviation, where only their ratios are known.
         region: Use only the sensors in these cells.
         check_units: As for `Field`.
+        times: With them, `values` has a row for each time, as `std` and `weights` may.
     """
 
     points: ArrayLike | None
@@ -66,6 +69,7 @@ class Sensors:
     weights: ArrayLike | None = None
     region: Place | None = None
     check_units: bool = True
+    times: ArrayLike | None = None
     origin: Origin = Origin()
 
 

@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from rbl_fenicsx.affine.rank_sums import RankSums, Shared, Value
+from rbl_fenicsx.arrays import Array
 
 
 class MPISums(RankSums):
@@ -21,6 +22,9 @@ class MPISums(RankSums):
 
     def max(self, local: Value) -> Value:
         return self._combine(local, MPI.MAX)
+
+    def joined(self, rows: Array) -> Array:
+        return np.concatenate(self._comm.allgather(rows))
 
     def first(self, local: Shared) -> Shared:
         return self._comm.bcast(local)

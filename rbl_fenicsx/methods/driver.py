@@ -7,7 +7,6 @@ from enum import Enum, auto
 
 import numpy as np
 
-from rbl_fenicsx.affine.common_factor import fit_common_factor
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import LinearSolveError
 from rbl_fenicsx.methods.control.run import Run
@@ -83,9 +82,7 @@ def _iterate(run: Run, variable: Variable, snapshots: Iterable[Snapshot], at_sta
     level_is_open &= model.system.units is None
     if at_start and level_is_open and settings.max_steps:
         with run.setup():
-            # A start of about the right level is left as it is: it may be the true background.
-            limits = (variable.lower, variable.upper)
-            point, state.start_factor = fit_common_factor(model.system, model.evaluate, point, limits, run.target, 0.5)
+            point, state.start_factor = model.with_level(point, (variable.lower, variable.upper), run.target)
         state.origin, state.iterate = point.sigma, Iterate.at_rest(point.sigma)
     if settings.traits.is_automatic:
         reduced_newton(run, point, snapshots)

@@ -121,6 +121,9 @@ class Model(Protocol):
     def snapshot(self, sigma: Array, factors: Array, guess: Array) -> Point:
         """Solve just well enough to show what `guess` lacks."""
 
+    def with_level(self, point: Point, bounds: tuple[Array, Array], target: float) -> tuple[Point, float]:
+        """Fit a factor on the start, unless that is about right already: it may be the true background."""
+
     def confirm(self, point: Point) -> Point:
         """Go on with a point's solve until its misfit can decide a run."""
 

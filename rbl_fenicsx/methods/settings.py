@@ -123,11 +123,15 @@ def settings_for(
 ) -> Settings:
     """Resolve the settings for a problem, and refuse a method that cannot solve it."""
     prefers_newton |= given.get("penalty") == "auto"
-    settings = resolve(given, bool(prefers_newton or system.ports or system.unknowns or not noise_is_known))
+    settings = resolve(
+        given, bool(prefers_newton or system.ports or system.unknowns or system.in_time or not noise_is_known)
+    )
     if settings.traits.is_automatic:
         return settings
     method = f'method = "{settings.method}"' if "method" in given else 'preset = "paper"'
     remedy = f'use method = "{NEWTON}"'
+    if system.in_time:
+        raise InputError(f"{method} cannot fit measurements in time. Remove it, or {remedy}.")
     if system.stiffness.shifts is not None:
         raise InputError(f"{method} cannot run a profile (2.5D). Remove it, or {remedy}.")
     if system.unknowns:

@@ -38,6 +38,8 @@ from rbl_fenicsx.surveys.uniform_ground import about_the_mesh
 
 def _observe(space: Space, equation: Equation, data: Any, noise: Any) -> Observation:
     """Collective. An experiment without data has no rows."""
+    if space.domain.ranks.any(getattr(data, "times", None) is not None):
+        raise InputError("its data have times, but it is steady. Give an Experiment its initial state, or one frame.")
     if isinstance(space, FormSpace):
         return observe_components(space, equation, data, noise, _observe)
     data = gathered(space.domain, data)
@@ -85,21 +87,16 @@ class Discretisation:
     def __init__(self, forms: AffineForms, subdomains: Subdomains, experiments: Sequence[Any]) -> None:
         if not experiments:
             raise InputError("there is no experiment or survey. Give at least one.")
-        self.forms, self.space, self.subdomains, self.domain = forms, forms.space, subdomains, subdomains.domain
-        self.own = forms if isinstance(forms, OwnForms) else None
-        self.anisotropy = forms.anisotropy if isinstance(forms, Conduction) else None
         surveys = [entry for entry in experiments if isinstance(entry, Survey)]
-        self.layout = Layout(self.space, max((survey.entry_count for survey in surveys), default=int(forms.has_load)))
-        self.equations, self.experiment_count = forms.equations, len(forms.equations)
+        extras = max((survey.entry_count for survey in surveys), default=int(forms.has_load))
+        self._take(forms, subdomains, Layout(forms.space, extras))
         self.observations = self._observed(experiments)
         self.stacked = [equation.on(self.layout, float(forms.has_load)) for equation in self.equations]
-        self.surveys: list[DiscreteSurvey] = []
         for number, survey in enumerate(surveys, start=1):
             with at(f"survey[{number}]"):
                 self.surveys.append(discretise_survey(self.layout, survey, f"survey[{number}]", len(self.stacked)))
             self.stacked += [self.surveys[-1].electrodes.equation] * len(self.surveys[-1].experiments)
         stiffness = self._stiffness(subdomains)
-        self.solved_start: SolvedStart | None = None
         self._weigh()
         layout, scaled = self.layout, list(zip(self.scales, self.stacked, strict=False))
         load, prescribed = (np.zeros(len(self.stacked) * layout.length) for _ in range(2))  # zeros take no memory
@@ -125,6 +122,14 @@ class Discretisation:
             is_symmetric=bool(forms.is_symmetric),
             **data_side,
         )
+
+    def _take(self, forms: AffineForms, subdomains: Subdomains, layout: Layout) -> None:
+        self.forms, self.space, self.subdomains, self.domain = forms, forms.space, subdomains, subdomains.domain
+        self.layout, self.equations, self.experiment_count = layout, forms.equations, len(forms.equations)
+        self.own = forms if isinstance(forms, OwnForms) else None
+        self.anisotropy = forms.anisotropy if isinstance(forms, Conduction) else None
+        self.surveys: list[DiscreteSurvey] = []
+        self.solved_start: SolvedStart | None = None
 
     def _observed(self, experiments: Sequence[Any]) -> list[Observation]:
         observations, plain = [], (entry for entry in experiments if not isinstance(entry, Survey))

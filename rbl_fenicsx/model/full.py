@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from rbl_fenicsx.affine.common_factor import fit_common_factor
 from rbl_fenicsx.arrays import Array, keyed_uniform
 from rbl_fenicsx.fem.geometry.neighbours import Neighbours
 from rbl_fenicsx.fem.solvers.petsc_options import Options
@@ -125,6 +126,13 @@ class FullModel:
             known.popleft()  # before the new one takes its memory
         known.append((setting, self.solver.solve(sigma, self.system.load, EXACT, factors=factors)))
         return known[-1][1]
+
+    def with_level(self, point: Any, bounds: tuple[Array, Array], target: float) -> tuple["FullPoint", float]:
+        return fit_common_factor(self.system, self.evaluate, point, bounds, target, 0.5)
+
+    def restated(self, point: Any, sigma: Array) -> "FullPoint":
+        """Return a former point on the present subdomains, with the present readings."""
+        return FullPoint(self, sigma, point.state, point.factors)
 
     def confirm(self, point: Any) -> "FullPoint":
         """Go on with a point's solve until its misfit can decide a run."""

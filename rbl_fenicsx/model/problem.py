@@ -12,10 +12,9 @@ from ufl.algorithms.map_integrands import map_integrands
 
 from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.conduction.experiment import Experiment
-from rbl_fenicsx.conduction.forms import Conduction
+from rbl_fenicsx.conduction.forms import Conduction, ConductionInTime, depends_on_time
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.forms.coefficients import Anisotropy, Coefficient, NearestRow, cell_statistics
-from rbl_fenicsx.fem.forms.components import AffineForms
 from rbl_fenicsx.fem.forms.jit import compiled_form
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.division import Divider
@@ -23,11 +22,12 @@ from rbl_fenicsx.fem.geometry.domain import Domain, as_domain
 from rbl_fenicsx.fem.geometry.selection import Place
 from rbl_fenicsx.fem.geometry.subdomains import Partition, Subdomains
 from rbl_fenicsx.fem.own.affine import OwnForms
-from rbl_fenicsx.fem.own.description import FormExperiment
+from rbl_fenicsx.fem.own.description import FormExperiment, Parameter
 from rbl_fenicsx.fem.own.space import FormSpace
 from rbl_fenicsx.model.contacts import require_sound_contacts
 from rbl_fenicsx.model.discretisation import Discretisation
 from rbl_fenicsx.model.full import solve_start
+from rbl_fenicsx.model.in_time.discretisation import InTime
 from rbl_fenicsx.model.own_start import find_out, parameters_of, start_by_cell
 from rbl_fenicsx.model.plausibility import check_plausibility, scale_is_free
 from rbl_fenicsx.model.uniform_start import uniform_start
@@ -55,6 +55,7 @@ class Problem:
         bounds: The least and greatest conductivity.
         fixed: Groups or tests of x whose cells keep their start value.
         truth: A coefficient against which the error is reported.
+        capacity: For experiments in time: a coefficient, an `Unknown`, or a `Parameter` for a second image.
         anisotropy: Known factors on σ along the axes, or a dict from cell groups to such factors.
         axisymmetric: The mesh is the section of a body of revolution, with x the radius and y the axis.
         profile: The plane mesh is the section of a body that goes on unchanged across it (2.5D). False says
@@ -85,6 +86,7 @@ class Problem:
         bounds: Sequence[float] | None = None,
         fixed: Sequence[Place] = (),
         truth: Coefficient | None = None,
+        capacity: Coefficient | None = None,
         anisotropy: Anisotropy | None = None,
         axisymmetric: bool = False,
         profile: bool | None = None,
@@ -118,7 +120,11 @@ class Problem:
             unused = {"start": not finds_start, "bounds": bounds is not None, "anisotropy": anisotropy is not None}
             unused |= {"degree": degree != 1, "axisymmetric": axisymmetric, "profile": bool(profile)}
             self._parameters = own = parameters_of(domain, experiments, unused)
-            finds_start, layers = finds_start and not own, max(len(own), 1)
+            in_time = depends_on_time(experiments, capacity)
+            self._second = [capacity] if isinstance(capacity, Parameter) else []
+            if self._second and not (self._second[0].positive and self._second[0].function_space.mesh is self.mesh):
+                raise InputError("capacity: its Parameter must be positive, and live on the problem's mesh.")
+            finds_start, layers = finds_start and not own, max(len(own), 1 + len(self._second))
             fixed = [fixed] if isinstance(fixed, str | int) or callable(fixed) else fixed
             with at("conductivity.start"):
                 if finds_start and len(fixed):
@@ -126,6 +132,8 @@ class Problem:
                 is_open = finds_start or own
                 self._start_by_cell = np.ones(domain.cell_count) if is_open else cell_statistics(domain, start, 1)[0]
             uneven = None if finds_start or np.isscalar(start) else self._start_by_cell
+            if self._second:
+                uneven = self._start_by_cell = np.append(self._start_by_cell, start_by_cell(domain, self._second))
             if own:
                 self._start_by_cell = start_by_cell(domain, own)
                 rows = zip(own, self._start_by_cell.reshape(layers, -1), strict=True)
@@ -135,43 +143,61 @@ class Problem:
             with at("conductivity"):
                 if self.refines:
                     self._divider = Divider(domain)
-                    self.subdomains = self._divider.first(fixed, uneven, isinstance(start, Mapping), layers)
+                    self.subdomains = self._divider.first(
+                        fixed, uneven, isinstance(start, Mapping) and layers == 1, layers
+                    )
                 else:
                     self.subdomains = Subdomains(domain, subdomains, fixed, layers)
             self.start = self._start(start)
             if finds_start and bounds is not None and len(bounds) == 2 and 0 < bounds[0] < bounds[1]:
-                self.start = self.start * (bounds[0] * bounds[1]) ** 0.5
+                self.start = np.where(self.subdomains.layer == 0, (bounds[0] * bounds[1]) ** 0.5, self.start)
             with at("conductivity.bounds"):
                 self.bounds = None if bounds is None else self._bounds(bounds)
             with at("conductivity.truth"):
                 # A jump inside a cell needs many points; on a fine mesh such cells matter little.
                 accuracy = 8 if domain.global_cell_count <= 100_000 else 2
-                if truth is not None and layers > 1:
+                if truth is not None and len(own) > 1:
                     raise InputError("it cannot stand for several Parameters. Leave it out.")
                 positive = all(each.positive for each in own)
                 self.truth = None if truth is None else cell_statistics(domain, truth, accuracy, positive)
-            forms: AffineForms = (
-                OwnForms(FormSpace(domain, plain[0].functions), plain, own)
-                if own
-                else Conduction(Space(domain, degree), plain, anisotropy)
-            )
-            self.discretisation = Discretisation(forms, self.subdomains, experiments)
-            if own:
+            self.discretisation: Discretisation
+            self.scale_is_free = False
+            if in_time:
+                forms = ConductionInTime(Space(domain, degree), plain, capacity, anisotropy)
+                self._discretise_in_time(forms, plain, finds_start)
+            elif own:
+                written = OwnForms(FormSpace(domain, plain[0].functions), plain, own)
+                self.discretisation = Discretisation(written, self.subdomains, experiments)
                 find_out(self.discretisation, self.start)
-            elif finds_start:
-                solved = uniform_start(self.discretisation, self.start, self.bounds)
-                self.start, self.found_level = solved.sigma, domain.ranks.largest(solved.sigma)
-                self._start_by_cell *= self.found_level
-                require_sound_contacts(self.discretisation, self.start)
-                self.discretisation.start_from(solved)
-            elif self.discretisation.surveys:
-                require_sound_contacts(self.discretisation, self.start)
-                self.discretisation.start_from(solve_start(self.discretisation, self.start))
-            self.scale_is_free = scale_is_free(self.discretisation)
-            check_plausibility(self.discretisation, [] if own else plain, self.start, self.scale_is_free)
+            else:
+                self._discretise(Conduction(Space(domain, degree), plain, anisotropy), experiments, finds_start)
+            if not in_time:
+                self.scale_is_free = scale_is_free(self.discretisation)
+                check_plausibility(self.discretisation, [] if own else plain, self.start, self.scale_is_free)
         self.delta = self.discretisation.delta if self.discretisation.noise_is_known else None
         self.subdomain_count = self.subdomains.parameters.count
         self.setup_seconds = time.perf_counter() - began
+
+    def _discretise(self, forms: Conduction, experiments: Sequence[Setup], finds_start: bool) -> None:
+        self.discretisation = discretisation = Discretisation(forms, self.subdomains, experiments)
+        if finds_start:
+            solved = uniform_start(discretisation, self.start, self.bounds)
+            self.start, self.found_level = solved.sigma, discretisation.domain.ranks.largest(solved.sigma)
+            self._start_by_cell *= self.found_level
+        if finds_start or discretisation.surveys:
+            require_sound_contacts(discretisation, self.start)
+            discretisation.start_from(solved if finds_start else solve_start(discretisation, self.start))
+
+    def _discretise_in_time(
+        self, forms: ConductionInTime, experiments: Sequence[Experiment], finds_start: bool
+    ) -> None:
+        self.discretisation = in_time = InTime(forms, self.subdomains, experiments)
+        domain, in_time.start_is_guessed = in_time.domain, finds_start
+        if finds_start:  # one at which u crosses a good part of the mesh; the run searches from there
+            capacity = domain.ranks.sum(float(forms.capacities @ domain.cell_sizes)) / domain.size
+            level = capacity * domain.extent.max() ** 2 / 10 * min(each.slowest for each in in_time.shapes)
+            self._start_by_cell[: domain.cell_count] = np.clip(level, *self.bounds or (0, np.inf))
+            self.start = self.subdomains.mean(self._start_by_cell)
 
     def _start(self, start: Coefficient) -> Array:
         subdomains, domain = self.subdomains, self.subdomains.domain
@@ -230,7 +256,7 @@ class Problem:
     def _bounds(self, bounds: Sequence[float]) -> tuple[float, float]:
         if len(bounds) != 2 or not 0 < bounds[0] < bounds[1]:
             raise InputError(f"{list(bounds)} is no range of conductivities. Give [low, high] with 0 < low < high.")
-        ranks, free = self.subdomains.domain.ranks, self.subdomains.parameters.free
+        ranks, free = self.subdomains.domain.ranks, self.subdomains.parameters.free & (self.subdomains.layer == 0)
         least, most = ranks.smallest(self.start[free]), ranks.largest(self.start[free])
         if least < bounds[0] * (1 - 1e-12) or most > bounds[1] * (1 + 1e-12):
             raise InputError(f"the start runs from {least:g} to {most:g}, outside {list(bounds)}. Change one of them.")
@@ -259,11 +285,12 @@ class Problem:
     @property
     def names(self) -> list[str]:
         """Those of the images that are recovered."""
-        return [each.name for each in self._parameters] or ["conductivity"]
+        return [each.name for each in self._parameters] or ["conductivity", "capacity"][: self.subdomains.layers]
 
     def limits(self) -> Array:
         """Return the least and the greatest value of each local subdomain, as two rows."""
         by_layer = [each.bounds for each in self._parameters] or [self.bounds or (-np.inf, np.inf)]
+        by_layer += [each.bounds for each in self._second]
         return np.where(
             self.subdomains.parameters.free, np.array(by_layer)[self.subdomains.layer].T, [[-np.inf], [np.inf]]
         )
@@ -280,5 +307,5 @@ class Problem:
         if self.truth is None:
             return None
         (mean, variance), domain = self.truth, self.subdomains.domain
-        squares = (sigma[self.subdomains.of_cell] - mean) ** 2 + variance
+        squares = (self.by_cell(sigma)[0] - mean) ** 2 + variance
         return domain.ranks.sum(float(domain.cell_sizes @ squares)) ** 0.5

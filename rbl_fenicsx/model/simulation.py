@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 from dolfinx import mesh
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from rbl_fenicsx.arrays import Array, keyed_uniform
 from rbl_fenicsx.conduction.boundary import place_entries, prescribed_values
+from rbl_fenicsx.conduction.drives import in_space
 from rbl_fenicsx.conduction.experiment import Experiment
-from rbl_fenicsx.conduction.forms import Conduction
+from rbl_fenicsx.conduction.forms import Conduction, ConductionInTime, depends_on_time
 from rbl_fenicsx.conduction.resolution import warn_if_unresolved
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.forms.coefficients import Anisotropy, Coefficient, cell_statistics
@@ -19,11 +21,13 @@ from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, as_domain
 from rbl_fenicsx.fem.geometry.locate import locate
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
-from rbl_fenicsx.fem.measured import Noise, Origin
+from rbl_fenicsx.fem.measured import Field, Noise, Origin
+from rbl_fenicsx.fem.observations.in_time import times_of
 from rbl_fenicsx.fem.solvers.petsc_options import Options
 from rbl_fenicsx.model.contacts import require_sound_contacts
 from rbl_fenicsx.model.discretisation import Discretisation
 from rbl_fenicsx.model.full import FullModel
+from rbl_fenicsx.model.in_time.simulation import MOST_FUNCTIONS, Frames, Functions, solve_in_time
 from rbl_fenicsx.parallel import gather_rows, one_blas_thread
 from rbl_fenicsx.surveys.description import Readings, Survey
 
@@ -131,11 +135,43 @@ def with_point_noise(values: Array, relative: float, *seeds: int) -> Array:
     return values + relative * np.linalg.norm(values) / np.linalg.norm(noise) * noise
 
 
+def frames_of(space: Space, experiments: Sequence[Experiment], body: Any, times: Any, petsc: Options) -> list[Frames]:
+    """`body` has the conductivity, the capacity and the anisotropy."""
+    conductivity, capacity, anisotropy = body
+    if times is None and any(getattr(each.data, "times", None) is None for each in experiments):
+        raise InputError("an experiment in time needs the times at which u is wanted. Give times.")
+    found = []
+    with one_blas_thread():
+        for group in [experiments] if times is not None else [[each] for each in experiments]:
+            own = times_of(space, group[0].data if times is None else Field(None, times=times, origin=Origin("u")))
+            forms = ConductionInTime(space, group, capacity, anisotropy, conductivity)
+            found += solve_in_time(forms, group, own, petsc, cell_statistics(space.domain, conductivity, 1)[0])
+    for number, experiment in enumerate(experiments, start=1):
+        warn_if_unresolved(space, in_space(experiment), f"experiment[{number}]")
+    return found
+
+
+def _as_functions(space: Space, experiment: Experiment, frames: Frames, noise: float, *seeds: int) -> Sequence[Any]:
+    """All frames get noise of one size."""
+    functions = Functions(space, len(frames.times), frames.at)
+    if noise:
+        size = space.domain.ranks.sum(float(np.sum(frames.fields.T * (space.mass @ frames.fields.T))))
+        level = np.full(space.length, (size / len(frames.times) / space.domain.size) ** 0.5)
+
+        def noisy(i: int) -> Array:
+            return frames.at(i) + with_nodal_noise(space, in_space(experiment), level, noise, *seeds, i) - level
+
+        functions = Functions(space, len(frames.times), noisy)
+    return list(functions) if space.domain.comm.size == 1 or len(functions) <= MOST_FUNCTIONS else functions
+
+
 def simulate(
     mesh: mesh.Mesh | Domain,
     experiments: Experiment | Survey | Sequence[Experiment | Survey],
     *,
     conductivity: Coefficient,
+    capacity: Coefficient | None = None,
+    times: ArrayLike | None = None,
     degree: int = 1,
     noise: float = 0.0,
     seed: int = 0,
@@ -149,13 +185,15 @@ def simulate(
     """Solve each experiment and survey with a known conductivity. Collective.
 
     Args:
+        capacity, times: For experiments in time. The times are by default those of their data.
         noise: Adds uniform noise of this size relative to u in L2, where u is not prescribed, or to a
             survey's readings. Where a survey's `Noise` has `each`, it is a share of each reading instead.
         seed: Fixes the noise, whatever the number of ranks.
         petsc: Options for the KSP. The other arguments are those of `Problem`.
 
     Returns:
-        A Function for each experiment. Where nothing fixes its level, its mean is zero.
+        A Function for each experiment. Where nothing fixes its level, its mean is zero. For one in time, a
+        list of them, one for each time; on several ranks, those of a long list are made when they are asked for.
         `Readings` for each survey, with the patterns of its data or else adjacent ones.
     """
     given = list(experiments) if isinstance(experiments, Iterable) else [experiments]
@@ -163,6 +201,11 @@ def simulate(
         raise InputError("simulate takes Experiments and Surveys. Solve a form of your own with DOLFINx.")
     plain, surveys = [e for e in given if not isinstance(e, Survey)], [e for e in given if isinstance(e, Survey)]
     space = Space(as_domain(mesh, tags, names, axisymmetric, profile), degree)
+    if depends_on_time(given, capacity):
+        found = frames_of(space, plain, (conductivity, capacity, anisotropy), times, petsc or {})
+        return [_as_functions(space, *pair, noise, seed, n) for n, pair in enumerate(zip(plain, found, strict=True))]
+    if times is not None:
+        raise InputError("times have no meaning for a steady experiment. Give it an initial state, or leave them out.")
     states = list(solve_forward(space, plain, conductivity, petsc or {}, anisotropy)) if plain or not surveys else []
     for number, experiment in enumerate(plain if noise else []):
         states[number] = with_nodal_noise(space, experiment, states[number], noise, seed, number)

@@ -41,6 +41,15 @@ class Basis:
     def vectors(self) -> Array:
         return self._rows[: self._count]
 
+    @property
+    def room(self) -> int:
+        return len(self._rows) - self._count
+
+    def take(self, rows: Array) -> None:
+        """Append rows that are orthonormal already."""
+        self._rows[self._count : self._count + len(rows)] = rows
+        self._count += len(rows)
+
     def expand(self, coordinates: Array) -> Array:
         return coordinates @ self._rows[: len(coordinates)]
 

@@ -21,17 +21,17 @@ from rbl_fenicsx.fem.observations.resample import grid_of, interpolation, relati
 from rbl_fenicsx.parallel import from_root, gather_rows, on_root
 
 
-def _own_points(space: Space, field: Field) -> tuple[Array, Array] | None:
-    """Return a field's points and values on rank 0."""
+def _own_points(space: Space, field: Field) -> tuple[Array, Array, Indices] | None:
+    """Return a field's points and values on rank 0, and their rows in the input."""
 
-    def read() -> tuple[Array, Array]:
+    def read() -> tuple[Array, Array, Indices]:
         checked = checked_points(space.domain, field.points, field.origin, field.check_units)
         return _merge_repeats(checked, checked_values(field.values, len(checked), field.origin), field.origin)
 
     return on_root(space.domain.comm, read)
 
 
-def _merge_repeats(points: Array, values: Array, origin: Origin) -> tuple[Array, Array]:
+def _merge_repeats(points: Array, values: Array, origin: Origin) -> tuple[Array, Array, Indices]:
     """Files written in pieces repeat points. Repeats that disagree are several fields in one file."""
     order = np.lexsort(points.T)
     repeated = np.append(False, (np.diff(points[order], axis=0) == 0).all(axis=1))
@@ -41,7 +41,7 @@ def _merge_repeats(points: Array, values: Array, origin: Origin) -> tuple[Array,
         raise InputError(
             f"{origin.name}: {first} and {second} give different values at one point. Keep one, or average."
         )
-    return points[order[~repeated]], values[order[~repeated]]
+    return points[order[~repeated]], values[order[~repeated]], order[~repeated]
 
 
 def _from_pixels(space: Space, points: Array, values: Array, nodes: Array, cells: Indices) -> sparse.csr_matrix:
@@ -72,7 +72,9 @@ def _to_nodes(space: Space, readings: tuple[Array, Array] | None, pixels: bool) 
     return comm.scatter(on_root(comm, parts))
 
 
-def observe_field(space: Space, equation: Equation, field: Field, noise: Noise | str | None) -> Observation:
+def observe_field(
+    space: Space, equation: Equation, field: Field, noise: Noise | str | None, keeps_mixing: bool = False
+) -> Observation:
     domain, ranks = space.domain, space.domain.ranks
     if isinstance(noise, Noise) and noise.each is not None:
         raise InputError(
@@ -86,8 +88,12 @@ def observe_field(space: Space, equation: Equation, field: Field, noise: Noise |
         values, mixing = space.interpolate(field.values), identity
         readings: tuple[Array, Array] | None = space.gather(values) if noise == "estimate" else None
     else:
-        readings = _own_points(space, field)
+        readings = (listed := _own_points(space, field)) and listed[:2]
         values, mixing = _to_nodes(space, readings, field.pixels)
+    kept = mixing if keeps_mixing else None
+    if kept is not None and mixing is not identity:
+        rows, count = domain.comm.bcast(listed and (listed[2], len(field.values)))
+        kept = sparse.csr_matrix((kept.data, rows[kept.indices], kept.indptr), (space.length, count))
     cells = region_cells(space, field.region) & np.isfinite(values)[space.cell_dofs].all(axis=1)
     if not ranks.any(cells.any()):
         raise InputError(
@@ -119,6 +125,7 @@ def observe_field(space: Space, equation: Equation, field: Field, noise: Noise |
     count = int(ranks.sum(float(observed[: space.owned_count].sum())))
     noise_model = (delta, per_deviation, _lumped_variance(space, mixing, weight, resampled))
     about: dict[str, Any] = {"cells": cells, "origin": field.origin, "estimated": estimated, "listed": field.points}
+    about["mixing"] = kept
     return Observation(identity, weight, values, space.keys, observed.astype(float), count, *noise_model, **about)
 
 

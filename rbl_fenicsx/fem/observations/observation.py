@@ -33,6 +33,7 @@ class Observation:
         estimated: Whether `delta` comes from the data themselves.
         listed: On rank 0, the points of a field's readings in the order of `origin`, if it has any.
         components: For a vector or mixed u, the one that each row reads.
+        mixing: For a film, the matrix from a frame's readings to `data`.
     """
 
     matrix: sparse.csr_matrix
@@ -50,10 +51,17 @@ class Observation:
     estimated: bool = False
     listed: ArrayLike | None = None
     components: Any = None
+    mixing: sparse.csr_matrix | None = None
 
     def spread_is_even(self, ranks: RankSums) -> bool:
         """Return whether the common factor is one reading's deviation, in the data's unit. Collective."""
         return self.per_deviation > 0 and not ranks.any((self.spread[self.spread > 0] != 1).any())
+
+    def sharing(self, ranks: RankSums, counted: Mask) -> float:
+        """Return the nodes for each reading of a field that was interpolated to them, and else 0. Collective."""
+        if ranks.sum(float(self.weight.diagonal() @ self.variance)) <= 1.05 * self.per_deviation**2:
+            return 0.0
+        return ranks.sum(float(self.variance @ counted)) / ranks.sum(float(counted.sum()))
 
     def without(self, keys: Indices, space: Space) -> "Observation":
         """Leave out the rows with these keys. A field keeps them, with no weight. Collective."""
@@ -92,7 +100,7 @@ def working_levels(observations: Sequence[Observation], ranks: RankSums) -> Arra
     the other experiments if there are any.
     """
     known = [seen.delta / seen.per_deviation for seen in observations if seen.delta and seen.spread_is_even(ranks)]
-    spans = [ranks.largest(seen.data) - ranks.smallest(seen.data) for seen in observations]
+    spans = [ranks.largest(data) - ranks.smallest(data) for data in (o.data[np.isfinite(o.data)] for o in observations)]
     deviation = float(np.median(known)) if known else 1e-3 * max(spans, default=0.0) or 1.0
     return np.array([seen.delta or deviation * seen.per_deviation or 1.0 for seen in observations])
 

@@ -28,7 +28,7 @@ def _per_sensor(sensors: Sensors, name: str, values: Array) -> Array | None:
     return numbers
 
 
-def _spread(sensors: Sensors, values: Array, noise: Noise | str | None) -> tuple[Array, Noise | str | None]:
+def spreads_of(sensors: Sensors, values: Array, noise: Noise | str | None) -> tuple[Array, Noise | str | None]:
     """Return each sensor's deviation up to a common factor, and the noise in terms of that."""
     origin, std, weights = sensors.origin, _per_sensor(sensors, "std", values), _per_sensor(sensors, "weights", values)
     each, floor = (noise.each, noise.std) if isinstance(noise, Noise) else (None, None)
@@ -63,7 +63,7 @@ def observe_sensors(space: Space, sensors: Sensors, noise: Noise | str | None) -
     def read() -> tuple[Array, Array, Array, Noise | str | None]:
         points = checked_points(domain, sensors.points, origin, sensors.check_units)
         values = checked_values(sensors.values, len(points), origin)
-        return points, values, *_spread(sensors, values, noise)
+        return points, values, *spreads_of(sensors, values, noise)
 
     points, values, spreads, noise = from_root(domain.comm, read)
     present = np.flatnonzero(np.isfinite(values))

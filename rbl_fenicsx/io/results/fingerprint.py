@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from rbl_fenicsx.affine.transient import TransientSystem, mapped
 from rbl_fenicsx.arrays import Array, keyed_uniform
 from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.surveys.discrete import DiscreteSurvey
@@ -57,14 +58,27 @@ def fingerprint(problem: Problem) -> Fingerprint:
             problem.subdomains.tiled(by_cell) @ parameters.ids[problem.subdomains.of_cell],
             by_subdomain @ parameters.free,
         ],
-        "start": [by_subdomain @ start, stacked @ system.apply(start, stacked)],
+        "start": [by_subdomain @ start, *([] if system.in_time else [stacked @ system.apply(start, stacked)])],
         "sources or boundary conditions": [],
         "data": [],
     }
     for equation, seen in zip(discretisation.equations, discretisation.observations, strict=True):
         parts["sources or boundary conditions"] += [*size(equation.load), *size(equation.prescribed * own)]
         parts["sources or boundary conditions"] += [equation.offset * own.sum(), own * equation.free @ probe]
-        parts["data"] += size(seen.matrix.T @ (seen.weight @ (seen.data - equation.offset)))
+        parts["data"] += [] if system.in_time else size(seen.matrix.T @ (seen.weight @ (seen.data - equation.offset)))
+    if isinstance(system, TransientSystem):
+        parts["capacity"] = [probe @ (system.mass @ probe)]
+        for each in system.experiments:
+            by_time, (matrix, weight, values, maps, *_) = (
+                2 + keyed_uniform(np.arange(len(each.shapes.times))),
+                each.readings,
+            )
+            in_shapes, drives = by_time @ each.shapes.shapes, parts["sources or boundary conditions"]
+            drives += [probe @ (each.transfer @ probe)]
+            for drive, course in zip(each.drives, each.shapes.courses, strict=True):
+                drives += [np.sum(size(drive.load) + size(drive.lift * own)) * (1 + abs(course @ in_shapes))]
+            pulled = mapped(values, None if maps is None else maps.swapaxes(1, 2))
+            parts["data"] += [*size(matrix.T @ (weight @ pulled @ in_shapes)), by_time @ each.shapes.times * own.sum()]
     summed = {name: system.ranks.sum(np.array(values, dtype=float)).tolist() for name, values in parts.items()}
     noise = [seen.delta or 0.0 for seen in discretisation.observations]
     for number, survey in enumerate(discretisation.surveys, start=1):

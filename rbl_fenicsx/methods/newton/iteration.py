@@ -69,7 +69,8 @@ class Iteration:
     @property
     def _is_full(self) -> bool:
         """Whether steps are taken on the full model. A survey's snapshot brings all of the curvature by itself."""
-        return self.trust.basis_steps >= BASIS_STEPS and not (self.point is None or self.objective.weight.has_all_rows)
+        has_more = not (self.objective.weight.has_all_rows or self.objective.surrogate.stands_alone)
+        return self.trust.basis_steps >= BASIS_STEPS and self.point is not None and has_more
 
     def _marquardt(self) -> Array:
         return self.trust.marquardt * self.objective.volumes
@@ -201,6 +202,8 @@ class Iteration:
         jacobian = self.objective.jacobian(here)
         equations = NewtonEquations(self.objective, here, jacobian, here.x, trust.radius, np.zeros_like(here.x))
         is_bounded = equations.step(equations.modes(self._modes))[1] <= SLIGHT * negligible
+        if trust.is_fruitless and self.objective.surrogate.stands_alone:
+            return True
         if trust.is_fruitless and not is_bounded:
             trust.basis_steps, trust.gains = BASIS_STEPS, []
         return is_bounded

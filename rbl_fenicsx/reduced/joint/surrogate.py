@@ -52,9 +52,11 @@ class Surrogate(SnapshotModel):
 
     Attributes:
         inner_steps: The Gauss–Newton steps that are worth taking on it between two full solves.
+        stands_alone: Whether the full model has no derivative but this one's.
     """
 
     inner_steps: int
+    stands_alone = False
 
     @abstractmethod
     def evaluate(self, sigma: Array, factors: Array) -> Prediction:

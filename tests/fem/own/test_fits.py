@@ -108,7 +108,7 @@ def test_an_outlier_is_named_by_row_and_component_and_dropped():
 
 def test_each_parameter_keeps_its_bounds_and_a_fit_that_they_spoil_still_settles():
     case = FORMS["absorption"](12)
-    kappa, mua = case.truths
+    _, mua = case.truths
     mua.bounds = (9e-4, 2e-3)
     result = rbl.reconstruct(problem_of(case))
     assert result.stop_reason == "settled"
@@ -132,7 +132,7 @@ def test_a_run_resumes_from_its_checkpoint(name):
 
 @pytest.mark.parametrize("name", ["absorption", "stokes"])
 def test_a_saved_result_holds_each_parameter_and_is_drawn(name):
-    case, result = fitted(name)
+    result = fitted(name)[1]
     result.save("out")
     grid = pyvista.read("out/result.vtu")
     for key, function in result.parameters.items():

@@ -1,0 +1,1 @@
+"""Conduction in time: its discretisation, its full model and its simulation."""

@@ -1,0 +1,1 @@
+"""The reduced model of diffusion in time, which takes no time steps."""
