@@ -22,6 +22,8 @@ SECTIONS = {
     "paper": "peers.against_landweber",
     "forms": "forms.examples",
     "forms-peer": "forms.speed",
+    "time-peer": "in_time.speed",
+    "frames": "in_time.frames",
     "size": "sizes",
     "images": "images",
     "cube": "cube",

@@ -67,14 +67,14 @@ class History:
     Args:
         times, values: Its rows. It runs straight between them, and is level before the first and after the last.
         steps: Each value holds until the next row. Before the first, a source, rate or flux is off.
-        shape: A coefficient or an `Unknown` that the values multiply.
+        factor: A coefficient or an `Unknown` that multiplies the values.
     """
 
     times: ArrayLike
     values: ArrayLike
     _: KW_ONLY
     steps: bool = False
-    shape: Any = 1.0
+    factor: Any = 1.0
 
     def __post_init__(self) -> None:
         times, values = checked_times(self.times, "a history's times"), checked_times(self.values, "its values")

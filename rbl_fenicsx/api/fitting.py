@@ -71,7 +71,7 @@ def _fit(
         solvers = [operator.solver for operator in stages.model.solver.operators]
         costs.setups += sum(solver.setups for solver in solvers)
         costs.iterations += sum(solver.iterations for solver in solvers)
-        costs.restarts += run.reduced.restarts if run.reduced else 0
+        costs.restarts += 0 if run.reduced is None else run.reduced.restarts
         costs.seconds, costs.checkpointing = time.perf_counter() - costs.began, supervisor.checkpoint_seconds
         return Fit(stages.problem, run, outcome, findings, costs, solvers[0].options)
 

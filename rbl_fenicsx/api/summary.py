@@ -96,7 +96,9 @@ def _sizes(fit: Fit) -> dict[str, Any]:
     return {
         "dimension": discretisation.domain.dimension,
         "axes": discretisation.domain.axes,
-        "images": [{"name": each.name, "positive": each.positive} for each in own.parameters] if own else [],
+        "images": [{"name": each.name, "positive": each.positive} for each in own.parameters]
+        if own
+        else [{"name": name, "positive": True} for name in problem.names if problem.subdomains.layers > 1],
         "components": len(own.space.components) if own else 1,
         "cells": discretisation.domain.global_cell_count,
         "dofs": discretisation.space.global_count,
@@ -164,6 +166,7 @@ def summarise(whole: Problem, fit: Fit, warnings: list[str]) -> dict[str, Any]:
         **estimates(problem, outcome.sigma, factors, fit.findings),
         "penalty": fit.run.state.part(PenaltyChoice).penalty or settings.penalty,
         "scale_is_open": fit.findings.scale_is_open,
+        "diffusivity": fit.findings.diffusivity,
         "flow_passes_through": fit.findings.flow_passes_through,
         **_unseen(fit),
         **_effort(fit),

@@ -44,8 +44,8 @@ def histories_of(experiment: Experiment) -> dict[str, History]:
 
 
 def _shaped(entry: Any) -> Any:
-    """Put each history's shape in its place."""
-    changes = {name: value.shape for name in _DRIVES if isinstance(value := getattr(entry, name, None), History)}
+    """Put each history's factor in its place."""
+    changes = {name: value.factor for name in _DRIVES if isinstance(value := getattr(entry, name, None), History)}
     return replace(entry, **changes) if changes else entry
 
 

@@ -40,6 +40,7 @@ class Findings:
         uncertainty, factor_deviations: Of ln σ and of the unknowns' factors; infinite where undetermined.
         scale_is_open: One factor on σ and on all unknown numbers changes no reading.
         flow_passes_through: So does a factor that differs from one line of flow to the next.
+        diffusivity: In time, the mean of σ/c.
     """
 
     implied_delta: float | None = None
@@ -53,10 +54,13 @@ class Findings:
     factor_deviations: Array | None = None
     scale_is_open: bool = False
     flow_passes_through: bool = False
+    diffusivity: float | None = None
 
 
 class _Steady:
     """What the examination asks of a steady fit. `in_time.Examiner` answers the same."""
+
+    diffusivity = None
 
     def __init__(self, model: FullModel, run: Run, point: Point) -> None:
         self._model, self._run, self._point, self._placement = model, run, point, placement_of(model)
@@ -97,7 +101,7 @@ def examine(model: Any, run: Run, outcome: Outcome, data_are_doubted: bool) -> F
     if point is None:
         return findings
     examiner = in_time.Examiner(model, run, point) if model.system.in_time else _Steady(model, run, point)
-    freedom = run.state.part(WeightState).freedom
+    freedom, findings.diffusivity = run.state.part(WeightState).freedom, examiner.diffusivity
     _imply_noise(findings, model, examiner, point, freedom / model.reading_count, freedom)
     if outcome.reason in IN_A_HURRY:
         return findings

@@ -27,7 +27,7 @@ def reading_variance(model: TransientModel) -> float:
     discretisation, total = model.discretisation, 0.0
     for seen in discretisation.observed:
         moment, space, excess = seen.moment, discretisation.space, 1.0
-        if seen.raw is None:
+        if moment.points is None:
             areas = space.total(moment.weight @ np.ones(space.length)) * space.owned
             square, measure = model.system.ranks.sum(np.array([areas**2 @ moment.variance, areas.sum()]))
             excess = moment.count * square / measure / moment.per_deviation**2
@@ -66,7 +66,8 @@ def courses(model: Any, point: Any) -> list[Courses]:
             places = ranks.joined(moment.points)[order]
             found.append(Courses(frames, numbers[order] + 1, places, *(each[:, numbers[order]] for each in curves)))
             continue
-        sizes = np.where(space.owned & (moment.spread > 0), np.linalg.norm(seen.readings.values[:, 1:], axis=1), np.nan)
+        own, points = seen.rows(space)
+        sizes = np.where(own, np.linalg.norm(seen.readings.values[:, 1:], axis=1), np.nan)
         least, most = ranks.smallest(sizes[np.isfinite(sizes)]), ranks.largest(sizes[np.isfinite(sizes)])
         gaps = np.nan_to_num(np.abs(sizes - np.linspace(least, most, CURVES)[:, None]), nan=np.inf)
         nearest = -ranks.max(-gaps.min(axis=1, initial=np.inf))
@@ -74,7 +75,7 @@ def courses(model: Any, point: Any) -> list[Courses]:
             [np.argmin(row) for row, gap in zip(gaps, nearest, strict=True) if (row == gap).any()]
         ).astype(int)
         places, *curves = map(
-            ranks.joined, (space.coordinates[nodes], seen.readings.values[nodes], frames.fields.T[nodes])
+            ranks.joined, (points[nodes], seen.readings.values[nodes], moment.matrix[nodes] @ frames.fields.T)
         )
         found.append(Courses(frames, 1 + np.arange(len(places)), places, *(shapes.shapes @ each.T for each in curves)))
     return found
@@ -102,6 +103,9 @@ class Examiner:
             images[1] if cells.layers > 1 else model.discretisation.forms.capacities * named[model.system.capacity]
         )
         warn_if_coarse(model.discretisation, images[0] / capacities)
+        self.diffusivity = (
+            cells.domain.ranks.sum(float(images[0] / capacities @ cells.domain.cell_sizes)) / cells.domain.size
+        )
         if model.system.ranks.any(model.last_change > UNCONFIRMED * max(point.misfit, 1e-4 * model.system.variation())):
             cells.domain.warn("the full model has not confirmed the last misfit: its prediction still moves.")
 
@@ -142,10 +146,10 @@ class Examiner:
         ):
             moment, sharing = seen.moment, 0.0
             if seen.raw is None:
-                own = space.owned & (moment.variance > 0)
+                own, places = seen.rows(space)
                 rows = (
                     moment.keys[own],
-                    space.coordinates[own] / model.length,
+                    places[own] / model.length,
                     residual[own, 0] / moment.variance[own] ** 0.5,
                 )
                 keys, points, values = (gather_rows(comm, part) for part in rows)
@@ -153,10 +157,10 @@ class Examiner:
                 sharing = moment.sharing(model.system.ranks, own)
             else:
                 series = [own for _, own in _series(model, point, e)]
-                places = [
+                rows = [
                     np.column_stack([np.arange(len(own)), np.full(len(own), 10.0 * i)]) for i, own in enumerate(series)
                 ]
-                points, values = np.concatenate(places), np.concatenate(series)
+                points, values = np.concatenate(rows), np.concatenate(series)
             found.append(from_root(comm, lambda: neighbour_correlation(points, values, sharing)))  # noqa: B023
             if seen.correlation > max(SLIGHT, found[-1].value or 0.0):
                 found[-1] = Pattern("correlation", float(seen.correlation), SLIGHT, False)

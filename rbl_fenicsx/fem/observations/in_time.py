@@ -9,7 +9,7 @@ from scipy import sparse
 
 from rbl_fenicsx.affine.history import checked_times
 from rbl_fenicsx.affine.transient import TimeReadings
-from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.forms.coefficients import is_ufl
 from rbl_fenicsx.fem.forms.equation import Equation
@@ -40,6 +40,12 @@ class Observed(NamedTuple):
     raw: Array | None = None
     spreads: Array | None = None
     correlation: float = 0.0
+
+    def rows(self, space: Space) -> tuple[Mask, Array]:
+        """Mark the rows that count on this rank, and return the places of all."""
+        if self.moment.points is None:
+            return space.owned & (self.moment.spread > 0), space.coordinates
+        return np.ones(len(self.moment.keys), bool), self.moment.points
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,12 +153,17 @@ def _frames(space: Space, field: Field, count: int) -> Iterator[Any]:
             )
 
 
+def _span(points: Any) -> int:
+    rows = np.reshape(points, (len(points), -1))
+    sizes = np.linalg.svd(rows - rows.mean(axis=0), compute_uv=False)
+    return int(np.sum(sizes > 1e-6 * sizes[0]))
+
+
 def _of_film(space: Space, equation: Equation, field: Field, shapes: Array, times: Array, noise: Any) -> Observed:
     """One pass over the frames, of which only a few are held at a time."""
     domain, frames = space.domain, _frames(space, field, len(times))
-    if isinstance(one := next(frames), Sensors):
-        return _of_sensors(space, replace(one, values=list(frames)), shapes, times, noise, np.zeros(0, int))
-    on_nodes, batch, samples = callable(one.values), [], []
+    one, batch, samples = next(frames), [], []
+    on_nodes = callable(one.values)
     for number, frame in enumerate(frames):
         if not number:
             sums = np.zeros((shapes.shape[1], len(frame)))
@@ -168,10 +179,19 @@ def _of_film(space: Space, equation: Equation, field: Field, shapes: Array, time
     last, is_whole = shapes[np.argmax(times)] @ sums, np.isfinite(sums[0])
     if lost := domain.ranks.sum(float(np.sum(~is_whole & np.isfinite(frame) & (space.owned if on_nodes else True)))):
         domain.warn(f"{field.origin.name}: {lost:.0f} points are missing from some frames, and were left out of all.")
-    unset = replace(equation, prescribed=np.full(space.length, np.inf))
-    moment = observe_field(space, unset, replace(one, values=space.function(last) if on_nodes else last), None, True)
-    assert moment.mixing is not None
-    values = moment.mixing @ np.nan_to_num(sums if on_nodes else domain.comm.bcast(sums)).T
+    if on_nodes or from_root(domain.comm, lambda: isinstance(one, Field) and _span(one.points) >= domain.dimension):
+        unset, one = (
+            replace(equation, prescribed=np.full(space.length, np.inf)),
+            replace(one, values=space.function(last) if on_nodes else last),
+        )
+        moment = observe_field(space, unset, one, None, True)
+        mixing: Any = moment.mixing
+        values = mixing @ np.nan_to_num(sums if on_nodes else domain.comm.bcast(sums)).T
+    else:  # a film of a solid's face covers no cell, and is compared pixel by pixel
+        moment = observe_sensors(
+            space, Sensors(one.points, last, region=one.region, check_units=one.check_units, origin=one.origin), None
+        )
+        values = domain.comm.bcast(sums).T[moment.keys]
     kept = is_whole[chosen]
     left = np.array(samples)[:, kept] - shapes @ sums[:, chosen[kept]]
     left, spare = left[np.argsort(times)], len(times) - shapes.shape[1]

@@ -23,6 +23,7 @@ from rbl_fenicsx.fem.measured import Sensors
 from rbl_fenicsx.fem.observations.in_time import Observed, observe_in_time, times_of
 from rbl_fenicsx.model.discretisation import Discretisation
 
+LOGGED = 10  # rows, beyond which a history is a log that may have begun late or ended early
 _NONE = np.zeros(0, int)
 
 
@@ -84,7 +85,7 @@ class InTime(Discretisation):
             rows = np.asarray(history.times)
             if (
                 not history.steps
-                and len(rows) > 2
+                and len(rows) > LOGGED
                 and (rows[0] > np.diff(rows).max() or times.max() > 1.001 * rows[-1])
             ):
                 self.domain.warn(

@@ -227,6 +227,12 @@ class TransientModel:
             misfits = [self.reduced.evaluate(sigma, point.factors).misfit for sigma in sigmas]
             return float(factors[np.argmin(misfits)]), min(misfits)
 
+        if self.system.ranks.any(
+            point.misfit > self.system.variation() / 2
+        ):  # then its basis may not reach them either
+            for factor in (1e2, 1e4):
+                self.sweep(self.point_at(point.sigma * np.where(scaled, factor, 1.0), point.factors))
+            point = self.point_at(point.sigma, point.factors)
         for decades in (5, 2, 2, 2):
             factor, misfit = best(
                 best(10 ** np.arange(-decades, decades + 0.1, 0.5))[0] * 2 ** np.arange(-1.5, 1.6, 0.5)

@@ -1,7 +1,8 @@
 """The solution within a basis, exact in time, and its derivative. docs/method.md has the formulas."""
 
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from itertools import chain
 
 import numpy as np
 from scipy import linalg
@@ -12,7 +13,7 @@ from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.reduced.transient.basis import TimeBasis
 
 NEGLIGIBLE = 1e-5  # of the strongest pattern of the state, in the derivative
-AT_ONCE = 4_000_000  # numbers
+AT_ONCE = 1_000_000  # numbers
 
 
 class Modal:
@@ -131,8 +132,8 @@ class Trajectory:
         samples = (
             (effects[some] * rates[some, None, None] * energies[:, None]).swapaxes(0, 1).reshape(len(energies), -1)
         )
-        vectors, sizes, _ = linalg.svd(samples, full_matrices=False, check_finite=False, lapack_driver="gesvd")
-        vectors = vectors[:, sizes >= NEGLIGIBLE * sizes[0]]
+        squares, vectors = np.linalg.eigh(samples @ samples.T)
+        vectors = vectors[:, squares >= NEGLIGIBLE**2 * squares[-1]]
         return self.patterns @ (vectors / energies[:, None]), (vectors.T * energies) @ effects
 
 
@@ -151,30 +152,28 @@ def _by_subdomain(stiffness: BrokenStiffness, chosen: Indices, left: Array, righ
     return found.swapaxes(0, 1)
 
 
+def _parts(modal: Modal, fields: Array, of_mass: bool) -> Iterator[tuple[int, Indices, Array]]:
+    """Yield an experiment, some subdomains, and how its modes move with them, as [mode, shape, subdomain]."""
+    system, stiffness, own = modal.system, modal.system.stiffness, np.flatnonzero(modal.system.in_mass == of_mass)
+    if not (len(own) and len(modal.rates)):
+        return
+    norm, few = modal.mass if of_mass else modal.stiffness + 1e-6 * np.median(modal.rates) * modal.mass, {}
+    for e, run in modal.runs.items():
+        few[e] = run.few_patterns(of_mass, np.abs(np.sum(run.patterns * (norm @ run.patterns), axis=0)) ** 0.5 + 1e-150)
+    patterns = modal.columns @ np.hstack([pair[0] for pair in few.values()])
+    images, ends = stiffness.matrix @ patterns[stiffness.dofs], np.cumsum([pair[0].shape[1] for pair in few.values()])
+    for chosen in np.array_split(own, -(-len(own) * ends[-1] * len(modal.rates) // AT_ONCE)):
+        parts = np.split(_by_subdomain(stiffness, chosen, images, fields), ends[:-1], axis=2)
+        for (e, (_, effects)), part in zip(few.items(), parts, strict=True):
+            yield e, chosen, effects.swapaxes(1, 2) @ part.swapaxes(1, 2)
+
+
 def derivatives(modal: Modal, seen: dict[int, Array]) -> dict[int, Array]:
     """Return this rank's part of the derivative of `seen` @ coordinates in σ, as [row, shape, subdomain]."""
-    system, stiffness, fields = modal.system, modal.system.stiffness, modal.columns @ modal.modes
-    found: dict[int, Any] = {
-        e: np.zeros((len(seen[e]), run.coordinates.shape[1], len(system.in_mass))) for e, run in modal.runs.items()
-    }
-    on_modes = {e: rows @ modal.modes for e, rows in seen.items()}
-    for of_mass in (False, True):
-        own, few = np.flatnonzero(system.in_mass == of_mass), {}
-        for e, run in modal.runs.items() if len(own) and len(modal.rates) else ():
-            norm = modal.mass if of_mass else modal.stiffness + system.experiments[e].shapes.slowest * 1e-6 * modal.mass
-            few[e] = run.few_patterns(
-                of_mass, np.abs(np.sum(run.patterns * (norm @ run.patterns), axis=0)) ** 0.5 + 1e-150
-            )
-        if not few:
-            continue
-        patterns = modal.columns @ np.hstack([pair[0] for pair in few.values()])
-        images, ends = (
-            stiffness.matrix @ patterns[stiffness.dofs],
-            np.cumsum([pair[0].shape[1] for pair in few.values()]),
-        )
-        for chosen in np.array_split(own, -(-len(own) * ends[-1] * len(modal.rates) // AT_ONCE)):
-            parts = np.split(_by_subdomain(stiffness, chosen, images, fields), ends[:-1], axis=2)
-            for (e, (_, effects)), part in zip(few.items(), parts, strict=True):
-                moved = effects.swapaxes(1, 2) @ part.swapaxes(1, 2)
-                found[e][..., chosen] = np.tensordot(on_modes[e], moved, axes=1)
+    fields, on_modes = modal.columns @ modal.modes, {e: rows @ modal.modes for e, rows in seen.items()}
+    count = len(modal.system.in_mass)
+    found = {e: np.zeros((len(seen[e]), run.coordinates.shape[1], count)) for e, run in modal.runs.items()}
+    for e, chosen, moved in chain(_parts(modal, fields, False), _parts(modal, fields, True)):
+        places = slice(chosen[0], chosen[-1] + 1) if np.ptp(chosen) < len(chosen) else chosen  # which is faster
+        found[e][..., places] = np.tensordot(on_modes[e], moved, axes=1)
     return found

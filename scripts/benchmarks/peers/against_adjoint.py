@@ -47,17 +47,23 @@ def _compare(title: str, contenders: dict[str, Callable[[], Summary]]) -> None:
     print_table(title, rows)
 
 
-def to_an_error(problem: rbl.Problem, textbook: Textbook, good: float, title: str = "") -> None:
-    """The peer is given our penalty and the weight that we end with. Both stop when the truth says so."""
-    run = fitted(problem, None, None, None, False, {})[1].run
-    state, ours, weight = run.state, run.penalty, run.state.part(WeightState).alpha
+def our_penalty(problem: rbl.Problem) -> tuple[Summary, Callable[[np.ndarray], tuple[float, np.ndarray]]]:
+    """Return a run, and the value and gradient in log σ of its penalty at the weight that it ends with."""
+    result, fit = fitted(problem, None, None, None, False, {})
+    state, ours, weight = fit.run.state, fit.run.penalty, fit.run.state.part(WeightState).alpha
 
     def penalty(sigma: np.ndarray) -> tuple[float, np.ndarray]:
         x = np.log(sigma / state.origin)
         return weight * ours(x), weight * ours.linearise(x).gradient
 
-    tries = range(1, state.outer_steps + 1)
-    enough = next((n for n in tries if _ours(problem, max_outer_steps=n)["error"] <= good), state.outer_steps)
+    return result.summary, penalty
+
+
+def to_an_error(problem: rbl.Problem, textbook: Textbook, good: float, title: str = "") -> None:
+    """The peer is given our penalty. Both stop when the truth says so."""
+    found, penalty = our_penalty(problem)
+    tries = range(1, found["outer_steps"] + 1)
+    enough = next((n for n in tries if _ours(problem, max_outer_steps=n)["error"] <= good), tries[-1])
     contenders = {
         PEER: partial(_peer, problem, textbook, lambda sigma, _: problem.error(sigma) <= good, penalty),
         "reduced Newton": partial(_ours, problem, max_outer_steps=enough),

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from ..trials.in_time import IN_TIME
 from ..trials.problems import KINDS
 from . import electrodes, families, fields
 from .figures import Figures
@@ -20,7 +21,7 @@ GROUPS: dict[str, Callable[[Path], Figures]] = {
     "ball": fields.ball,
     "deep tank": electrodes.deep_tank,
     "grounds": electrodes.grounds,
-    **{kind: partial(families.trials, kind) for kind in KINDS},
+    **{kind: partial(families.trials, kind) for kind in IN_TIME | KINDS},
     "forms": families.forms,
     "plate": fields.plate,
     "others": fields.others,

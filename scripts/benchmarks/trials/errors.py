@@ -10,6 +10,7 @@ import numpy as np
 import rbl_fenicsx as rbl
 
 from ..running import iteration_solves, print_table
+from .in_time import IN_TIME
 from .problems import KINDS, ORGANS, Trial
 
 FIRST_SEED, SEEDS = int(os.environ.get("RBL_FIRST_SEED", "1000")), 8
@@ -17,7 +18,7 @@ FIRST_SEED, SEEDS = int(os.environ.get("RBL_FIRST_SEED", "1000")), 8
 
 @functools.cache
 def drawn(kind: str, seed: int) -> tuple[Trial, rbl.Problem]:
-    trial = KINDS[kind](seed)
+    trial = (KINDS | IN_TIME)[kind](seed)
     return trial, rbl.Problem(trial.domain, trial.experiments, **trial.keys)
 
 
