@@ -27,7 +27,7 @@ class Divider:
             self._middles = (finest.centroids - domain.low).T[:, finest.of_cell]
             return
         # The simplices of one box of a grid share their bounding box, so borders stay straight until the last cut.
-        self._middles = np.empty((domain.dimension, domain.cell_count))
+        self._middles = np.empty((domain.axes, domain.cell_count))
         for middle, axis in zip(self._middles, (domain.nodes - domain.low).T, strict=True):
             corners = [axis[nodes] for nodes in domain.cell_nodes.T]
             middle[:] = (reduce(np.minimum, corners) + reduce(np.maximum, corners)) / 2
