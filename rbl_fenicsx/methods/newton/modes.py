@@ -14,6 +14,7 @@ from rbl_fenicsx.methods.newton.variables import Jacobian
 
 SPARE = 12  # modes that are kept track of beyond those stronger than α, which falls
 MOST_MODES = 300  # past which they cost more than the iterations that they save
+KEPT = 25  # directions that a new one is made conjugate to; with only the last, round-off would shape the step
 SLOWING = 0.1  # the last iterations' gain over the mean, at which Nash and Sofer end a truncated Newton step
 
 
@@ -99,19 +100,21 @@ class Modes:
         dot, ranks = jacobian.variables.dot, jacobian.ranks
         # A smaller α would leave only round-off of the strongest modes.
         shares = 1 / (self.strengths + max(weight, 1e-11 * self.strengths.max(initial=0.0)))
-        step, direction, residual, size, first, gains = 0 * right, 0 * right, right, np.inf, 0.0, list[float]()
-        for _ in range(most):
+        step, residual, first, gains = 0 * right, right, 0.0, list[float]()
+        directions, images = np.empty((2, KEPT, len(right)))
+        for number in range(most):
             modes = self._modes @ (shares * (self._ranks.sum(residual @ self._images) @ self._modes))
             improved = (self._solve(residual) - self._images @ modes) * (jacobian.scale != 0)
-            last, size = size, dot(residual, improved)
+            size = dot(residual, improved)
             first = first or size
             if ranks.any(not size > enough**2 * abs(first)):
                 break
-            direction = improved + size / last * direction
+            direction = improved - ranks.sum(images[:number] @ improved) @ directions[:number]
             image = matrix(direction)
-            length = size / dot(direction, image)
-            step, residual = step + length * direction, residual - length * image
-            gains.append(length * size / 2)
+            curvature, slope = ranks.sum(np.array([direction @ image, direction @ residual]))
+            directions[number % KEPT], images[number % KEPT] = direction, image / curvature
+            step, residual = step + slope / curvature * direction, residual - slope / curvature * image
+            gains.append(slope**2 / curvature / 2)
             if not enough and ranks.any(len(gains) * np.mean(gains[-3:]) < SLOWING * sum(gains)):
                 break
         return step, ranks.max(float(sum(gains)))
