@@ -54,11 +54,13 @@ def test_a_manufactured_solution_is_within_a_tenth_everywhere(noise):
 
 @pytest.mark.slow
 def test_error_bars_widen_where_the_flow_enters_from_outside():
-    inside, outside = (precise.attempt(precise.quadratic(c, (1, 1), 2), 1e-5, 1) for c in ((0.4, 0.5), (-0.16, 0.08)))
-    widths = [np.median(each["result"].uncertainty.x.array) for each in (inside, outside)]
+    """What u leaves open of σ fades as the flow spreads, so it fills the square only if the flow comes from afar."""
+    centres = (0.4, 0.5), (-0.16, 0.08), (-0.3, -0.2)
+    inside, near, far = runs = [precise.attempt(precise.quadratic(c, (1, 1), 2), 1e-5, 1) for c in centres]
+    widths = [np.median(each["result"].uncertainty.x.array) for each in (inside, far)]
     assert widths[1] > 1.5 * widths[0]
-    assert outside["covered"] > 0.8
-    assert ["not unique" in each["result"].summary["message"] for each in (inside, outside)] == [False, True]
+    assert min(near["covered"], far["covered"]) > 0.9
+    assert ["not unique" in each["result"].summary["message"] for each in runs] == [False, True, True]
 
 
 @pytest.mark.parametrize("case", CASES)
