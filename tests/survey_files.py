@@ -15,10 +15,10 @@ from rbl_fenicsx.io.problem.survey_section import (
     electrode_positions,
     read_survey_section,
 )
+from rbl_fenicsx.io.results.survey_files import electrode_columns
 from rbl_fenicsx.surveys.readers import survey_file
 from rbl_fenicsx.surveys.readers.listing import Request
 from rbl_fenicsx.surveys.readers.positions import ElectrodeList
-from rbl_fenicsx.surveys.readers.table import electrode_columns
 
 
 def read_survey(path, count, time=None, where=None, ignore=None, **options):

@@ -19,10 +19,9 @@ from rbl_fenicsx.io.files import prepare_folder, replace_file
 from rbl_fenicsx.io.measurements.data_file import read_measurements
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.io.results.stored import csv_bytes, numbered
+from rbl_fenicsx.io.results.survey_files import survey_csv, survey_npz
 from rbl_fenicsx.model import simulation
 from rbl_fenicsx.parallel import from_root, on_root
-from rbl_fenicsx.surveys.readers.matrices import survey_npz
-from rbl_fenicsx.surveys.readers.survey_file import SurveyReadings, survey_csv
 
 
 def _forward(file: ProblemFile, space: Space) -> Array:
@@ -77,7 +76,7 @@ def _simulate_surveys(file: ProblemFile, out: Path, noise: float, seed: int, ref
         path = out if len(surveys) + len(file.keys.experiment) == 1 else out.with_stem(f"{out.stem}_survey{number}")
         columns = [np.asarray(part) for part in (readings.currents, readings.pairs, readings.voltages)]
         with at(f"--out {path}"):
-            content = survey_npz(*columns) if path.suffix.lower() == ".npz" else survey_csv(SurveyReadings(*columns))
+            content = (survey_npz if path.suffix.lower() == ".npz" else survey_csv)(*columns)
         on_root(file.comm, partial(replace_file, path, content))
         patterns = "the usual patterns" if survey.data is None else f"the patterns of {survey.data.origin.name}"
         told.append(f"Wrote {len(columns[0]):,} readings with {patterns} to {path}.")

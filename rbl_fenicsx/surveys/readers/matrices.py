@@ -1,13 +1,12 @@
 """A survey as matrices of current patterns, measuring patterns and voltages, in a MAT or NPZ file."""
 
-import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
-from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, suggestion
 from rbl_fenicsx.io.account import left, listed, used
 from rbl_fenicsx.notices import log
@@ -216,22 +215,6 @@ def _of_eidors(stimulations: dict[str, Any], name: str, voltages: Array | None, 
         raise InputError(f'"{name}" has {len(currents)} readings, and the voltages {voltages.size}. Give one for each.')
     used(f'EIDORS\'s patterns from "{name}"')
     return Vectors(currents, np.vstack(read), frames)
-
-
-def survey_npz(currents: Array, pairs: Array, voltages: Array) -> bytes:
-    """Return the matrices that `read_matrices` reads, given a row for each reading."""
-    (injections, of_currents), (differences, of_pairs) = _distinct(currents), _distinct(pairs)
-    matrix = np.full((len(injections), len(differences)), np.nan)
-    matrix[of_currents, of_pairs] = voltages
-    archive = io.BytesIO()
-    np.savez(archive, currents=injections.T, pairs=differences.T, voltages=matrix.ravel())
-    return archive.getvalue()
-
-
-def _distinct(patterns: Array) -> tuple[Array, Indices]:
-    """Return the distinct rows in their order, and the place of each row among them."""
-    _, first, places = np.unique(patterns, axis=0, return_index=True, return_inverse=True)
-    return patterns[np.sort(first)], np.argsort(np.argsort(first))[places.ravel()]
 
 
 def read_matrices(path: Path, count: int, request: Request) -> Vectors:

@@ -34,11 +34,9 @@ from rbl_fenicsx.surveys.readers.listing import (
 from rbl_fenicsx.surveys.readers.matrices import named_matrix, note_arrays_left, read_arrays, read_matrices
 from rbl_fenicsx.surveys.readers.positions import ElectrodeList, distinct_places, nominal_positions, upright
 from rbl_fenicsx.surveys.readers.res2dinv import is_res2dinv, read_res2dinv
-from rbl_fenicsx.surveys.readers.table import named_places, read_survey_table, survey_csv
+from rbl_fenicsx.surveys.readers.table import named_places, read_survey_table
 from rbl_fenicsx.surveys.readers.unified_format import is_unified, read_positions, read_unified
 from rbl_fenicsx.surveys.readers.vectors import Vectors, bare_numbers, in_protocol, one_frame
-
-__all__ = ["SurveyReadings", "read_electrodes", "read_survey", "survey_csv"]
 
 _ARRAYS = (".mat", ".npz", ".npy")
 _FORMATS = (

@@ -31,7 +31,6 @@ from rbl_fenicsx.surveys.readers.positions import (
     numbers_of_labels,
     upright,
 )
-from rbl_fenicsx.surveys.readings import centred_pairs, ends
 
 _FAR = (99_999, 999_999, 9_999_999, 99_999_999)  # instruments' positions of a remote electrode, and any beyond
 AGREEING = 0.03  # two columns of one reading may differ by this through rounding
@@ -254,34 +253,3 @@ def read_survey_table(table: Table, electrodes: ElectrodeList, request: Request,
         factors = given["apparent"] * current / np.where(values == 0, np.nan, values)
     scaled = unit_currents * np.nan_to_num(current, nan=1.0)[:, None]
     return SurveyReadings(scaled, pairs, values, None if std is None else std * np.abs(scale), lines, factors)
-
-
-def electrode_columns(currents: Array, pairs: Array) -> tuple[dict[str, Array], Array]:
-    """Return the columns a, b, m and n, and the current. A potential less its injection's mean has n = 0."""
-    if np.count_nonzero(pairs) > 2 * len(pairs):
-        single = np.eye(pairs.shape[1])[pairs.argmax(axis=1)]
-        single = np.where((ends(pairs).sum(axis=1) == 1)[:, None], single, pairs)
-        pairs = single if np.allclose(centred_pairs(currents, single), pairs) else pairs
-    rows, sizes, columns = np.arange(len(pairs)), [], []
-    for pattern in (currents, pairs):
-        first = np.where(pattern.max(axis=1) > 0, pattern.argmax(axis=1), pattern.argmin(axis=1))
-        size, entries = pattern[rows, first], np.count_nonzero(pattern, axis=1)
-        fits = (entries == 1) | ((entries == 2) & (np.abs(pattern.sum(axis=1)) <= 1e-12 * size))
-        fits &= (size == 1) | (pattern is currents)
-        if not fits.all():
-            raise InputError(
-                f"reading {np.argmin(fits) + 1} is not one current between two electrodes and one voltage between "
-                "two, so a table a,b,m,n cannot hold it. Keep such patterns as matrices, in an NPZ file."
-            )
-        columns += [first + 1, np.where(entries == 2, pattern.argmin(axis=1) + 1, 0)]
-        sizes.append(size)
-    return dict(zip("abmn", columns, strict=True)), sizes[0]
-
-
-def survey_csv(readings: SurveyReadings) -> bytes:
-    """Return the table a,b,m,n,current,voltage, with std if there is one."""
-    named, current = electrode_columns(readings.currents, readings.pairs)
-    named["current"] = current
-    named |= {name: got for name, got in (("voltage", readings.voltages), ("std", readings.std)) if got is not None}
-    cells = zip(*(column.tolist() for column in named.values()), strict=True)
-    return "".join(",".join(map(str, row)) + "\n" for row in [list(named), *cells]).encode()

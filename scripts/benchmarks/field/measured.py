@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
-from rbl_fenicsx.surveys.readers.table import electrode_columns
+from rbl_fenicsx.io.results.survey_files import electrode_columns
 
 from ..running import SHARED, print_table
 from . import peer

@@ -10,9 +10,9 @@ from survey_cases import CEM, measured, problem_with, square
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.geometry.meshing import box
+from rbl_fenicsx.io.results.survey_files import electrode_columns
 from rbl_fenicsx.notices import Fault
 from rbl_fenicsx.surveys.checks.reciprocity import reciprocity_of
-from rbl_fenicsx.surveys.readers.table import electrode_columns
 
 from support import blocks
 

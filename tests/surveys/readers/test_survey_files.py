@@ -10,8 +10,9 @@ from scipy.io import savemat
 from survey_files import read_survey
 
 from rbl_fenicsx import InputError
+from rbl_fenicsx.io.results.survey_files import survey_csv
 from rbl_fenicsx.surveys.readers.electrode_table import on_mesh
-from rbl_fenicsx.surveys.readers.survey_file import read_electrodes, survey_csv
+from rbl_fenicsx.surveys.readers.survey_file import read_electrodes
 
 from support import SHARED, needs_shared
 
@@ -110,9 +111,9 @@ def test_faults_are_named(content, cause):
 
 def test_a_written_table_reads_back():
     readings = read(TABLE)
-    assert survey_csv(readings).decode() == TABLE.replace("2,,", "2,0,")
+    assert survey_csv(*readings[:3]).decode() == TABLE.replace("2,,", "2,0,")
     with pytest.raises(InputError, match=r"reading 1 .*matrices"):
-        survey_csv(readings._replace(currents=np.array([[2.0, -1, -1, 0]] * 2)))
+        survey_csv(np.array([[2.0, -1, -1, 0]] * 2), *readings[1:3])
 
 
 def test_electrode_points():
