@@ -36,8 +36,9 @@ class MeshSection(Section):
     axisymmetric: bool = Field(False, description="true or false")
     around: Literal["electrodes"] | None = Field(None, description='"electrodes"')
     profile: bool | None = Field(None, description="true or false")
-    body: Body | None = Field(None, description='"ground" or "ring"')
+    body: Body | None = Field(None, description='"ground", "ring" or "column"')
     surface: float | None = Field(None, description="the elevation of level ground")
+    ends: list[float] | None = Field(None, description="where a column ends, as in [0.0, 0.4]")
 
     @model_validator(mode="before")
     @classmethod
@@ -52,8 +53,8 @@ class MeshSection(Section):
             raise InputError("give a file, or a box with cells. Only a survey's electrodes can have a mesh made.")
         if self.around and (given := given + ["axisymmetric"] * self.axisymmetric):
             raise InputError(f"{given[0]} does not go with a mesh around the electrodes. Give a file or cells alone.")
-        if not self.around and (self.body or self.surface is not None):
-            raise InputError('body and surface are for around = "electrodes". Remove them, or the file or cells.')
+        if not self.around and (self.body or self.ends or self.surface is not None):
+            raise InputError('body, ends and surface are for around = "electrodes". Remove them, or the file or cells.')
 
 
 def read_mesh(comm: MPI.Comm, keys: MeshSection, folder: Path, refinements: int) -> Domain:
