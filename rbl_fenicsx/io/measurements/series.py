@@ -13,9 +13,10 @@ import numpy as np
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.account import listed, used
 from rbl_fenicsx.io.measurements.headings import Heading
+from rbl_fenicsx.io.measurements.repeats import group_numbers
 from rbl_fenicsx.io.measurements.rows import Choice, rows_where
 from rbl_fenicsx.io.measurements.table import Table
-from rbl_fenicsx.io.measurements.times import clock_columns, in_order, times_of_rows
+from rbl_fenicsx.io.measurements.times import clock_columns, times_of_rows
 from rbl_fenicsx.io.text import reading
 
 T = TypeVar("T")
@@ -63,16 +64,25 @@ def table_frames(table: Table, places: list[int], choice: Choice, read: Callable
     clocks = clock_columns(table, places, spare, False) or clock_columns(table, places, spare, True)
     if not clocks and np.ptp(table.blocks) == 0:
         raise InputError('it has no column of times. Name one "time", or remove time = "all" from data.')
-    times = times_of_rows(table, clocks, complete=True)[0] if clocks else table.blocks.astype(float)
+    times, in_order = table.blocks.astype(float), np.unique(table.blocks).astype(float).tolist()
+    if clocks:
+        times, in_order, _ = times_of_rows(table, places, clocks, complete=True)
     headings = [Heading.of("") if column in clocks else heading for column, heading in enumerate(table.headings)]
     timeless = replace(table, headings=headings)
     order = np.argsort(times, kind="stable")
     distinct, starts = np.unique(times[order], return_index=True)
     rows = dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=True))
 
+    usual, count = np.median([*map(len, rows.values())]), group_numbers([*map(table.labels, places)]).max() + 1
+    if usual < 2 <= count:
+        raise InputError(
+            f"its {len(times):,} rows have {len(rows):,} times, so a frame would be one reading. Number the rounds of "
+            'readings in a column "frame" or, if there is one round, remove time = "all" from data.'
+        )
+
     def read_frame(time: float | str) -> T:
         with reading(table.path, "a table"):
             used(f"time {listed([time])}")
             return read(timeless.part(rows[time]), replace(choice, time=None))
 
-    return [Frame(time, partial(read_frame, time)) for time in in_order(times)]
+    return [Frame(time, partial(read_frame, time)) for time in in_order]

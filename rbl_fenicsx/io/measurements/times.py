@@ -27,6 +27,13 @@ _COUNTER = re.compile(
     r"((load|sub)?step|frame|bild|image|snapshot|epoch|iter(ation)?|increment)(no|nr|num|number|id|index|idx)?"
     r"|(second|minute|hour|day|week|month|year)s?|temps|tempo"
 )
+_LARGEST_FIRST = [
+    re.compile(name)
+    for name in (
+        *("years?", "months?", "weeks?", "date|datum|fecha|days?", "(load)?step.*|(frame|bild|image|snapshot|epoch).*"),
+        *("hours?", "minutes?", "seconds?"),
+    )
+]
 
 
 def _several(times: Sequence[float | str], where: str) -> InputError:
@@ -81,32 +88,67 @@ def at_time(table: Table, time: float | str | None, named: bool) -> tuple[list[H
     return [h if own in (None, chosen) else Heading.of("") for h, own in zip(table.headings, times, strict=True)], True
 
 
-def times_of_rows(table: Table, clocks: list[int], complete: bool) -> tuple[Array, int]:
-    """Return numbers if one column has them and tells the times apart, and else the cells' text; and that column."""
-    columns = {clock: table.labels(clock) for clock in clocks}
-    count = group_numbers(list(columns.values())).max() + 1
-    for clock in sorted(clocks, key=lambda i: bool(re.search("step|frame", table.headings[i].key))):
+def _rank(heading: Heading) -> int:
+    return next((rank for rank, name in enumerate(_LARGEST_FIRST) if name.fullmatch(heading.key)), len(_LARGEST_FIRST))
+
+
+def _without_stamps(table: Table, axes: list[int], clocks: list[int]) -> list[int]:
+    """Drop the finest clocks if they only stamp the readings within rounds that the others tell apart."""
+    places = group_numbers([table.labels(axis) for axis in axes])
+    kept = list(clocks)
+    while kept[1:]:
+        finer, coarser = (group_numbers([table.labels(clock) for clock in some]) for some in (kept, kept[:-1]))
+        if np.median(np.bincount(finer)) > max((places.max() + 1) / 4, 1) or not coarser.any():
+            break
+        if group_numbers([places, coarser]).max() + 1 < 0.75 * len(places):  # a few readings may be repeated
+            break
+        kept.pop()
+    return kept
+
+
+def _moments(labels: Array, has_day: bool) -> Array:
+    """Return numbers that rise with a column's times. Other text keeps the file's order: 02/01 may be either month."""
+    if labels.dtype.kind == "f":
+        return labels
+    distinct = list(dict.fromkeys(labels.tolist()))
+    # Hours without their day may pass midnight.
+    for form in ["", *["%H:%M:%S", "%H:%M:%S.%f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"] * has_day]:
+        with suppress(ValueError, TypeError):
+            moments = [datetime.strptime(text, form) if form else datetime.fromisoformat(text) for text in distinct]
+            distinct = [text for _, text in sorted(zip(moments, distinct, strict=True))]
+            break
+    places = {text: place for place, text in enumerate(distinct)}
+    return np.array([places[text] for text in labels.tolist()])
+
+
+def times_of_rows(
+    table: Table, axes: list[int], clocks: list[int], complete: bool
+) -> tuple[Array, list[float | str], int]:
+    """Return each row's time, the distinct times in their order, and a column that tells them.
+
+    The times are numbers if one column has such as tell them all apart, and else the cells' text.
+    """
+    ranks = {clock: _rank(table.headings[clock]) for clock in clocks}
+    ranked = _without_stamps(table, axes, sorted(clocks, key=ranks.__getitem__))
+    columns = {clock: table.labels(clock) for clock in clocks if clock in ranked}
+    order = group_numbers([_moments(columns[clock], clock != ranked[0]) for clock in ranked])
+    for clock in sorted(columns, key=lambda i: bool(re.search("step|frame", table.headings[i].key))):
         times = columns[clock]
-        if times.dtype.kind == "f" and np.isfinite(times).all() and len(np.unique(times)) == count:
-            return times, clock
+        if times.dtype.kind == "f" and np.isfinite(times).all() and len(np.unique(times)) == order.max() + 1:
+            is_part = ranks[clock] < len(_LARGEST_FIRST) and (np.diff(times[np.argsort(order)]) < 0).any()
+            if not is_part:  # as the hours of several days are
+                return times, np.unique(times).tolist(), clock
     texts = [[f"{cell:.12g}" if isinstance(cell, float) else cell for cell in c.tolist()] for c in columns.values()]
     times = np.array([" ".join(part for part in parts if part != "nan").strip() for parts in zip(*texts, strict=True)])
     if complete and (times == "").any():
         raise InputError(f"line {table.lines[np.argmax(times == '')]} has no time. Fill it in.")
-    return times, clocks[0]
+    return times, list(dict.fromkeys(times[np.argsort(order, kind="stable")].tolist())), next(iter(columns))
 
 
-def in_order(times: Array) -> list[float | str]:
-    """Return the distinct times. Text that is no ISO date keeps the file's order, since 02/01 may be either month."""
-    distinct = list(dict.fromkeys(times.tolist()))
-    with suppress(ValueError, TypeError):
-        return sorted(distinct, key=None if times.dtype.kind == "f" else datetime.fromisoformat)
-    return distinct
-
-
-def _check_one_round(table: Table, axes: list[int], times: Array, where: str, scanned: bool) -> None:
+def _check_one_round(
+    table: Table, axes: list[int], times: Array, distinct: list[float | str], where: str, scanned: bool
+) -> None:
     """Several times are allowed only as the stamps of one round of readings."""
-    distinct = in_order(times)
     if len(distinct) == 1:
         return
     places = group_numbers([table.labels(axis) for axis in axes])
@@ -129,12 +171,11 @@ def rows_at_time(table: Table, axes: list[int], clocks: list[int], time: float |
                 f"it has no column of times. {listing(table.headings)} Name one time, or remove time from data."
             )
         return table
-    times, clock = times_of_rows(table, clocks, complete=time is not None)
+    times, distinct, clock = times_of_rows(table, axes, clocks, complete=time is not None)
     where = f'the column "{table.headings[clock].text}" has'
     if time is None:
-        _check_one_round(table, axes, times, where, scanned)
+        _check_one_round(table, axes, times, distinct, where, scanned)
         return table
-    distinct = in_order(times)
     if times.dtype.kind == "f" and not isinstance(time, str):
         time = choose_time(np.unique(times).tolist(), time, table.path)
     elif time not in distinct:

@@ -32,12 +32,18 @@ DRAWN_FILES = (
 )
 
 
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would take a label such as =1+1 or @noon for a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula and not re.fullmatch(r"-[\d.]+(e[+-]\d+)?", cell) else cell
+
+
 def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]] | Array) -> bytes:
     """Return a table in which every number reads back exactly."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows(rows.tolist() if isinstance(rows, np.ndarray) else rows)
+    writer.writerow(map(_as_text, header))
+    writer.writerows(rows.tolist() if isinstance(rows, np.ndarray) else (map(_as_text, row) for row in rows))
     return text.getvalue().encode()
 
 
