@@ -12,7 +12,7 @@ from rbl_fenicsx.io.measurements.rows import Choice
 from rbl_fenicsx.io.problem.survey_section import (
     ReadingsSection,
     SurveySection,
-    electrode_positions,
+    electrodes_to_mesh,
     read_survey_section,
 )
 from rbl_fenicsx.io.results.survey_files import electrode_columns
@@ -34,7 +34,7 @@ def section(file, **keys):
 def read_line(file, **keys):
     """Return the electrodes' x, y and z, each reading's a, b, m and n, and its resistance."""
     keys = section(file, **keys)
-    points = electrode_positions(MPI.COMM_WORLD, keys, Path())
+    points = electrodes_to_mesh(MPI.COMM_WORLD, keys, Path()).positions
     data = read_survey_section(square(), keys, Path(), True, points).data
     columns, current = electrode_columns(data.currents, data.pairs)
     return points, np.column_stack(list(columns.values())), data.voltages / current

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from rbl_fenicsx.io.account import counted
 from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.methods.driver import Doubt, Outcome
 from rbl_fenicsx.methods.settings import METHODS, NEWTON
@@ -133,7 +134,8 @@ def _noise_level(summary: Summary) -> Iterator[str]:
         level = f"a deviation of {low if low == high else f'{low} to {high}'} for each reading"
     shares = [each["each"] for each in summary["survey_noise"] if each["source"] == "fit"]
     if source == "fit" and len(shares) == len(deviations) == 1 and shares[0]:
-        yield f"It implies errors of about {100 * shares[0]:.2g} % of each reading."
+        floor = summary["survey_noise"][0]["std"]
+        yield f"It implies errors of about {100 * shares[0]:.2g} % of each reading, plus a floor of {floor:.2g}."
         return
     if source == "fit":
         yield f"It implies {level}."
@@ -184,6 +186,21 @@ def _pattern(summary: Summary, on_bounds: bool) -> Iterator[str]:
             yield _WIDEN
 
 
+def _survey_misfits(summary: Summary) -> Iterator[str]:
+    for number, survey in enumerate(surveys := summary["survey_noise"], start=1):
+        whose = f"The misfit of survey {number}" if surveys[1:] else "The misfit"
+        rest = f", without {counted(len(survey['weighed_down']), 'bad reading')}" * bool(survey["weighed_down"])
+        against = "the given errors" if summary["noise_source"] == "given" else "the errors that it implies"
+        yield (
+            f"{whose} is {_rounded(100 * survey['relative_rms'])} % rms{rest}, and χ² = "
+            f"{_rounded(survey['chi_squared'])} for {against}."
+        )
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
+
+
 def _misplaced(summary: Summary) -> Iterator[str]:
     if shifts := [survey["misplaced"] for survey in summary["survey_noise"] if survey["misplaced"]]:
         yield (
@@ -232,7 +249,7 @@ def _undetermined(summary: Summary) -> Iterator[str]:
 
 
 def message(summary: Summary, outcome: Outcome, explains_little: bool) -> str:
-    parts = [*_ending(summary, outcome, explains_little), *_outliers(summary)]
+    parts = [*_ending(summary, outcome, explains_little), *_survey_misfits(summary), *_outliers(summary)]
     if mixes_scales(summary["warnings"]):
         parts.append("The data and the boundary values differ by about 273; if one is in kelvin, the result is wrong.")
     if (summary["converged"] or outcome.doubt == Doubt.FAR_ABOVE) and not cause_is_known(summary):

@@ -26,11 +26,11 @@ from rbl_fenicsx.io.results.frame_log import Record
 from rbl_fenicsx.model.discretisation import Discretisation
 from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.model.simulation import as_plan
-from rbl_fenicsx.notices import log
+from rbl_fenicsx.notices import Fault, log
 from rbl_fenicsx.series.frames import first_frame, of_file
 from rbl_fenicsx.series.records import skipped_record
 from rbl_fenicsx.series.running import series_settings
-from rbl_fenicsx.surveys.checks.reciprocity import reciprocity_error
+from rbl_fenicsx.surveys.checks.reciprocity import reciprocity_of
 from rbl_fenicsx.surveys.description import Survey
 from rbl_fenicsx.surveys.discrete import DiscreteSurvey
 
@@ -79,6 +79,7 @@ def _count_injections(currents: Array) -> int:
 
 
 def _describe_survey(survey: DiscreteSurvey, has_data: bool) -> dict[str, Any]:
+    reciprocity = reciprocity_of(*survey.table[1:4]) if has_data else None
     return {
         "electrodes": len(survey.electrodes),
         "kind": "points" if survey.electrodes.are_points else "boundary",
@@ -86,7 +87,7 @@ def _describe_survey(survey: DiscreteSurvey, has_data: bool) -> dict[str, Any]:
         "readings": survey.count,
         "independent_readings": survey.independent,
         "reference": survey.has_reference,
-        "reciprocity_error": reciprocity_error(survey) if has_data else None,
+        "reciprocity_error": reciprocity and reciprocity.error,
     }
 
 
@@ -108,6 +109,7 @@ def _with_frames(file: ProblemFile, domain: Domain) -> tuple[Problem, dict[str, 
 def _describe_problem(file: ProblemFile) -> dict[str, Any]:
     with ledger(files_read := list[str]()):
         domain, keys = file.domain(), file.keys
+    faults = list[str]()
     has_data = (
         any(e.data for e in keys.experiment) or any(s.data for s in keys.survey) or keys.conductivity.truth is None
     )
@@ -117,6 +119,7 @@ def _describe_problem(file: ProblemFile) -> dict[str, Any]:
         facts: dict[str, Any] = {"parameters": problem.subdomain_count, "readings": discretisation.reading_count}
         found = facts | {"delta": problem.delta, "method": file.settings.method} | frames
         files_read += problem.files_read
+        faults = domain.comm.bcast([text for text in problem.warnings if isinstance(text, Fault)])
     else:  # a file for simulate alone
         truth, found = file.conductivity(domain, "truth"), {"readings": 0}
         with at(f"{file.path}: conductivity.truth"):
@@ -136,6 +139,7 @@ def _describe_problem(file: ProblemFile) -> dict[str, Any]:
         "unknowns": {term.name: term.guess for term in discretisation.system.unknowns},
         "surveys": [_describe_survey(survey, has_data) for survey in discretisation.surveys],
         "files_read": list(dict.fromkeys(files_read)),
+        "faults": faults,
     }
 
 
@@ -150,7 +154,7 @@ def _as_text(description: dict[str, Any]) -> str:
     rows = {
         key.replace("_", " "): value
         for key, value in description.items()
-        if key not in ("groups", "surveys", "files_read")
+        if key not in ("groups", "surveys", "files_read", "faults")
     }
     if "delta" in rows and rows["delta"] is None:
         rows["delta"] = "not given; the fit will imply one"
@@ -180,4 +184,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         description = _describe_mesh(domain) | {"files_read": files_read}
     if comm.rank == 0:
         print(json.dumps(description, indent=2) if arguments.json else _as_text(description))
-    return 0
+    if not (description.get("faults") or description.get("unreadable_frames")):
+        return 0
+    console.input_has_passed()
+    console.say("The input is at fault, as the warnings say, so solve would stop short (faulty_input).", always=True)
+    return 3

@@ -1,6 +1,7 @@
 """Refusing problems that cannot fit, before any memory is spent on them."""
 
 import os
+import resource
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,8 +13,10 @@ MOST_UNKNOWNS = 2**31 - 1
 
 
 def machine_memory() -> float:
-    """Return the bytes of this machine, or of the job's control group if that has fewer."""
+    """Return the bytes of this machine, or of the job's control group or the process if those may use fewer."""
     memory = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    if (allowed := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        memory = min(memory, float(allowed))
     with suppress(OSError):
         group = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":/")[2])
         for folder in (group, *group.parents):
@@ -40,6 +43,16 @@ def check_point_count(count: int) -> None:
     allowed = machine_memory() / 500
     if count > allowed:
         raise InputError(f"its {count:.3g} points are past the limit of {allowed:.3g} for this memory. Coarsen it.")
+
+
+def check_pattern_size(readings: int, electrodes: int) -> None:
+    """A survey has a current and a pair for each reading and electrode, in about ten arrays."""
+    allowed = machine_memory() / 80
+    if readings * electrodes > allowed:
+        raise InputError(
+            f"it has {readings:,} readings on {electrodes:,} electrodes, and the limit for their product is "
+            f"{allowed:.3g} in this memory. Cut it into shorter surveys."
+        )
 
 
 def check_problem_size(cells: int, cell_type: str, degree: int, memory: float) -> None:

@@ -1,6 +1,7 @@
 """Reading users' files, with errors that name them."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -52,8 +53,9 @@ def read_text(path: Path) -> str:
     check_file_size(path)
     raw = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:400].count(0) > len(raw[:400]) // 4:
-        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
+    if encoding is None and max(even, odd) > max(len(raw[:400]) // 4, 20 * min(even, odd)):
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -62,6 +64,7 @@ def read_text(path: Path) -> str:
         # Digits and separators are the same in all legacy code pages.
         text = raw.decode("cp1252", errors="replace")
     text = text.rstrip("\x1a\x00")
-    if "\x00" in text:
+    # A tenth of arbitrary bytes are control characters.
+    if "\x00" in text or len(re.findall("[\x01-\x08\x0e-\x1f]", text[:4000])) > max(len(text[:4000]) / 50, 2):
         raise InputError(f"{path}: it is not a text file. Save it as UTF-8 text.")
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -33,7 +33,7 @@ def _wavenumbers(layout: Layout, electrodes: Electrodes) -> Wavenumbers:
     domain = layout.space.domain
     if not domain.profile:
         return PLANE
-    if not electrodes.are_points or len(electrodes) < 2:
+    if not electrodes.are_points or not np.ptp(electrodes.positions, axis=0).any():
         raise InputError(
             "profile = true needs two or more point electrodes: a part of the section's boundary would be a strip "
             "without end. Give their coordinates, or set profile = false for plates that span the body."
@@ -41,12 +41,10 @@ def _wavenumbers(layout: Layout, electrodes: Electrodes) -> Wavenumbers:
     return from_root(domain.comm, lambda: wavenumbers_for(electrodes.positions, not electrodes.equation.floating))
 
 
-def _require_room(layout: Layout, solutions: int) -> None:
-    space = layout.space
-    numbers = solutions * space.global_count
-    if numbers > LARGEST_STATE * space.domain.comm.size:
+def require_room(solutions: int, nodes: int, ranks: int, roughly: str = "") -> None:
+    if (numbers := solutions * nodes) > LARGEST_STATE * ranks:
         raise InputError(
-            f"it needs {solutions:,} solutions on {space.global_count:,} nodes, and the limit for their product is "
+            f"it needs {roughly}{solutions:,} solutions on {nodes:,} nodes, and the limit for their product is "
             f"{LARGEST_STATE:,} a rank. Use a coarser mesh or degree 1, fewer electrodes, or mpirun -n "
             f"{-(-numbers // LARGEST_STATE)} with {48 * numbers / 1e9:.0f} GB of memory in all."
         )
@@ -61,7 +59,7 @@ def discretise_survey(layout: Layout, survey: Survey, name: str, first_experimen
             raise InputError("current cannot leave one electrode alone. Add another, or a boundary with value = 0.")
         injections = injections[1:] - injections[0]
     experiments = range(first_experiment, first_experiment + len(injections) * len(wavenumbers.values))
-    _require_room(layout, len(experiments))
+    require_room(len(experiments), layout.space.global_count, layout.space.domain.comm.size)
 
     def read() -> tuple[Any, ...]:
         new = measured_by(survey, electrodes, thickness)

@@ -93,6 +93,7 @@ class Survey:
         reference: The same readings, or just their voltages, taken where σ is the start.
         boundary: Where u is held at zero, or leaks. Without it only differences of u are fixed.
         thickness: Of a plane body. Without it, currents are per unit depth.
+        screen: Leave out the readings that cannot be right, and turn a sign that is reversed throughout.
     """
 
     electrodes: Any
@@ -104,6 +105,7 @@ class Survey:
     exchange: Exchange | None = None
     noise: Noise | None = None
     thickness: float | None = None
+    screen: bool = True
 
     @property
     def entry_count(self) -> int:

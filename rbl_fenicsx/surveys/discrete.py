@@ -14,6 +14,7 @@ from rbl_fenicsx.arrays import Array, Indices, Mask, keyed_uniform
 from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.measured import Origin
 from rbl_fenicsx.parallel import from_root
+from rbl_fenicsx.surveys.checks.screening import screened
 from rbl_fenicsx.surveys.compression import Compression, Merging, Patterns
 from rbl_fenicsx.surveys.description import Readings, Survey
 from rbl_fenicsx.surveys.displacement import LEFT, Displacement
@@ -313,7 +314,9 @@ class DiscreteSurvey:
         if weights.shape_is_open and self.start_resistances is not None:
             weights = replace(weights, law=self._after_fit(state).law, source="fit")
         misplaced = None if self.shifts is None else float(np.mean(np.sum(self.shifts**2, axis=1)) ** 0.5)
-        return weights.description(self.table, self.origin) | {"misplaced": misplaced}
+        errors = self.measured - self.fitted(state)
+        figures = weights.misfit_figures(self.table, errors, self.electrodes.are_points)
+        return weights.description(self.table, self.origin) | {"misplaced": misplaced} | figures
 
     def without(self, dropped: Indices) -> "DiscreteSurvey":
         kept = np.setdiff1d(np.arange(self.count), dropped)
@@ -332,12 +335,15 @@ class DiscreteSurvey:
             is_plain and voltages.shape == (table.rows[-1] + 1,) == table.rows.shape and np.isfinite(voltages).all()
         )
         same = is_whole and np.array_equal(data.currents, table.currents) and np.array_equal(data.pairs, table.pairs)
-        return (data.origin, voltages.copy()) if same else None
+        if not same or (survey.screen and screened(table._replace(voltages=voltages), self.electrodes, data.origin)[1]):
+            return None
+        return data.origin, voltages.copy()
 
     def with_data(self, survey: Survey) -> "DiscreteSurvey":
         """Take another frame's data, reference and noise. With the same patterns and deviations, weights stay."""
         if (alone := self._on_root(lambda: self._voltages_alone(survey))) is None:
-            new = self._on_root(lambda: measured_by(survey, self.electrodes, self.thickness))
+            is_known = survey.reference is self.given_reference
+            new = self._on_root(lambda: measured_by(survey, self.electrodes, self.thickness, is_known))
         else:
             table = self.table._replace(voltages=alone[1])
             weights = Weights.of_input(table, survey.noise, alone[0], self.electrodes.are_points)

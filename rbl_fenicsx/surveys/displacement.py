@@ -26,7 +26,7 @@ class Displacement:
 
     def __init__(self, table: Table, positions: Array, in_space: bool) -> None:
         self._table, self._positions, self._in_space = table, positions, in_space
-        self._nearest = KDTree(positions).query(positions, 2)[0][:, 1:]
+        self._nearest = KDTree(np.unique(positions, axis=0)).query(positions, 2)[0][:, 1:]
         # Each term of a reading joins an electrode that carries current with one that is read.
         currents = sparse.coo_matrix(table.currents)
         terms = sparse.csr_matrix(table.pairs)[currents.row].tocoo()

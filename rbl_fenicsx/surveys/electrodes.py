@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from rbl_fenicsx.affine.terms import UnknownTerm, joined_by_name
 from rbl_fenicsx.arrays import Array, Indices
@@ -18,7 +17,7 @@ from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.forms.equation import Equation
 from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.forms.space import Space, local_matrix
-from rbl_fenicsx.fem.geometry.domain import Domain, format_point
+from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.geometry.locate import locate
 from rbl_fenicsx.fem.geometry.selection import names_points, select_facets, select_vertices
 from rbl_fenicsx.fem.measured import Origin
@@ -59,13 +58,7 @@ def _points(space: Space, electrodes: Sequence[Any]) -> Array:
     for number, entry in enumerate(electrodes, start=1):
         with at(f"electrodes[{number}]"):
             points.append(_group_point(space, entry) if _is_place(entry) else point_coordinates(space, entry, ""))
-    found = np.reshape(points, (-1, dimension))
-    if twins := sorted(KDTree(found).query_pairs(1e-9 * space.domain.extent.max())):
-        first, second = twins[0]
-        raise InputError(
-            f"electrodes {first + 1} and {second + 1} are both at {format_point(found[first])}. List each one once."
-        )
-    return found
+    return np.reshape(points, (-1, dimension))
 
 
 def _facets(domain: Domain, electrodes: Sequence[Any]) -> list[Indices]:

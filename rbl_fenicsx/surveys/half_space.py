@@ -1,6 +1,7 @@
 """Geometric factors on flat, uniform ground."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from rbl_fenicsx.arrays import Array
 
@@ -27,3 +28,13 @@ def ground_over(points: Array) -> float | None:
     if len(np.unique(points[:, :2], axis=0)) == len(points):
         return None
     return max(float(points[:, 2].max()), 0.0)
+
+
+def half_space_readings(currents: Array, pairs: Array, positions: Array) -> Array:
+    """Return about what uniform ground reads under any patterns, up to a factor. An electrode is a quarter gap wide."""
+    points = np.insert(positions, [1] * (3 - positions.shape[1]), 0.0, axis=1)
+    images = points if (ground := ground_over(points)) is None else points * [1, 1, -1] + [0, 0, 2 * ground]
+    direct = cdist(points, points)
+    least = direct[direct > 0].min(initial=np.inf) / 4
+    green = 1 / np.maximum(direct, least) + 1 / np.maximum(cdist(points, images), least)
+    return np.einsum("ri,ri->r", pairs @ green, currents)

@@ -32,7 +32,7 @@ class Law(NamedTuple):
         return self.each * self.knee
 
 
-def _spread(values: Array) -> float:
+def spread(values: Array) -> float:
     """Return the standard deviation of the bulk of values about zero."""
     return 1.4826 * float(np.median(np.abs(values)))
 
@@ -47,7 +47,7 @@ def likeliest_law(sizes: Array, errors: Array, least: float, usual: float) -> La
     """Return the law that explains the errors best. Its knee is at least `least`, and in doubt the `usual` one."""
     largest = max(float(sizes.max()), least)
     knees = np.append(usual, np.append(np.geomspace(least, largest, 16), EVEN * largest))
-    shares = np.array([_spread(errors / (sizes + knee)) for knee in knees])
+    shares = np.array([spread(errors / (sizes + knee)) for knee in knees])
     if len(sizes) < FEWEST or shares[0] < ROUND_OFF or not shares.all():
         return Law(float(shares[0]), usual)
     deviations = shares[:, None] * (sizes + knees[:, None])
@@ -72,7 +72,7 @@ def law_of_fit(places: Array, fitted: Array, errors: Array, least: float, usual:
         gaps = np.abs(np.log((sizes[near] + least) / (sizes[:, None] + least)))
         other = near[np.arange(len(near)), gaps.argmin(axis=1)]
         knee = likeliest_law(np.hypot(sizes, sizes[other]) / 2**0.5, outward - outward[other], least, usual).knee
-    return Law(_spread(errors / (sizes + knee)), knee)
+    return Law(spread(errors / (sizes + knee)), knee)
 
 
 def disagreements(voltages: Array, groups: Indices, sizes: Array) -> tuple[Mask, Array]:
@@ -133,7 +133,7 @@ def outlier_factors(
     """
     logarithms = Logarithms.of(voltages, knee_of(deviations, voltages))
     sizes, misses = logarithms.sizes, np.abs(logarithms.transformed(errors))
-    level = max(_spread(misses / deviations), least, ROUND_OFF * float(np.median(sizes / deviations)))
+    level = max(spread(misses / deviations), least, ROUND_OFF * float(np.median(sizes / deviations)))
     if len(errors) < FEWEST:
         return np.ones(len(errors)), np.zeros(0, int)
     far, gross = (
@@ -158,3 +158,8 @@ def _bad_electrodes(is_far: Mask, uses: Mask) -> Indices:
         if shares.max() <= 0.5:
             return np.sort(np.array(bad, int))
         bad.append(int(shares.argmax()))
+
+
+def is_stacking_scatter(deviations: Array, is_per_cent: bool) -> bool:
+    """An instrument's scatter is often rounded to 0, and as a rule below the 1 % that no reading in the field beats."""
+    return bool(np.mean(deviations == 0) > 1 / 3 or (is_per_cent and np.nanmedian(deviations) < 1))

@@ -65,7 +65,7 @@ def usual_plan(count: int, floating: bool) -> Readings:
     return Readings.from_table(count, abmn[apart] if apart.any() else abmn)
 
 
-def checked_table(readings: Readings, count: int, floating: bool) -> Table:
+def checked_table(readings: Readings, count: int) -> Table:
     """Leave out the missing readings. Without any voltages, all rows are kept, as a plan."""
     (currents, pairs), origin = _patterns(readings, count), readings.origin
     planned = readings.voltages is None
@@ -86,16 +86,7 @@ def checked_table(readings: Readings, count: int, floating: bool) -> Table:
         largest = np.abs(patterns).max(axis=1)
         _refuse(origin, table.rows, ~np.isfinite(largest), "a pattern is not finite. Mark it missing by its voltage.")
         _refuse(origin, table.rows, largest == 0, f"{nothing}. Correct the row, or remove it.")
-    if not floating:
-        return table
-    _refuse(
-        origin,
-        table.rows,
-        unbalanced(table.currents),
-        "the currents do not sum to zero. Give the electrode by which they leave or, if they leave through the ground "
-        "or a wall, add that to the survey as a boundary with value = 0.",
-    )
-    return _floated(table, origin)
+    return table
 
 
 def unbalanced(patterns: Array) -> Mask:
@@ -143,8 +134,15 @@ def centred_pairs(currents: Array, pairs: Array) -> Array:
     return centring(currents, pairs)(pairs)
 
 
-def _floated(table: Table, origin: Origin) -> Table:
+def floated(table: Table, origin: Origin) -> Table:
     """Where nothing fixes u, single-ended potentials count up to a constant for each injection."""
+    _refuse(
+        origin,
+        table.rows,
+        unbalanced(table.currents),
+        "the currents do not sum to zero. Give the electrode by which they leave or, if they leave through the ground "
+        "or a wall, add that to the survey as a boundary with value = 0.",
+    )
     if not unbalanced(table.pairs).any():
         return table
     centred = centring(table.currents, table.pairs)
@@ -159,20 +157,14 @@ def _floated(table: Table, origin: Origin) -> Table:
     return table._replace(pairs=pairs, voltages=centred(table.voltages), reference=reference)
 
 
-def with_reference(table: Table, data: Readings, reference: Any, count: int) -> Table:
+def with_reference(table: Table, data: Readings, reference: Any, checked: Callable[[Readings], Table]) -> Table:
     """Find each reading in the reference, whatever its order and its current."""
     if not isinstance(reference, Readings):
         reference = Readings(data.currents, data.pairs, reference, origin=Origin("reference"))
     name = reference.origin.name
     if reference.voltages is None:
         raise InputError(f"{name}: the reference has no voltages. Give them, or remove the reference.")
-    given = np.asarray(data.pairs, dtype=float)[table.rows]
-    if was_floated := not np.array_equal(given, table.pairs):  # the two must share each injection's mean
-        table = table._replace(
-            pairs=given,
-            voltages=table.voltages if data.voltages is None else np.asarray(data.voltages, dtype=float)[table.rows],
-        )
-    theirs, their_sizes = shapes(*_patterns(reference, count))
+    theirs, their_sizes = shapes(*_patterns(reference, table.pairs.shape[1]))
     ours, our_sizes = shapes(table.currents, table.pairs)
     places = {shape: row for row, shape in enumerate(theirs)}
     # A reading that was repeated keeps its own row.
@@ -189,12 +181,16 @@ def with_reference(table: Table, data: Readings, reference: Any, count: int) -> 
         f"the reference does not match the data: {name} lacks this reading ({np.sum(found < 0)} of {len(found)} in "
         "all). Give a reference with the same electrodes and patterns, or remove those readings.",
     )
-    known = checked_table(reference, count, floating=False)
+    known = checked(reference)
     present = np.isin(found, known.rows)
     if not present.any():
         raise InputError(f"{name}: the reference misses every reading that the data have. Check its voltages.")
     known, factors = known.taken(np.searchsorted(known.rows, found[present])), our_sizes[present]
     factors = factors / their_sizes[known.rows]
     std = None if known.std is None else np.abs(factors) * known.std
-    table = table.taken(present)._replace(reference=factors * known.voltages, reference_std=std)
-    return _floated(table, data.origin) if was_floated else table
+    return table.taken(present)._replace(reference=factors * known.voltages, reference_std=std)
+
+
+def at_the_current(table: Table) -> Mask:
+    """Mark the readings at an electrode that carries current."""
+    return (ends(table.currents) & ends(table.pairs)).any(axis=1)

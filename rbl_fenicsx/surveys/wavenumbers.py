@@ -53,7 +53,7 @@ def _fitted(count: int, distances: Array, with_poles: bool) -> tuple[Wavenumbers
 def wavenumbers_for(positions: Array, with_poles: bool) -> Wavenumbers:
     """Return as few as serve every distance between the electrodes."""
     between = pdist(positions)
-    nearest = float(between.min())
+    nearest = float(between[between > 1e-9 * between.max()].min())
     ratio = (REACH_OF_POLES if with_poles else REACH) * between.max() / nearest
     distances = np.geomspace(1, ratio, int(8 * np.log(ratio)) + 8)
     for count in range(min(max(int(np.log(ratio)), 2), MOST), MOST + 1):

@@ -172,6 +172,22 @@ class Weights:
         arrays: Any = {name: value[kept] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         return replace(self, delta=self.delta and self.delta * (len(kept) / len(self.given)) ** 0.5, **arrays)
 
+    def misfit_figures(self, table: Table, errors: Array, are_points: bool) -> dict[str, float]:
+        """Return the relative misfit and χ², without the readings that are weighed down.
+
+        A tank's readings pass through zero, so its misfit is relative to their root mean square.
+        """
+        kept, sizes = self.raised < WEIGHED_DOWN, np.abs(table.voltages)
+        deviations = self.deviations / self.raised
+        if self.delta is not None:
+            deviations = deviations * self.delta / len(errors) ** 0.5
+        else:
+            deviations = deviations if self.law is None or self.source != "fit" else sizes + self.law.knee
+            deviations = deviations * laws.spread(errors / deviations)
+        sizes = sizes if are_points else np.full(len(sizes), np.mean(sizes**2) ** 0.5)
+        shares, excess = (np.divide(errors, by, out=0 * errors, where=by > 0)[kept] for by in (sizes, deviations))
+        return {"relative_rms": float(np.mean(shares**2) ** 0.5), "chi_squared": float(np.mean(excess**2))}
+
     def description(self, table: Table, origin: Origin) -> dict[str, Any]:
         """Return plain numbers and words. Rows and electrodes count from 1."""
         return {

@@ -77,7 +77,7 @@ def test_a_damaged_file_is_named_by_solve_and_by_check():
     assert status == 3 and 'frame 2 ("f2.csv") is skipped: frames/f2.csv' in errors
     assert [frame["converged"] for frame in summary("out")["frames"]] == [True, False, True]
     status, output, errors = cli("check", problem, "--json")
-    assert (status, json.loads(output)["frames"], json.loads(output)["unreadable_frames"]) == (0, 3, 1)
+    assert (status, json.loads(output)["frames"], json.loads(output)["unreadable_frames"]) == (3, 3, 1)
     assert "f2.csv" in errors
 
 

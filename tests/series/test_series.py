@@ -158,7 +158,7 @@ SPOILT = {
     "too short": lambda voltages: voltages[:-1],
     "missing": lambda voltages: np.nan * voltages,
     "shuffled": lambda voltages: np.random.default_rng(0).permutation(voltages),
-    "negated": lambda voltages: -voltages,
+    "half negated": lambda voltages: voltages * np.resize([1, -1], len(voltages)),
     "zero": lambda voltages: 0 * voltages,
     "one injection dead": lambda voltages: voltages * (np.arange(64) >= 8),
     "no data": lambda voltages: "text",
@@ -179,7 +179,14 @@ def test_a_bad_frame_is_named_and_skipped(fault):
         result.conductivity(1)
 
 
-@pytest.mark.parametrize("fault", ["unreadable", "shuffled", "negated"])
+def test_a_negated_frame_is_turned():
+    voltages = readings(0.4).voltages
+    result = tank([voltages, -voltages]).reconstruct("out")
+    assert result.converged and "were turned" in result.summary["frames"][1]["warnings"][0]
+    np.testing.assert_allclose(*columns("out"), rtol=0.03)
+
+
+@pytest.mark.parametrize("fault", ["unreadable", "shuffled", "half negated"])
 def test_the_first_good_frame_stands_for_the_first(fault):
     result = tank([SPOILT[fault](readings(0.3).voltages), readings(0.4), readings(0.5, 1)]).reconstruct("out")
     assert [frame["converged"] for frame in result.summary["frames"]] == [False, True, True]

@@ -1,7 +1,7 @@
 """The tables [[survey]]."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, cast
@@ -11,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from rbl_fenicsx.arrays import Array, Mask
+from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.measured import Noise, Origin
@@ -28,6 +28,8 @@ from rbl_fenicsx.io.problem.values import OR_UNKNOWN, PlaceKey, UnknownSection, 
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import from_root
 from rbl_fenicsx.surveys.description import Readings, Survey
+from rbl_fenicsx.surveys.ground.arrangement import require_lengths
+from rbl_fenicsx.surveys.ground.meshing import Ground
 from rbl_fenicsx.surveys.readers.electrode_table import on_mesh
 from rbl_fenicsx.surveys.readers.listing import Request, SurveyReadings
 from rbl_fenicsx.surveys.readers.positions import ElectrodeList, upright, y_is_height
@@ -80,6 +82,7 @@ class SurveySection(Section):
     exchange: ExchangeSection | None = Field(None, description="a table such as { transfer = 5.0 }")
     noise: NoiseSection | None = Field(None, description="{ std = ... }, { delta = ... } or { relative = ... }")
     thickness: Positive | None = Field(None, description="a positive length")
+    screen: bool = Field(True, description="true or false")
 
 
 def _files(keys: SurveySection, folder: Path) -> list[tuple[str, ReadingsSection, Path]]:
@@ -138,30 +141,21 @@ def _electrode_list(keys: SurveySection, folder: Path, domain: Domain | None = N
         return completed(given, layouts)
 
 
-def electrode_positions(comm: MPI.Comm, keys: SurveySection, folder: Path) -> Array:
-    """Return a row of x, y and z for each electrode, with z upward. A line that has no y gets 0. Collective."""
+def electrodes_to_mesh(comm: MPI.Comm, keys: SurveySection, folder: Path) -> ElectrodeList:
+    """Return them with rows of x, y and z, of which z is upward. A line that has no y gets 0. Collective."""
 
-    def read() -> Array:
+    def read() -> ElectrodeList:
         listed = _electrode_list(keys, folder)
         if (points := listed.positions) is None:
             raise InputError("electrodes are no points, so no mesh can be made round them. Give points, or a mesh.")
+        require_lengths(points)
         if y_is_height(points):
             log.warning("the electrodes' y is taken to be their height, since z is 0. If it is a map's, give z = 1.")
         if listed.surface is not None:
             log.warning("the surface follows the electrodes, not the file's further points. For those, give a mesh.")
-        return upright(points)
+        return listed._replace(positions=upright(points))
 
     return from_root(comm, read)
-
-
-def buried_marks(comm: MPI.Comm, keys: SurveySection, folder: Path) -> Mask | None:
-    """Return which electrodes their table marks as buried, if it has such a column. Collective."""
-    return from_root(comm, lambda: _electrode_list(keys, folder).buried)
-
-
-def has_poles(comm: MPI.Comm, keys: SurveySection, folder: Path) -> bool:
-    """Return whether a reading uses an electrode far away. Collective."""
-    return from_root(comm, lambda: any(layout.has_poles for layout in _layouts(keys, folder)))
 
 
 def _places(domain: Domain, keys: SurveySection, folder: Path, electrodes: ElectrodeList) -> Any:
@@ -185,39 +179,47 @@ def _read_one(keys: ReadingsSection, folder: Path, electrodes: ElectrodeList, wi
     return _as_readings(path, partial(read_survey, path, electrodes, keys.request(with_data)))
 
 
+def _frames(section: ReadingsSection, folder: Path, listed: ElectrodeList) -> list[Frame[Readings]]:
+    request, path = section.request(True), beside(folder, section.file)
+    if not is_pattern(folder, section.file):
+        return [Frame(time, partial(_as_readings, path, read)) for time, read in frames_in_file(path, listed, request)]
+    if section.time == ALL:
+        raise InputError('a series is either a pattern of files or time = "all". Remove one of them.')
+    return file_frames(
+        folder, section.file, lambda file: _as_readings(file, partial(read_survey, file, listed, request))
+    )
+
+
 def survey_frames(domain: Domain, keys: SurveySection, folder: Path) -> list[Frame[Readings]]:
     """List the frames of a series, whose electrodes are numbered as in `read_survey_section`.
 
     Collective, and so is each frame's `read`, which alone raises that frame's errors.
     """
-    section, own = cast(ReadingsSection, keys.data), list[Frame[Readings]]()
+    own = list[Frame[Readings]]()
 
     def times() -> list[float | str]:
-        listed, request, path = (
-            _electrode_list(keys, folder, domain),
-            section.request(True),
-            beside(folder, section.file),
-        )
+        listed = _electrode_list(keys, folder, None if isinstance(domain, Ground) else domain)
         with at("data"):
-            if not is_pattern(folder, section.file):
-                frames = frames_in_file(path, listed, request)
-                own.extend(Frame(time, partial(_as_readings, path, read)) for time, read in frames)
-            elif section.time == ALL:
-                raise InputError('a series is either a pattern of files or time = "all". Remove one of them.')
-            else:
-                own.extend(
-                    file_frames(
-                        folder,
-                        section.file,
-                        lambda file: _as_readings(file, partial(read_survey, file, listed, request)),
-                    )
-                )
+            own.extend(_frames(cast(ReadingsSection, keys.data), folder, listed))
         return [frame.time for frame in own]
 
     def read(number: int) -> Readings:
         return from_root(domain.comm, lambda: own[number].read())
 
     return [Frame(time, partial(read, number)) for number, time in enumerate(from_root(domain.comm, times))]
+
+
+def plainest_readings(keys: SurveySection, folder: Path) -> Readings | None:
+    """Return the reference, the data or their first frame, if any can be read. What cannot is reported later."""
+    listed = _electrode_list(keys, folder)
+    for _, section, _ in reversed(_files(keys, folder)):
+        with suppress(InputError):
+            if section.time != ALL and not is_pattern(folder, section.file):
+                return _read_one(section, folder, listed, with_data=True)
+            for frame in _frames(section, folder, listed):
+                with suppress(InputError):
+                    return frame.read()
+    return None
 
 
 def read_survey_section(
@@ -231,7 +233,7 @@ def read_survey_section(
     """Collective. Even without `with_data`, a data file that exists is read, for its patterns.
 
     Args:
-        points: The `electrode_positions` in the mesh's coordinates, if the mesh was made from them.
+        points: The `electrodes_to_mesh` in the mesh's coordinates, if the mesh was made from them.
         frame: One of the `survey_frames`, to be the data. What reference = "first" means is left to the caller.
     """
     if keys.reference == "first" and frame is None and with_data:
@@ -258,4 +260,5 @@ def read_survey_section(
         exchange=read_exchange(domain, keys.exchange),
         noise=None if keys.noise is None else Noise(**keys.noise.model_dump()),
         thickness=keys.thickness,
+        screen=keys.screen,
     )

@@ -5,19 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from rbl_fenicsx.arrays import Array, Indices, Mask
+from rbl_fenicsx.io.account import listed
 from rbl_fenicsx.notices import Fault
 from rbl_fenicsx.surveys.checks.labelling import FEWEST, false_ground, lost_signs, other_numbering, other_order
-from rbl_fenicsx.surveys.checks.layout import blind_to_antipodes, cramped, spreads_in_space
+from rbl_fenicsx.surveys.checks.layout import blind_to_antipodes, contradicted_factors, cramped, spreads_in_space
 from rbl_fenicsx.surveys.checks.likeness import level
-from rbl_fenicsx.surveys.checks.reciprocity import reciprocity_of
+from rbl_fenicsx.surveys.checks.reciprocity import MANY, UNEQUAL, reciprocity_of
 from rbl_fenicsx.surveys.discrete import DiscreteSurvey
-from rbl_fenicsx.surveys.readings import Table, ends
+from rbl_fenicsx.surveys.readings import Table, at_the_current, ends
 
 FAR = 4.0  # a factor on a reading that objects in a tank seldom explain
 SILENT = 1e4  # and one that not even clay on bedrock does
 WRONG_LEVEL = 1.5
-UNEQUAL = 0.3  # reciprocal readings of a poor instrument differ by a few per cent, and mislabelled ones by 100
-MANY = 1 / 3  # of the readings; single bad ones and a bad electrode are fewer, and chance gives a half
 
 
 def _dead(uses: Mask, voltages: Array, model: Array) -> list[int]:
@@ -69,7 +68,7 @@ def _is_offset(table: Table, uses: Mask, model: Array, suspects: list[int]) -> b
 
 
 def _named(electrodes: Indices | list[int]) -> str:
-    return f"electrode{'s' * (len(electrodes) > 1)} {', '.join(str(number + 1) for number in electrodes)}"
+    return f"electrode{'s' * (len(electrodes) > 1)} {listed([number + 1 for number in electrodes])}"
 
 
 def _sets(table: Table) -> dict[str, Array]:
@@ -151,9 +150,14 @@ def doubts(survey: DiscreteSurvey, model: Array, resistances: Array, start: floa
     A proved cause ends the list, since advice that follows from faulty readings would mislead.
     """
     table, read, injected = survey.table, ends(survey.table.pairs), ends(survey.table.currents)
-    driven = (read & injected).any(axis=1)
+    driven = at_the_current(table)
     if len(silent := np.flatnonzero(survey.planned & ~(read | injected).any(axis=0))):
         yield f"no reading is left of {_named(silent)}: all that use {'them' if silent[1:].size else 'it'} are missing."
+    if len(unused := np.flatnonzero(~survey.planned)):
+        yield (
+            f"no reading uses {_named(unused)}. If {'they were' if unused[1:].size else 'it was'} in use, the readings "
+            "number the electrodes otherwise than their list does."
+        )
     if survey.electrodes.are_points and driven.any():
         yield (
             f"{driven.sum()} readings are taken at a point that carries current, the first at "
@@ -161,7 +165,10 @@ def doubts(survey: DiscreteSurvey, model: Array, resistances: Array, start: floa
             "the mesh. Remove them, or give the electrodes their size on the boundary."
         )
     in_space = spreads_in_space(survey, model)
-    yield from filter(None, [in_space, cramped(survey), blind_to_antipodes(table, survey.electrodes.positions)])
+    of_factors = in_space or contradicted_factors(survey)
+    yield from filter(None, [of_factors, cramped(survey), blind_to_antipodes(table, survey.electrodes.positions)])
+    if of_factors is not in_space and isinstance(of_factors, Fault):
+        return
     # The contacts, which are known least well, hardly affect the others.
     idle = ~driven if driven.mean() < 0.7 else np.ones(len(driven), dtype=bool)
     if slip := _slip(table, model, idle):

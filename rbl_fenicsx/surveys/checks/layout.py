@@ -6,11 +6,13 @@ from scipy.spatial import KDTree
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.notices import Fault
+from rbl_fenicsx.surveys.checks.labelling import FEWEST
 from rbl_fenicsx.surveys.checks.likeness import CLEARLY
 from rbl_fenicsx.surveys.discrete import DiscreteSurvey
 from rbl_fenicsx.surveys.half_space import ALIKE, ground_over, half_space_factors
 from rbl_fenicsx.surveys.readings import Table, unbalanced
 
+FAR_OFF = 0.3  # in the logarithm of a factor; surveyed positions in place of planned ones change it by less
 USUAL_NOISE = 0.03  # of a reading in the field
 _REMEDY = (
     "Give profile = true in [mesh] for electrodes on or in the ground (2.5D), or profile = false if the body is "
@@ -95,6 +97,49 @@ def cramped(survey: DiscreteSurvey) -> str | None:
         f"readings of uniform ground differ from those by {off:.0%} or more. Unless the body truly ends where the mesh "
         "does, σ at depth is wrong. Let the mesh reach several lengths of the survey beyond it, or leave out [mesh] "
         "and subdomains to have one made."
+    )
+
+
+def _as_laid_out(positions: Array) -> list[Array]:
+    """Return the positions, and the same on flat ground: seen from above and, of a line, as its cable lies."""
+    flat, order = positions * (np.arange(positions.shape[1]) < positions.shape[1] - 1), np.argsort(positions[:, 0])
+    taped = np.zeros((len(positions), 2))
+    taped[order[1:], 0] = np.cumsum(np.linalg.norm(np.diff(positions[order], axis=0), axis=1))
+    return [positions, flat, taped][: 2 + (positions.shape[1] == 2)]
+
+
+def contradicted_factors(survey: DiscreteSurvey) -> str | None:
+    """Hold the geometric factors that a file gives or implies against those of the electrodes' positions."""
+    table, own, domain = survey.table, survey.geometric_factors, survey.layout.space.domain
+    if table.factors is None or own is None or not (domain.profile or domain.dimension == 3):
+        return None
+    choices = [own, *(_in_half_space(table, points) for points in _as_laid_out(survey.electrodes.positions))]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = min((np.abs(table.factors / k) for k in choices if k is not None), key=_scatter)
+        known = np.flatnonzero(np.isfinite(np.log(ratios * np.abs(own * table.voltages))))
+    if len(known) < FEWEST:
+        return None
+    common, name = float(np.median(ratios[known])), survey.origin.name
+    off = np.abs(np.log(ratios[known] / common)) > FAR_OFF
+    if off.sum() > len(known) / len(survey.electrodes):  # as many as use one electrode in one of the four roles
+        resistances = (table.voltages / np.abs(table.currents).max(axis=1))[known]
+        theirs, ours = (np.log(np.abs(resistances * k[known])) for k in (table.factors, own))
+        first = known[off][0]
+        text = (
+            f"the apparent resistivities of {name} do not agree with the electrodes' positions in {off.sum()} of "
+            f"{len(known)} readings: {survey.origin.row(int(table.rows[first]))} implies the geometric factor "
+            f"{abs(table.factors[first]):.4g}, and its electrodes have {abs(own[first]):.4g}. Check their numbers and "
+            "their positions."
+        )
+        spreads = [np.median(np.abs(logs[off] - np.median(logs))) for logs in (theirs, ours)]
+        return Fault(text) if spreads[0] < CLEARLY * spreads[1] else f"{text} The positions were used."
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if any(abs(np.log(np.nanmedian(np.abs(table.factors / k)[known]))) < ALIKE for k in choices if k is not None):
+            return None
+    return (
+        f"the apparent resistivities of {name} are {common:.3g} times what its resistances and the electrodes' "
+        "positions give, and those were used. If the instrument had the right spacing, check the units of the "
+        "positions, the voltages and the currents."
     )
 
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rbl_fenicsx.arrays import Array, Indices
-from rbl_fenicsx.surveys.discrete import DiscreteSurvey
 from rbl_fenicsx.surveys.readings import ROUNDING, pattern_keys
 
+UNEQUAL = 0.3  # reciprocal readings of a poor instrument differ by a few per cent, and mislabelled ones by 100
+MANY = 1 / 3  # of the readings; single bad ones and a bad electrode are fewer, and chance gives a half
 MOST_INJECTIONS = 300  # of which sums are formed; more would take long and tell no more
 
 
@@ -64,17 +65,12 @@ def _of_sums(injected: Indices, currents: Array, pairs: Array, voltages: Array) 
     return Reciprocity(np.column_stack([across[i, j], across[j, i]]), first[chosen][np.column_stack([i, j])])
 
 
-def reciprocity_of(currents: Array, pairs: Array, voltages: Array) -> Reciprocity | None:
+def reciprocity_of(currents: Array, pairs: Array, voltages: Array, of_sums: bool = True) -> Reciprocity | None:
     """Return None if the readings cannot show it."""
     (injected, current), (read, gain) = pattern_keys(currents), pattern_keys(pairs)
     known = np.flatnonzero(np.isfinite(voltages) & (current * gain != 0))
     current, injected = current[known], injected[known]
     found = _of_twins(injected, read[known], voltages[known] / current / gain[known])
-    if not len(found.rows):
+    if of_sums and not len(found.rows):
         found = _of_sums(injected, currents[known] / current[:, None], pairs[known], voltages[known] / current)
     return found._replace(rows=known[found.rows]) if len(found.rows) else None
-
-
-def reciprocity_error(survey: DiscreteSurvey) -> float | None:
-    found = reciprocity_of(survey.table.currents, survey.table.pairs, survey.table.voltages)
-    return None if found is None else found.error

@@ -15,8 +15,13 @@ from rbl_fenicsx.fem.compat import entities_to_geometry
 from rbl_fenicsx.fem.geometry.meshing import MeshArrays, distribute
 
 SIMPLEX = {2: "triangle", 3: "tetrahedron"}
-LEAST_VOLUME = 0.2  # share that a cell keeps when the box is transformed and nodes are moved, or else it is divided
+LEAST_VOLUME = 0.2  # share that a cell keeps when the box is bent and nodes are moved, or else it is divided
 MOST_ROUNDS = 120  # three rounds halve a cell, and double precision ends before forty halvings
+# By dimension: the longest edge at an electrode in spacings, and its growth with the distance.
+EDGE = {2: 0.4, 3: 0.6}
+GROWTH = {2: 0.45, 3: 0.9}
+
+Check = Callable[[int], None]
 
 
 def bricks(centre: Array, side: float, half: bool) -> tuple[Array, Indices]:
@@ -40,7 +45,7 @@ def graded(
     coarse: tuple[Array, Indices],
     longest_edge: Callable[[Array], Array],
     bend: Callable[[Array], Array],
-    check: Callable[[int], None],
+    check: Check,
 ) -> tuple[Array, Array, Indices]:
     """Return the nodes before and after `bend`, and the cells. Local to this rank.
 
@@ -62,12 +67,12 @@ def graded(
         marked = np.flatnonzero(lengths > longest_edge(ends.mean(axis=1)))
         if not len(marked):
             cells = entities_to_geometry(msh, dimension, np.arange(count, dtype=np.int32))
-            transformed = bend(nodes)
-            shares = _volumes(transformed[cells]) / _volumes(nodes[cells])
+            bent = bend(nodes)
+            shares = _volumes(bent[cells]) / _volumes(nodes[cells])
             edges = topology.connectivity(dimension, 1).array.reshape(count, -1)
             edges = edges[shares < LEAST_VOLUME * np.median(shares)]
             if not len(edges):
-                return nodes.copy(), transformed, cells
+                return nodes.copy(), bent, cells
             marked = np.unique(edges[np.arange(len(edges)), lengths[edges].argmax(axis=1)])
         msh = mesh.refine(msh, marked.astype(np.int32))[0]
     raise InputError("no mesh could be fitted to these electrodes. Check their positions, or give a mesh of your own.")

@@ -1,6 +1,7 @@
 """A graded, padded mesh with a node on every electrode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import get_args
 
 from mpi4py import MPI
 
@@ -8,24 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from rbl_fenicsx.arrays import Array, Mask
+from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.electrode_arrays import is_remote
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.geometry.meshing import MeshArrays, TagLayer, distribute
+from rbl_fenicsx.io.account import counted
 from rbl_fenicsx.parallel import on_root
-from rbl_fenicsx.surveys.ground.arrangement import Body, arrange, heights, spacings
-from rbl_fenicsx.surveys.ground.grading import SIMPLEX, bricks, edge_limit, graded
+from rbl_fenicsx.surveys.ground.arrangement import Body, Choices, arrange, heights, shared_places, spacings
+from rbl_fenicsx.surveys.ground.closed import column, disc
+from rbl_fenicsx.surveys.ground.grading import EDGE, GROWTH, SIMPLEX, Check, bricks, edge_limit, graded
 
 DEGREE = 2  # for the same unknowns, several times as accurate beside a point electrode as degree 1
 FAR = "far"
-# By dimension: the longest edge at an electrode in spacings, and its growth with the distance.
-EDGE = {2: 0.4, 3: 0.6}
-GROWTH = {2: 0.45, 3: 0.9}
 # In spreads of the electrodes. A dipole's potential falls off as 1/r², and a pole's only as 1/r.
 PADDING, POLE_PADDING = 10.0, 100.0
-
-Check = Callable[[int], None]
 
 
 class Ground(Domain):
@@ -81,86 +79,50 @@ def _half_space(points: Array, surface: Array, padding: float, check: Check) -> 
     centre = np.append(unit * np.round(np.median(targets[:, :-1], axis=0) / unit), 0.0)
 
     def bend(nodes: Array) -> Array:
-        transformed = _stretched(nodes, lattice, real) @ axes + origin
-        transformed[:, -1] += heights(surface, transformed[:, :-1])
+        bent = _stretched(nodes, lattice, real) @ axes + origin
+        bent[:, -1] += heights(surface, bent[:, :-1])
         for chosen, candidates in ((~buried, nodes[:, -1] == 0), (buried, nodes[:, -1] < 0)):
             nearest = KDTree(nodes[candidates]).query(targets[chosen])[1]
-            transformed[np.flatnonzero(candidates)[nearest]] = points[chosen]
-        return transformed
+            bent[np.flatnonzero(candidates)[nearest]] = points[chosen]
+        return bent
 
     # Between boreholes the data resolve as much far from the electrodes as near them.
     growth = GROWTH[dimension] * (0.7 if buried.any() else 1)
     limit = edge_limit(targets, EDGE[dimension] * np.minimum(spacings(targets), unit), growth)
-    nodes, transformed, cells = graded(bricks(centre, side, half=True), limit, bend, check)
+    nodes, bent, cells = graded(bricks(centre, side, half=True), limit, bend, check)
     facets = np.concatenate([np.delete(cells, corner, axis=1) for corner in range(dimension + 1)])
     far = facets[(np.abs(nodes[facets].mean(axis=1) - centre) > (1 - 1e-9) * side).any(axis=1)]
     layer = TagLayer(dimension - 1, far, np.ones(len(far), dtype=np.int32))
-    return MeshArrays(SIMPLEX[dimension], 1, transformed, cells.astype(np.int64), [layer], {(dimension - 1, 1): FAR})
-
-
-def _round_the_square(nodes: Array) -> Array:
-    """Return how far round the square through it each node lies, from 0 to 8."""
-    x, y = nodes.T / np.maximum(np.abs(nodes).max(axis=1), 1e-300)
-    return np.where(x + y >= 0, 2 + y - x, 6 + x - y) % 8
-
-
-def _disc(points: Array, check: Check) -> MeshArrays:
-    """Grade a square, and bend its border into a smooth curve through the electrodes."""
-    from scipy.interpolate import CubicSpline
-
-    centre = points.mean(axis=0)
-    offsets = (points - centre) @ [1, 1j]
-    order = np.argsort(np.angle(offsets))
-    angles, radii = np.angle(offsets[order]), np.abs(offsets[order])
-    outline = CubicSpline([*angles, angles[0] + 2 * np.pi], [*radii, radii[0]], bc_type="periodic")
-    places = 8 * (angles - angles[0]) / (2 * np.pi)
-    x, y = (np.interp(places, [0, 2, 4, 6, 8], path) for path in ([1, 1, -1, -1, 1], [-1, 1, 1, -1, -1]))
-    targets = np.column_stack([x, y])
-
-    def bend(nodes: Array) -> Array:
-        out, around = np.abs(nodes).max(axis=1), _round_the_square(nodes)
-        border = np.flatnonzero(out == 1)
-        nearest = border[KDTree(nodes[border]).query(targets)[1]]
-        turned = angles[0] + 2 * np.pi / 8 * np.interp(around, [*around[nearest], 8], [*places, 8])
-        transformed = centre + (out * outline(turned))[:, None] * np.column_stack([np.cos(turned), np.sin(turned)])
-        transformed[nearest] = points[order]
-        return transformed
-
-    # All of a ring is imaged, and its border is curved, so its cells are smaller.
-    limit = edge_limit(targets, EDGE[2] / 2 * spacings(targets), GROWTH[2] / 3)
-    _, transformed, cells = graded(bricks(np.zeros(2), 1.0, half=False), limit, bend, check)
-    return MeshArrays("triangle", 1, transformed, cells.astype(np.int64))
+    return MeshArrays(SIMPLEX[dimension], 1, bent, cells.astype(np.int64), [layer], {(dimension - 1, 1): FAR})
 
 
 def mesh_around(
     comm: MPI.Comm,
     positions: Array,
-    body: Body | None,
-    profile: bool | None,
-    surface: float | None,
+    said: Choices,
     poles: bool,
-    buried: Mask | None = None,
     check: Callable[[int, str], None] = lambda cells, cell_type: None,
 ) -> Ground:
     """Collective. The mesh is made on rank 0, and so does not depend on the ranks."""
 
     def make() -> tuple[MeshArrays, Array, list[str]]:
-        found, padding = arrange(positions, body, profile, surface, buried), POLE_PADDING if poles else PADDING
+        kept, rows = shared_places(positions)
+        found = arrange(positions[kept], said._replace(buried=None if said.buried is None else said.buried[kept]))
 
         def count(cells: int) -> None:
             check(cells, SIMPLEX[found.points.shape[1]])
 
-        arrays = (
-            _disc(found.points, count)
-            if found.surface is None
-            else _half_space(found.points, found.surface, padding, count)
-        )
-        return arrays, found.points, found.notes
+        if found.surface is not None:
+            arrays = _half_space(found.points, found.surface, POLE_PADDING if poles else PADDING, count)
+        else:
+            arrays = column(found.points, found.axis, found.ends, count) if found.ends else disc(found.points, count)
+        shared = [f"{counted(np.sum(np.bincount(rows) > 1), 'shared electrode')}"] * (len(kept) < len(rows))
+        return arrays, found.points[rows], found.notes + shared
 
     made = on_root(comm, make)
     empty, points, notes = comm.bcast(made and (made[0].without_rows(), *made[1:]))
     ground = Ground(distribute(comm, made[0] if made else empty), points, notes)
-    ground.profile = profile is not False if ground.dimension == 2 else None
+    ground.profile = said.profile is not False if ground.dimension == 2 else None
     return ground
 
 
@@ -170,6 +132,7 @@ def ground_mesh(
     body: Body | None = None,
     profile: bool | None = None,
     surface: float | None = None,
+    ends: Sequence[float] | None = None,
     poles: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Ground:
@@ -177,19 +140,21 @@ def ground_mesh(
 
     Args:
         positions: Rows of distance and elevation, or of x, y and z.
-        body: "ground", or "ring" for the section inside the electrodes. By default their positions decide.
-        profile: True lays even a transformed line straight. False asks for the plane model in place of 2.5D.
+        body: "ground", "ring" for the section inside the electrodes, or "column" for the body inside stacked rings.
+            By default a ring is closed, and all else is ground.
+        profile: True lays even a bent line straight. False asks for the plane model in place of 2.5D.
         surface: The elevation of level ground over buried electrodes.
+        ends: Where a column ends, along its axis.
         poles: Some readings use an electrode at infinity, so the mesh reaches much further. Hold "far" at 0.
 
     Returns:
         What `Problem` and `simulate` take as a mesh. Its `electrodes` are the positions to give to `Survey`, its
         `mesh` is the DOLFINx mesh, and the boundary group "far" is where the ground is cut off.
     """
-    if body not in (None, "ground", "ring"):
-        raise InputError(f'body = {body!r} is not offered. Give "ground" or "ring", or leave it out.')
+    if body not in (None, *get_args(Body)):
+        raise InputError(f'body = {body!r} is not offered. Give "ground", "ring" or "column", or leave it out.')
     try:
         points = np.array(positions, dtype=float)
     except (TypeError, ValueError):
         raise InputError("the electrodes' positions are no table of numbers. Give a row for each electrode.") from None
-    return mesh_around(comm, points, body, profile, surface, poles)
+    return mesh_around(comm, points, Choices(body, profile, surface, None if ends is None else tuple(ends)), poles)

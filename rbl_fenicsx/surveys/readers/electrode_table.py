@@ -80,16 +80,17 @@ def read_electrode_table(path: Path, plane: bool, axisymmetric: bool) -> Electro
     if flag is not None:
         marks = [str(table.rows[row][flag]).strip().lower() for row in np.searchsorted(table.lines, lines)]
         buried, taken = np.isin(marks, ["1", "1.0", "true", "yes"]), [*taken, flag]
-    order = np.arange(len(points))
+    order, from_zero = np.arange(len(points)), False
     if numbered := _labels(table, lines):
         (column, labels), taken = numbered, [*taken, numbered[0]]
         used(f'numbered by column "{table.headings[column].text}"')
         if labels.min() <= 1 and np.ptp(labels) == len(labels) - 1:
-            order, labels = np.argsort(labels), None
+            order, from_zero, labels = np.argsort(labels), bool(labels.min() == 0), None
     for column, heading in enumerate(table.headings):
         if column not in taken and heading.text:
             left(f'column "{heading.text}"')
-    return ElectrodeList(len(points), points[order], labels, None if buried is None else buried[order])
+    buried = None if buried is None else buried[order]
+    return ElectrodeList(len(points), points[order], labels, buried, from_zero=from_zero)
 
 
 def on_mesh(points: Array, low: Array, high: Array, path: Path) -> Array:

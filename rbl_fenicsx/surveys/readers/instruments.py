@@ -1,7 +1,9 @@
 """The files of Syscal, of AGI's SuperSting, of R2 and R3t, and of Sciospec."""
 
 import re
+from itertools import dropwhile, takewhile
 from pathlib import Path
+from statistics import median_high
 
 import numpy as np
 
@@ -31,6 +33,21 @@ def require_whole_rows(table: Table) -> None:
     for line, width in zip(table.lines, widths, strict=True):
         if 0 < width < usual:
             raise InputError(f"line {line} has {width} cells, and the others {usual}. Export or copy the file again.")
+
+
+def is_spaced_syscal(lines: list[Line]) -> bool:
+    return "Spa.1" in lines[0][1].split() and not re.search("[\t,;|]", lines[0][1])
+
+
+def read_spaced_syscal(path: Path, lines: list[Line]) -> Listing:
+    """Names of arrays and dates have spaces of their own, so only the numbers from Spa.1 on can be told apart."""
+    names = lines[0][1][lines[0][1].index("Spa.1") :].split()
+    rows = [(n, [*takewhile(is_number, dropwhile(lambda w: not is_number(w), line.split()))]) for n, line in lines[1:]]
+    width = min(len(names), median_high([len(row) for _, row in rows] or [0]))
+    if names[width:]:
+        left(f'the columns from "{names[width]}" on')
+    numbers = numbers_of(path, names[:width], [(n, row[: width if names[width:] else None]) for n, row in rows])
+    return Listing("", table_of(path, dict(zip(names, numbers.T, strict=False)), (n for n, _ in rows)))
 
 
 def is_sting(lines: list[Line]) -> bool:
@@ -103,7 +120,8 @@ def read_protocol_dat(path: Path, lines: list[Line]) -> Listing:
 
 
 def is_sciospec(lines: list[Line]) -> bool:
-    return lines[0][1].isdecimal() and any(line.startswith("MeasurementChannels") for _, line in lines[:40])
+    marks = (re.match(r"MeasurementChannels|\d{4}\.\d\d\.\d\d\.? \d+:\d\d", line) for _, line in lines[2:40])
+    return lines[0][1].isdecimal() and any(marks)
 
 
 def read_sciospec(path: Path, lines: list[Line]) -> Listing:
@@ -119,14 +137,13 @@ def read_sciospec(path: Path, lines: list[Line]) -> Listing:
             "line 14 says that the channels were not measured single-ended. Record them so, or give the differences "
             "as a table headed a,b,m,n,current,voltage."
         )
-    lists = [
-        np.array(re.findall(r"\d+", line), dtype=int) for line in head.values() if line.startswith("MeasurementCh")
-    ]
     frequencies, step = (np.geomspace if logarithmic else np.linspace)(low, high, int(count)), int(count) + 1
     if not body or len(body) % step:
         raise InputError(f"it ends after line {lines[-1][0]}, within an injection. Copy the file again.")
     injections = numbers_of(path, "ab", body[::step])
     rows = [row for place, row in enumerate(body) if place % step]
+    named = [np.array(re.findall(r"\d+", line), int) for line in head.values() if line.startswith("MeasurementCh")]
+    lists = named or [1 + np.arange(len(rows[0][1]) // 2)]
     saved = next((channels for channels in lists if 2 * len(channels) == len(rows[0][1])), lists[-1])
     real = numbers_of(path, ["real", "imaginary"] * len(saved), rows)[:, ::2]
     a, b = (np.repeat(end, len(frequencies) * len(saved)) for end in injections.T)

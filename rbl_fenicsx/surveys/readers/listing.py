@@ -1,7 +1,7 @@
 """What every format of a survey is turned into, and the numbered lines from which the text formats make it."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,6 +18,7 @@ from rbl_fenicsx.io.measurements.table import Row, Table
 from rbl_fenicsx.io.text import read_text
 
 Line = tuple[int, str]
+Placing = Callable[[Array], Array]
 NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
 
 
@@ -28,12 +29,14 @@ class Listing(NamedTuple):
         kind: The format's name.
         positions: The x, y and z of the electrodes, if the file lists them apart from the readings.
         surface: Further points of the ground's surface.
+        placing: Takes the places that the readings name to where they are. The frames of a series share it.
     """
 
     kind: str
     table: Table
     positions: Array | None = None
     surface: Array | None = None
+    placing: Placing = np.asarray
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,18 @@
 """Where electrodes stand: which way is up, their geometric factors, and their numbers."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from rbl_fenicsx.arrays import Array, Indices, Mask
+from rbl_fenicsx.electrode_arrays import is_remote
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.account import listed as numerals
+from rbl_fenicsx.surveys.checks.identity import SAME_PLACE, same_electrodes
 
 HIGHEST_GROUND = 9000.0  # m; a y beyond it is a northing
-SAME_PLACE = 0.02  # of the closest two electrodes' distance; more than tables round off
 STRING = 100_000  # the label of R3t's electrode "2 7" is 2 × STRING + 7
 
 
@@ -22,6 +25,8 @@ class ElectrodeList(NamedTuple):
         buried: Marks those that the table says are below the surface.
         surface: Further points of the ground's surface.
         nominal: The positions by which a file of readings names them. NaN for those that it does not use.
+        from_zero: The readings call the first electrode 0.
+        has_poles: A reading uses an electrode at infinity.
     """
 
     size: int
@@ -30,6 +35,8 @@ class ElectrodeList(NamedTuple):
     buried: Mask | None = None
     surface: Array | None = None
     nominal: Array | None = None
+    from_zero: bool = False
+    has_poles: bool = False
 
 
 def y_is_height(points: Array) -> bool:
@@ -58,49 +65,53 @@ def distinct_places(places: Array) -> Array:
 
 def _nearest(points: Array, wanted: Array) -> Indices:
     """Return the row of `points` at which each of `wanted` lies, or −1."""
-    known = np.flatnonzero(np.isfinite(points).all(axis=1))
-    tree = KDTree(points[known])
-    closest = tree.query(points[known], k=2)[0][:, 1].min() if len(known) > 1 else 1.0
+    tree = KDTree(points)
     distances, rows = tree.query(wanted)
-    return np.where(distances < SAME_PLACE * closest, known[rows], -1)
+    return np.where(distances < SAME_PLACE * tree.query(np.unique(points, axis=0), k=2)[0][:, 1].min(), rows, -1)
 
 
-def nominal_positions(listed: Array, named: Array) -> Array:
-    """Return for each electrode of a table the position by which the readings name it.
+def rows_in_table(listed: Array, named: Array) -> Indices:
+    """Return the table's row for each place that the readings name.
 
     An instrument knows distances along its cable, and the table where the electrodes truly stand.
     """
-    nominal, true = np.full(listed.shape, np.nan), upright(listed)
-    along = named[:, 0] - named[0, 0]
-    is_line = not np.ptp(named[:, 1]) and bool((np.diff(along) > 0).all())
-    tries = [_nearest(true[:, :width], named[:, :width]) for width in (3, 2, 1)[: 2 + is_line]]
-    if is_line and len(named) == len(listed):
-        tries.append(np.arange(len(named)))
-    elif is_line and len(named) > 1:  # some take-outs were not used
+    true = upright(listed)
+    far, own = is_remote(named), np.flatnonzero(~is_remote(true))
+    remote, line = np.setdiff1d(np.arange(len(true)), own), named[~far]
+    along = line[:, 0] - line[0, 0]
+    is_line = not np.ptp(line[:, 1]) and bool((np.diff(along) > 0).all())
+    tries = [_nearest(true[own, :width], line[:, :width]) for width in (3, 2, 1)[: 2 + is_line]]
+    if is_line and len(line) == len(own):
+        tries.append(np.arange(len(line)))
+    elif is_line and len(line) > 1:  # some take-outs were not used
         steps = along / np.diff(along).min()
-        if np.abs(steps - np.round(steps)).max() < SAME_PLACE and round(steps[-1]) == len(listed) - 1:
+        if np.abs(steps - np.round(steps)).max() < SAME_PLACE and round(steps[-1]) == len(own) - 1:
             tries.append(np.round(steps).astype(int))
-    for rows in tries:
+    found = _nearest(true, named)
+    if far.sum() == len(remote) and (found[far] < 0).any():
+        found[far] = remote
+    for rows in tries if (found[far] >= 0).all() else ():
         if rows.min() >= 0 and len(set(rows)) == len(rows):
-            nominal[rows] = named
-            return nominal
-    stray = ", ".join(f"{coordinate:g}" for coordinate in named[np.argmin(tries[1])])
+            found[~far] = own[rows]
+            return found
+    stray = [*named[far & (found < 0)], line[np.argmin(tries[1])]][0]
     raise InputError(
-        f"it names {len(named)} places, and the {len(listed)} electrodes have none at ({stray}). List them at the "
-        "same x and y or, for a line, one for each place in the order of rising x."
+        f"it names {len(named)} places, and the {len(listed)} electrodes have none at ({numerals(stray.tolist())}). "
+        "List them at the same x and y or, for a line, one for each place in the order of rising x, then remote ones."
     )
 
 
-def numbers_at(nominal: Array, places: Array, lines: Indices) -> Indices:
+def numbers_at(nominal: Array, places: Array, lines: Indices, path: Path) -> Indices:
     """Return the number of the electrode at each of `places`, and 0 for those far away."""
     near = np.isfinite(places).all(axis=-1)
+    own, which = np.unique(np.round(places[near], 6), axis=0, return_inverse=True)
     numbers = np.zeros(near.shape, dtype=int)
-    numbers[near] = _nearest(nominal, places[near]) + 1
+    numbers[near] = same_electrodes(nominal, own, path)[which.ravel()] + 1
     if len(stray := np.argwhere(near & (numbers == 0))):
         row, role = stray[0]
         raise InputError(
-            f"line {lines[row]}: no electrode stands at the place of {'abmn'[role]}, x = {places[row, role, 0]:g}. "
-            "Give a table of all electrodes."
+            f"line {lines[row]}: {'abmn'[role]} stands at ({numerals(places[row, role].tolist())}), where the survey "
+            "has no electrode. Correct its position, or solve this file by itself."
         )
     return numbers
 

@@ -1,27 +1,32 @@
 """The input files of Res2DInv: its named arrays, the general array and boreholes."""
 
 import re
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.electrode_arrays import is_remote
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.account import left, used
 from rbl_fenicsx.notices import log
+from rbl_fenicsx.surveys.checks.identity import SAME_PLACE
 from rbl_fenicsx.surveys.half_space import ground_over, half_space_factors
 from rbl_fenicsx.surveys.readers.listing import (
     NUMBER,
     Line,
     Listing,
+    Placing,
     are_numbers,
     cells,
     numbers_of,
     require_filled,
     table_of,
 )
-from rbl_fenicsx.surveys.readers.positions import SAME_PLACE
+from rbl_fenicsx.surveys.readers.positions import distinct_places
 
 _FAR = np.nan
 # The distances of a, b, m and n from the first electrode, in units of the spacing a, as offset + factor × n.
@@ -49,7 +54,7 @@ def is_res2dinv(lines: list[Line]) -> bool:
     head = [line for _, line in _body(lines[:400])]
     if len(head) < 5 or not re.fullmatch(rf"{NUMBER}[\s,;]*", head[0]) or not re.fullmatch(r"\d\d?[\s,;]*", head[1]):
         return False
-    flags = [line.strip(",; \t") for line in head[2:12]]
+    flags = [line.strip(",; \t") for line in head[2:14]]
     has_flags = any(first in ("0", "1", "2") and second in ("0", "1") for first, second in pairwise(flags))
     return has_flags and not any(line[0] == "#" for line in head) and len(cells(head[0])) == 1
 
@@ -97,8 +102,8 @@ def _snapped(x: Array, spacing: float) -> Array:
     values = np.unique(x[np.isfinite(x)])
     group = np.cumsum(np.append(True, np.diff(values) > SAME_PLACE * spacing)) - 1
     places = group[np.minimum(np.searchsorted(values, x), len(values) - 1)]
-    middles = np.array([np.median(x[np.isfinite(x) & (places == number)]) for number in range(group[-1] + 1)])
-    return np.where(np.isfinite(x), middles[places], np.nan)
+    middles = ndimage.median(x[np.isfinite(x)], places[np.isfinite(x)], np.arange(group[-1] + 1))
+    return np.where(np.isfinite(x), np.array(middles)[places], np.nan)
 
 
 def _along_line(array: int, numbers: Array, at_middle: bool, spacing: float) -> Array:
@@ -147,13 +152,20 @@ def _horizontal(path: Path, along: Array, z: Array) -> Array:
             "changes by more than that. The distances are taken to be horizontal."
         )
         return along
-    if np.ptp(z):
-        used("distances along the ground made horizontal")
     return along[0] + np.append(0, np.cumsum(squares**0.5))
 
 
-def _on_topography(reader: _Reader, places: Array, is_taped: bool) -> Array | None:
-    """Return the places on the surface that follows the readings, if one does."""
+def _on_the_line(places: Array) -> Array:
+    points = distinct_places(places)
+    return points[~is_remote(points)]
+
+
+def _along(at: Array, along: Array, x: Array) -> Array:
+    return np.interp(at, along, x) + at - np.clip(at, along[0], along[-1])
+
+
+def _topography(reader: _Reader, is_taped: bool) -> Placing | None:
+    """Return what puts places on the surface that follows the readings, if one does."""
     if not (kind := reader.whole_number("0, 1 or 2 for the topography", range(3))):
         return None
     rows = reader.rows(reader.whole_number("the number of points of the topography"), "points of the topography")
@@ -170,18 +182,27 @@ def _on_topography(reader: _Reader, places: Array, is_taped: bool) -> Array | No
     elif is_taped:
         along = np.append(0, np.cumsum(np.hypot(np.diff(x), np.diff(z))))
         along += x[first] - along[first]
-    at = places[:, :, 0]
-    if np.nanmin(at) < along[0] or np.nanmax(at) > along[-1] + 0.5 * np.diff(along).max(initial=0):
-        at = at - np.nanmin(at) + along[first]  # the readings count from another origin
     used(f"{len(rows)} points of topography")
-    beyond = at - np.clip(at, along[0], along[-1])
-    return np.stack([np.interp(at, along, x) + beyond, 0 * at, np.interp(at, along, z)], axis=2)
+
+    def placed(places: Array) -> Array:
+        line, at = _on_the_line(places)[:, 0], places[..., 0]
+        if abs(shift := along[first] - line.min()) > SAME_PLACE * np.ptp(line) / len(line):
+            # Readings that begin later may only lack their first electrodes.
+            has_own_origin = shift > 0 or line.max() > along[-1] + 0.5 * np.diff(along).max(initial=0)
+            log.warning(
+                f"{reader.path}: its topography has the first electrode at point {first + 1}, x = {along[first]:g}, "
+                f"and its readings begin at x = {line.min():g}. They were "
+                f"{'moved to begin at that point' if has_own_origin else 'left there'}; if that is wrong, correct it."
+            )
+            at = at + shift * has_own_origin
+        return np.stack([_along(at, along, x), 0 * at, np.interp(at, along, z)], axis=-1)
+
+    return placed
 
 
 def _taped(path: Path, places: Array) -> Array:
-    points = np.unique(places[np.isfinite(places).all(axis=2)], axis=0)
-    x = np.interp(places[:, :, 0], points[:, 0], _horizontal(path, points[:, 0], points[:, 2]))
-    return np.dstack([x, places[:, :, 1:]])
+    along, _, z = _on_the_line(places).T
+    return np.stack([_along(places[..., 0], along, _horizontal(path, along, z)), places[..., 1], places[..., 2]], -1)
 
 
 def _skip_remote(reader: _Reader) -> None:
@@ -209,6 +230,8 @@ def read_res2dinv(path: Path, lines: list[Line]) -> Listing:
             reader.whole_number("0 for apparent resistivity or 1 for resistance", range(2))
         )
     _skip_remote(reader)
+    has_kind = "geometric factor" in reader.ahead.lower()
+    is_sloping = has_kind and reader.whole_number("0 or 1 for the type of geometric factor", range(2))
     count = reader.whole_number("the number of readings")
     x_kind = reader.whole_number("0, 1 or 2 for the meaning of x", range(3))
     names = ["r" if in_ohms else "rhoa"]
@@ -234,9 +257,9 @@ def read_res2dinv(path: Path, lines: list[Line]) -> Listing:
     is_taped, ground = array in _ARRAYS or x_kind == 2, None
     if array in _BOREHOLES:
         places, is_taped, ground = places * [1, 1, -1], False, 0.0  # z is a depth
-    elif (ground := ground_over(np.unique(places[np.isfinite(places).all(axis=2)], axis=0))) is not None:
+    elif (ground := ground_over(distinct_places(places))) is not None:
         is_taped = False
-    factors = half_space_factors(places * [1, 1, not is_taped], ground)
+    placing: Placing = partial(_taped, path) if is_taped else np.asarray
     if not reader.ahead:
         log.warning(
             f"{path}: it ends in line {numbered[-1]} without its closing zeros. If it is cut off, copy it again."
@@ -244,10 +267,11 @@ def read_res2dinv(path: Path, lines: list[Line]) -> Listing:
     elif len(cells(reader.ahead)) > 1 and not reader.at_words:
         if (line := reader.line(""))[1].strip(_ZEROS):
             raise InputError(f"line {line[0]}: more than the {count} announced readings follow. Correct the count.")
-    elif (raised := _on_topography(reader, places, is_taped)) is not None:
-        places, is_taped = raised, False
-    if is_taped:
-        places = _taped(path, places)
+    else:
+        placing = _topography(reader, is_taped) or placing
+    if is_taped and np.ptp(distinct_places(placing(places))[:, 2]):
+        used("distances along the ground made horizontal")
+    stated = placing(places) * [1, 1, is_sloping] if has_kind and ground is None else places * [1, 1, not is_taped]
     while reader.ahead:
         if (line := reader.line(""))[1].strip(_ZEROS):
             log.warning(f"{path}: what follows from line {line[0]} on, such as fixed regions or water, is not used.")
@@ -255,8 +279,8 @@ def read_res2dinv(path: Path, lines: list[Line]) -> Listing:
     if "ip" in names:
         left("the induced polarisation")
     columns = {axis + role: places[:, j, i] for i, axis in enumerate("xyz") for j, role in enumerate("abmn")}
-    columns |= {names[0]: values[:, 0], "k": factors}
+    columns |= {names[0]: values[:, 0], "k": half_space_factors(stated, ground)}
     if has_errors:
         columns["std"] = values[:, -2 if "ip" in names else -1]
     kind = _ARRAYS[array][0] if array in _ARRAYS else "general array" if array in _GENERAL else "boreholes"
-    return Listing(f"Res2DInv, {kind}", table_of(path, columns, numbered))
+    return Listing(f"Res2DInv, {kind}", table_of(path, columns, numbered), placing=placing)

@@ -6,7 +6,7 @@ from contextvars import Context
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,16 +15,20 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.account import left, used
 from rbl_fenicsx.io.measurements.csv_table import read_csv
 from rbl_fenicsx.io.measurements.data_file import read_measurements
+from rbl_fenicsx.io.measurements.numerals import is_plain
 from rbl_fenicsx.io.measurements.rows import Choice
 from rbl_fenicsx.io.measurements.series import Frame, table_frames
 from rbl_fenicsx.io.measurements.table import NoTableError, Table
 from rbl_fenicsx.io.measurements.xlsx_table import XLSX_SUFFIXES, read_xlsx
 from rbl_fenicsx.io.text import reading
+from rbl_fenicsx.notices import log
+from rbl_fenicsx.surveys.checks.identity import all_places, counts_from_zero, same_electrodes
 from rbl_fenicsx.surveys.readers import instruments
 from rbl_fenicsx.surveys.readers.columns import OWN_TABLE, SURVEY_FORM, electrode_keys, has_places, tidied
 from rbl_fenicsx.surveys.readers.electrode_table import read_electrode_table
 from rbl_fenicsx.surveys.readers.listing import (
     Listing,
+    Placing,
     Request,
     SurveyReadings,
     are_numbers,
@@ -32,7 +36,7 @@ from rbl_fenicsx.surveys.readers.listing import (
     read_lines,
 )
 from rbl_fenicsx.surveys.readers.matrices import named_matrix, note_arrays_left, read_arrays, read_matrices
-from rbl_fenicsx.surveys.readers.positions import ElectrodeList, distinct_places, nominal_positions, upright
+from rbl_fenicsx.surveys.readers.positions import ElectrodeList, distinct_places, rows_in_table
 from rbl_fenicsx.surveys.readers.res2dinv import is_res2dinv, read_res2dinv
 from rbl_fenicsx.surveys.readers.table import named_places, read_survey_table
 from rbl_fenicsx.surveys.readers.unified_format import is_unified, read_positions, read_unified
@@ -41,6 +45,7 @@ from rbl_fenicsx.surveys.readers.vectors import Vectors, bare_numbers, in_protoc
 _ARRAYS = (".mat", ".npz", ".npy")
 _FORMATS = (
     (instruments.is_sciospec, instruments.read_sciospec),
+    (instruments.is_spaced_syscal, instruments.read_spaced_syscal),
     (instruments.is_sting, instruments.read_sting),
     (instruments.is_protocol_dat, instruments.read_protocol_dat),
     (is_res2dinv, read_res2dinv),
@@ -55,13 +60,14 @@ class Layout(NamedTuple):
     Attributes:
         listed: Their positions, in the order of their numbers.
         named: The positions that stand in place of numbers.
-        has_poles: Whether a reading uses an electrode far away.
+        abmn: Their numbers in each reading, or with `named` ones; NaN for none.
     """
 
     listed: Array | None = None
     named: Array | None = None
     surface: Array | None = None
-    has_poles: bool = False
+    abmn: Array = np.ones((1, 4))
+    placing: Placing = np.asarray
 
 
 def _open(path: Path, sheet: str | None) -> Listing:
@@ -114,10 +120,11 @@ def _layout(path: Path, sheet: str | None, content: bytes) -> Layout:
     table = found.table.data_rows([*electrode_keys(found.table.headings).values()], [])
     if has_places(table.headings):
         places = named_places(table)
-        return Layout(None, distinct_places(places), None, bool(np.isnan(places).any()))
-    keys = electrode_keys(table.headings)
-    has_poles = any(np.isin(table.labels(keys[role]).astype(str), ["0.0", "0", "nan", ""]).any() for role in keys)
-    return Layout(found.positions, None, found.surface, has_poles)
+        return Layout(None, distinct_places(places), None, 1 + 0 * places[:, :, 0], found.placing)
+    columns = [table.labels(column) for column in electrode_keys(table.headings).values()]
+    # A cell that is no number is reported with its own frame.
+    abmn = [c if c.dtype == float else [float(x) if is_plain(x) else bool(x) for x in c.tolist()] for c in columns]
+    return Layout(found.positions, None, found.surface, np.array(abmn, dtype=float).T)
 
 
 def layout_of(path: Path, sheet: str | None = None) -> Layout:
@@ -146,26 +153,32 @@ def read_electrodes(path: Path, plane: bool = False, axisymmetric: bool = False)
             return read_electrode_table(path, plane, axisymmetric)
         except NoTableError:
             with suppress(InputError):
-                if (named := layout_of(path).named) is not None:
-                    used(f"{len(named)} electrodes")
-                    return ElectrodeList(len(named), named)
+                if (layout := layout_of(path)).named is not None:
+                    used(f"{len(layout.named)} electrodes")
+                    return ElectrodeList(len(layout.named), layout.placing(layout.named))
             raise
 
 
 def completed(given: ElectrodeList | None, layouts: Sequence[Layout]) -> ElectrodeList:
     """Return the electrodes that all these files of readings share. Those that are `given` count over theirs."""
-    named = [layout.named for layout in layouts if layout.named is not None]
-    places = distinct_places(np.vstack(named)) if named else None
-    first = layouts[0] if layouts else Layout()
-    if given is None:
-        points = places if first.listed is None else first.listed
-        if points is None:
-            raise InputError(
-                "electrodes is missing, and the readings have no positions. Give a table of their x, y, z."
-            )
-        given = ElectrodeList(len(points), points)
-    nominal = None if places is None or given.positions is None else nominal_positions(given.positions, places)
-    return given._replace(nominal=nominal, surface=first.surface)
+    first, named = layouts[0] if layouts else Layout(), [layout for layout in layouts if layout.named is not None]
+    points, nominal = first.listed, first.listed
+    if named:
+        places = distinct_places(all_places([cast(Array, layout.named) for layout in named]))
+        placed = np.round(named[0].placing(places), 6) + 0.0
+        points = placed if points is None else points
+    if given is None and points is None:
+        raise InputError("electrodes is missing, and the readings have no positions. Give a table of their x, y, z.")
+    given = given or ElectrodeList(len(cast(Array, points)), points)
+    if named and given.positions is not None:
+        nominal = np.full(given.positions.shape, np.nan)
+        nominal[slice(None) if given.positions is placed else rows_in_table(given.positions, placed)] = places
+        if any(not np.allclose(layout.placing(places), placed, atol=1e-5) for layout in named[1:]):
+            log.warning("the files differ in their topography, and the first one's is taken for all.")
+    abmn = np.vstack([layout.abmn for layout in layouts or [first]])
+    from_zero = bool(np.nanmax(abmn) < given.size) and not named and (given.from_zero or counts_from_zero(abmn))
+    has_poles = not (abmn + from_zero > 0).all()
+    return given._replace(nominal=nominal, surface=first.surface, from_zero=from_zero, has_poles=has_poles)
 
 
 def _vectors(path: Path, count: int, request: Request) -> Vectors | None:
@@ -199,14 +212,16 @@ def _of_listing(found: Listing, electrodes: ElectrodeList, request: Request) -> 
     if found.kind == "Sciospec":
         table = instruments.connected_channels(table, electrodes.size)
         instruments.require_one_frequency(table, request.choice)
-    if found.positions is not None:
-        if len(found.positions) != electrodes.size:
-            raise InputError(
-                f"it lists {len(found.positions)} electrodes, and the survey has {electrodes.size}. Give the same ones."
-            )
-        if electrodes.positions is None or not np.allclose(upright(electrodes.positions), upright(found.positions)):
+    if (own := found.positions) is not None:
+        if (nominal := electrodes.nominal) is not electrodes.positions or nominal is None:  # a table counts over it
             left("its own positions of the electrodes")
-        electrodes = ElectrodeList(electrodes.size, found.positions)
+            if nominal is None or len(nominal) != electrodes.size or same_electrodes(nominal, own).min() < 0:
+                nominal = None
+            if nominal is None and len(own) != electrodes.size:
+                raise InputError(
+                    f"it lists {len(own)} electrodes, and the survey has {electrodes.size}. Give the same ones."
+                )
+        electrodes = electrodes._replace(positions=own, labels=None, nominal=nominal)
     return read_survey_table(table, electrodes, request, own_form=not found.kind and not has_places(table.headings))
 
 

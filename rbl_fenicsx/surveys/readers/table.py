@@ -8,6 +8,7 @@ from rbl_fenicsx.affine.ports import dipoles
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.account import left, used
+from rbl_fenicsx.io.limits import check_pattern_size
 from rbl_fenicsx.io.measurements.headings import Heading, check_same_unit, listing
 from rbl_fenicsx.io.measurements.no_data import without_markers
 from rbl_fenicsx.io.measurements.repeats import warn_of_drift
@@ -15,6 +16,7 @@ from rbl_fenicsx.io.measurements.rows import take_rows
 from rbl_fenicsx.io.measurements.table import Table
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.surveys.half_space import ALIKE, ground_over, half_space_factors
+from rbl_fenicsx.surveys.noise import is_stacking_scatter
 from rbl_fenicsx.surveys.readers.columns import (
     LENGTHS,
     READINGS,
@@ -27,6 +29,7 @@ from rbl_fenicsx.surveys.readers.listing import Request, SurveyReadings, require
 from rbl_fenicsx.surveys.readers.positions import (
     STRING,
     ElectrodeList,
+    distinct_places,
     numbers_at,
     numbers_of_labels,
     upright,
@@ -73,6 +76,7 @@ def _patterns(electrodes: Array, lines: Indices, count: int, in_use: Mask) -> tu
             f"line {lines[row]}: {('a and b', 'm and n')[pair]} are both {numbers[row, 2 * pair]}. Give two different "
             "electrodes."
         )
+    check_pattern_size(len(numbers), count)
     return dipoles(numbers[:, :2], count), dipoles(numbers[:, 2:], count)
 
 
@@ -82,7 +86,7 @@ def _flat_ground_factors(table: Table, places: Array | None) -> Array:
             "it has apparent resistivities without their geometric factors, and the electrodes are no points from "
             "which to find them. Add a column k, or give resistances."
         )
-    points = np.unique(places[np.isfinite(places).all(axis=2)], axis=0)
+    points = distinct_places(places)
     ground = ground_over(points)
     used("k of a half-space" + ("" if ground is None else f" below z = {ground:g}"))
     if ground is None and np.ptp(points[:, 2]):
@@ -143,6 +147,13 @@ def _deviations(table: Table, columns: dict[str, int], given: dict[str, Array], 
     if not (known := read & (std > 0)).any():
         left(f'the empty column "{heading.text}"')
         return None
+    if is_stacking_scatter(std[read], heading.unit == "%" and heading.key != "std"):
+        left(f'the scatter of stacks in "{heading.text}"')
+        log.warning(
+            f'{table.path}: "{heading.text}" looks like the scatter of a stack, which is far below a reading\'s error, '
+            "and is not used. If you know the errors, give them in a column std, or as noise = { each = 0.03 }."
+        )
+        return None
     if (lacking := read & ((std == 0) | np.isnan(std))).any():
         log.warning(
             f'{table.path}: "{heading.text}" is 0 or empty in {lacking.sum()} of {read.sum()} rows, first in line '
@@ -181,11 +192,16 @@ def _numbered(table: Table, electrodes: ElectrodeList, named: Array, lines: Indi
                 "it names the electrodes by their positions. Give the survey's electrodes as points, or leave them out."
             )
         places = _as_places(table.headings, electrode_keys(table.headings), named, lines)
-        return numbers_at(electrodes.nominal, places, lines).astype(float), places
-    numbers = numbers_of_labels(electrodes, np.nan_to_num(named))
-    if electrodes.positions is None or not np.isin(numbers, np.arange(electrodes.size + 1)).all():
+        return numbers_at(electrodes.nominal, places, lines, table.path).astype(float), places
+    if electrodes.from_zero:
+        log.warning(f"{table.path}: it numbers the electrodes from 0. Results and messages number them from 1.")
+    numbers = numbers_of_labels(electrodes, np.nan_to_num(named + electrodes.from_zero))
+    if electrodes.positions is None or not np.isin(numbers, np.arange(len(electrodes.positions) + 1)).all():
         return numbers, None
-    return numbers, np.vstack([np.full(3, np.nan), upright(electrodes.positions)])[numbers.astype(int)]
+    places = np.vstack([np.full(3, np.nan), upright(electrodes.positions)])[numbers.astype(int)]
+    if electrodes.nominal is None or np.array_equal(electrodes.nominal, electrodes.positions):
+        return numbers, places
+    return numbers_at(upright(electrodes.nominal), places, lines, table.path).astype(float), places
 
 
 def _measured(

@@ -128,13 +128,17 @@ def test_wrong_levels_and_signs():
     (warning,) = problem_with(data=replace(data, voltages=1e3 * data.voltages), reference=water, start=20.0).warnings
     assert "same units" in warning
     (warning,) = problem_with(data=replace(data, voltages=-data.voltages)).warnings
-    assert "opposite sign" in warning
+    assert "opposite sign throughout" in warning
+    (warning,) = problem_with(data=replace(data, voltages=-data.voltages), screen=False).warnings
+    assert "opposite sign to the model's" in warning
 
 
 def test_a_reading_at_a_driven_point():
     survey = rbl.Survey(WELLS, data=everything(6))
     (readings,) = rbl.simulate(square(), survey, conductivity=1.0)
     (warning,) = problem_with(survey, data=readings).warnings
+    assert "18 of 36 readings are left out: 18 at an electrode that carries current" in warning
+    (warning,) = problem_with(survey, data=readings, screen=False).warnings
     assert "18 readings are taken at a point that carries current" in warning
 
 

@@ -80,10 +80,11 @@ def test_shuffled_readings_never_converge(protocol, cause):
 def test_one_bad_reading_is_named_and_is_no_fault():
     data = ring("adjacent")
     data.voltages[8] *= 9
-    (warning,) = problem_with(RING, data=data).warnings
-    assert not isinstance(warning, Fault)
-    assert "1 of 54 readings" in warning
-    assert "row 9" in warning
+    for screen, words in ((True, "2 of 108 readings are left out"), (False, "1 of 54 readings")):
+        (warning,) = problem_with(RING, data=data, screen=screen).warnings
+        assert not isinstance(warning, Fault)
+        assert words in warning
+        assert "row 9" in warning
 
 
 def test_a_protocol_that_is_blind_to_antipodes():

@@ -86,7 +86,8 @@ def test_scattered_electrodes_on_a_map_get_a_volume_with_a_far_boundary():
 @pytest.mark.parametrize(
     ("positions", "options", "words"),
     [
-        ([[0, 0], [1, 0], [1, 0]], {}, "electrodes 2 and 3 are both at"),
+        ([[0, 0], [1, 0], [2, 0], [1e9, 0]], {}, "electrode 4 at .* too far"),
+        (BOREHOLES, {"body": "column"}, "stacked along"),
         ([[0, 0], [1, np.nan]], {}, "electrode 2 has no position"),
         ([0, 1, 2], {}, "rows of distance and elevation"),
         (BOREHOLES, {"surface": -2}, "above surface"),

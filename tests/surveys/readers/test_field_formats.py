@@ -11,7 +11,7 @@ from survey_files import ABMN, APPARENT, FACTORS, LINES, POINTS, RESISTANCES, X,
 
 from rbl_fenicsx import InputError
 from rbl_fenicsx.io.account import ledger
-from rbl_fenicsx.io.problem.survey_section import has_poles, read_survey_section, survey_frames
+from rbl_fenicsx.io.problem.survey_section import electrodes_to_mesh, read_survey_section, survey_frames
 from rbl_fenicsx.surveys.readers.electrode_table import on_mesh
 from rbl_fenicsx.surveys.readers.positions import y_is_height
 
@@ -33,7 +33,7 @@ def assert_the_line(found):
 @pytest.mark.parametrize("name", LINES)
 def test_the_same_line(name, caplog):
     assert_the_line(read(LINES[name], name))
-    assert has_poles(MPI.COMM_WORLD, section(name), Path())
+    assert electrodes_to_mesh(MPI.COMM_WORLD, section(name, electrodes=POINTS), Path()).has_poles
     assert not caplog.messages
 
 
