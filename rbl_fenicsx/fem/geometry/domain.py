@@ -79,6 +79,7 @@ class Domain:
         self.ranks = rank_sums(self.comm)
         self.axisymmetric = False
         self.profile: bool | None = None
+        self.blocks: Array | None = None  # for each cell, the middle of those that dividing keeps together
         self.dimension: int = msh.topology.dim
         self.axes: int = msh.geometry.dim
         if msh.geometry.x.dtype != np.float64:
