@@ -18,11 +18,15 @@ class Divider:
     """Cuts subdomains through the middle of their cells, so that the parts follow a mesh's grading.
 
     Args:
-        finest: Subdomains that are never cut; by default the cells.
+        finest: Subdomains that are never cut; by default the mesh's blocks, or else its cells.
     """
 
     def __init__(self, domain: Domain, finest: Subdomains | None = None) -> None:
         self._domain, self._finest = domain, finest
+        self._blocks = domain.blocks if finest is None else None
+        if self._blocks is not None:
+            self._middles = self._blocks.T
+            return
         if finest is not None:
             self._middles = (finest.centroids - domain.low).T[:, finest.of_cell]
             return
@@ -49,6 +53,9 @@ class Divider:
 
     def divisible(self, subdomains: Subdomains) -> Mask:
         """Mark the free subdomains that hold several of the finest."""
+        if self._blocks is not None:
+            cells = np.arange(len(subdomains.of_cell))
+            return subdomains.parameters.free & self._parts(subdomains, subdomains.tiled(self._blocks).T, cells)[1]
         finest = self._finest
         counts = subdomains.cell_counts if finest is None else subdomains.total(1 / finest.cell_counts[finest.of_cell])
         return subdomains.parameters.free & (counts > 1.5)
@@ -57,7 +64,7 @@ class Divider:
         """Halve the wanted subdomains along each of their long axes."""
         chosen, sides = np.flatnonzero(wanted[subdomains.of_cell]), np.zeros(len(subdomains.of_cell), np.int64)
         sides[chosen], is_cut = self._parts(subdomains, self._middles.take(chosen, axis=1, mode="wrap"), chosen)
-        if self._finest is not None:
+        if self._finest is not None or self._blocks is not None:
             return subdomains.split_by(sides)
         chosen = chosen[~is_cut[subdomains.of_cell[chosen]]]
         sides[chosen] = self._parts(

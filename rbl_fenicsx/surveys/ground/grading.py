@@ -87,3 +87,21 @@ def edge_limit(points: Array, at_points: Array, growth: float) -> Callable[[Arra
         return (at_points[nearest] + growth * (distances + np.maximum(distances - spread, 0))).min(axis=1)
 
     return limit
+
+
+def block_middles(corners: Array, low: Array, side: float) -> Array:
+    """Halve the box that was bisected for as long as that cuts no cell. Return the middle of each cell's part.
+
+    Such blocks lie in level layers, where single cells would show an interface as a row of teeth.
+    """
+    first, last, margin = corners.min(axis=1), corners.max(axis=1), 1e-9 * np.ptp(corners, axis=1)
+    sizes = np.full(first.shape, float(side))
+    middles = low + sizes * (np.floor((corners.mean(axis=1) - low) / side) + 0.5)
+    while True:
+        blocks = np.unique(middles, axis=0, return_inverse=True)[1].ravel()
+        cuts = (first + margin < middles) & (middles < last - margin)
+        is_free = np.column_stack([np.bincount(blocks, cut) == 0 for cut in cuts.T])[blocks]
+        if not is_free.any():
+            return middles
+        sizes = np.where(is_free, sizes / 2, sizes)
+        middles = middles + is_free * np.sign(first + last - 2 * middles) * sizes / 2

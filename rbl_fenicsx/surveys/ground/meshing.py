@@ -1,6 +1,7 @@
 """A graded, padded mesh with a node on every electrode."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import get_args
 
 from mpi4py import MPI
@@ -18,12 +19,15 @@ from rbl_fenicsx.io.account import counted
 from rbl_fenicsx.parallel import on_root
 from rbl_fenicsx.surveys.ground.arrangement import Body, Choices, arrange, heights, shared_places, spacings
 from rbl_fenicsx.surveys.ground.closed import column, disc
-from rbl_fenicsx.surveys.ground.grading import EDGE, GROWTH, SIMPLEX, Check, bricks, edge_limit, graded
+from rbl_fenicsx.surveys.ground.grading import EDGE, GROWTH, SIMPLEX, Check, block_middles, bricks, edge_limit, graded
 
 DEGREE = 2  # for the same unknowns, several times as accurate beside a point electrode as degree 1
 FAR = "far"
 # In spreads of the electrodes. A dipole's potential falls off as 1/r², and a pole's only as 1/r.
 PADDING, POLE_PADDING = 10.0, 100.0
+# By dimension: a cell's height over its width, in the first spacing and below it. Volumes cost more.
+FLATNESS = {2: (0.5, 0.3), 3: (0.5, 0.5)}
+LAYERED_DEPTH = 0.15  # in spreads, about the median depth of the widest readings
 
 
 class Ground(Domain):
@@ -32,11 +36,13 @@ class Ground(Domain):
     Attributes:
         electrodes: Their positions in the mesh's coordinates.
         notes: What was assumed about them, and what was moved.
+        unlayered: Makes the mesh on which release 0.3 stored its runs, if that was another.
     """
 
     def __init__(self, domain: Domain, electrodes: Array, notes: list[str]) -> None:
         super().__init__(domain.mesh, domain.groups)
         self.electrodes, self.notes = electrodes, notes
+        self.unlayered: Callable[[], Ground] | None = None
 
 
 def _knots(values: Array, unit: float) -> tuple[Array, Array]:
@@ -53,6 +59,12 @@ def _stretched(points: Array, old: list[Array], new: list[Array]) -> Array:
     return points + np.column_stack([np.interp(x, a, b - a) for x, a, b in zip(points.T, old, new, strict=True)])
 
 
+def _layers(unit: float, spread: float, dimension: int) -> tuple[Array, Array]:
+    """Return `_knots` of the depth that flatten the cells under a survey, which tells depths better than places."""
+    thicknesses = np.array([0, unit, max(LAYERED_DEPTH * spread - unit, unit)])
+    return -np.cumsum(thicknesses)[::-1], -np.cumsum(thicknesses / [1, *FLATNESS[dimension]])[::-1]
+
+
 def _grid_axes(points: Array) -> Array:
     """Return as rows the axes along which most neighbours lie, so that a grid at any bearing meets the nodes."""
     axes = np.eye(points.shape[1])
@@ -63,8 +75,11 @@ def _grid_axes(points: Array) -> Array:
     return axes
 
 
-def _half_space(points: Array, surface: Array, padding: float, check: Check) -> MeshArrays:
-    """Grade a level box whose lattice is stretched to meet most electrodes, and lift it to the surface."""
+def _half_space(points: Array, surface: Array, padding: float, layered: bool, check: Check) -> tuple[MeshArrays, Array]:
+    """Grade a level box whose lattice is stretched to meet most electrodes, and lift it to the surface.
+
+    Return its `block_middles` too.
+    """
     dimension, axes = points.shape[1], _grid_axes(points)
     origin = np.append(points[0, :-1], 0.0)
     level = (points - origin) @ axes.T
@@ -74,6 +89,8 @@ def _half_space(points: Array, surface: Array, padding: float, check: Check) -> 
     unit = float(np.median(spacings(level)))
     real, lattice = map(list, zip(*(_knots(np.append(x, 0.0), unit) for x in level.T), strict=True))
     targets = _stretched(level, real, lattice)
+    if layered := layered and not buried.any():
+        real[-1], lattice[-1] = _layers(unit, np.ptp(targets[~is_remote(points)], axis=0).max(), dimension)
     reach = padding * np.ptp(targets[~is_remote(points)], axis=0).max() + np.ptp(targets, axis=0).max()
     side = unit * 2 ** np.ceil(np.log2(reach / unit))
     centre = np.append(unit * np.round(np.median(targets[:, :-1], axis=0) / unit), 0.0)
@@ -88,12 +105,18 @@ def _half_space(points: Array, surface: Array, padding: float, check: Check) -> 
 
     # Between boreholes the data resolve as much far from the electrodes as near them.
     growth = GROWTH[dimension] * (0.7 if buried.any() else 1)
-    limit = edge_limit(targets, EDGE[dimension] * np.minimum(spacings(targets), unit), growth)
+    near = edge_limit(targets, EDGE[dimension] * np.minimum(spacings(targets), unit), growth)
+
+    def limit(places: Array) -> Array:
+        depths = _stretched(places[:, -1:], lattice[-1:], real[-1:]) if layered else places[:, -1:]
+        return near(np.hstack([places[:, :-1], depths]))
+
     nodes, bent, cells = graded(bricks(centre, side, half=True), limit, bend, check)
     facets = np.concatenate([np.delete(cells, corner, axis=1) for corner in range(dimension + 1)])
     far = facets[(np.abs(nodes[facets].mean(axis=1) - centre) > (1 - 1e-9) * side).any(axis=1)]
     layer = TagLayer(dimension - 1, far, np.ones(len(far), dtype=np.int32))
-    return MeshArrays(SIMPLEX[dimension], 1, bent, cells.astype(np.int64), [layer], {(dimension - 1, 1): FAR})
+    arrays = MeshArrays(SIMPLEX[dimension], 1, bent, cells.astype(np.int64), [layer], {(dimension - 1, 1): FAR})
+    return arrays, block_middles(nodes[cells], centre - side, side)
 
 
 def mesh_around(
@@ -102,27 +125,37 @@ def mesh_around(
     said: Choices,
     poles: bool,
     check: Callable[[int, str], None] = lambda cells, cell_type: None,
+    layered: bool = True,
 ) -> Ground:
-    """Collective. The mesh is made on rank 0, and so does not depend on the ranks."""
+    """Collective. The mesh is made on rank 0, and so does not depend on the ranks.
 
-    def make() -> tuple[MeshArrays, Array, list[str]]:
+    Unless it is `layered`, it is that of release 0.3.
+    """
+
+    def make() -> tuple[MeshArrays, Array, list[str], Array | None]:
         kept, rows = shared_places(positions)
         found = arrange(positions[kept], said._replace(buried=None if said.buried is None else said.buried[kept]))
 
         def count(cells: int) -> None:
             check(cells, SIMPLEX[found.points.shape[1]])
 
+        blocks = None
         if found.surface is not None:
-            arrays = _half_space(found.points, found.surface, POLE_PADDING if poles else PADDING, count)
+            arrays, blocks = _half_space(
+                found.points, found.surface, POLE_PADDING if poles else PADDING, layered, count
+            )
         else:
             arrays = column(found.points, found.axis, found.ends, count) if found.ends else disc(found.points, count)
         shared = [f"{counted(np.sum(np.bincount(rows) > 1), 'shared electrode')}"] * (len(kept) < len(rows))
-        return arrays, found.points[rows], found.notes + shared
+        return arrays, found.points[rows], found.notes + shared, blocks
 
     made = on_root(comm, make)
-    empty, points, notes = comm.bcast(made and (made[0].without_rows(), *made[1:]))
+    empty, points, notes, blocks = comm.bcast(made and (made[0].without_rows(), *made[1:]))
     ground = Ground(distribute(comm, made[0] if made else empty), points, notes)
     ground.profile = said.profile is not False if ground.dimension == 2 else None
+    if layered and blocks is not None:
+        ground.blocks = blocks[ground.cell_keys]
+        ground.unlayered = partial(mesh_around, comm, positions, said, poles, check, layered=False)
     return ground
 
 
