@@ -17,6 +17,8 @@ from rbl_fenicsx.surveys.readings import Table
 from rbl_fenicsx.surveys.uniform_ground import trusted
 
 FARTHEST = 0.45  # of the distance to the nearest electrode, so that no two change places
+LARGE = 0.25  # of that distance, as a root mean square; a tape or a pace does better
+ALIKE = 0.1  # a correlation of neighbours' shifts that independent ones seldom have
 LEFT = 0.2  # of the shifts' effect, which stays as an error of the model, since the ground is not uniform
 WIDEST_FACTOR = 10.0  # a reading that shifts would change by more is no measure of them
 
@@ -97,5 +99,9 @@ class Displacement:
         if gains.max() < 2 * CLEARLY_BETTER:
             return 0 * shifts
         found = (units * (modes @ (kept[gains.argmax()] * pulls))).reshape(shifts.shape)
+        beside = found[KDTree(self._positions).query(self._positions, 3)[1][:, 1:]].mean(axis=1)
+        squares = np.sum(found**2)
+        if squares > np.sum((LARGE * self._nearest) ** 2) and np.sum(beside * found) > ALIKE * squares:
+            return 0 * shifts  # they stretch the whole layout, to mimic layers that the image has yet to find
         reach = np.linalg.norm(found, axis=1, keepdims=True) / (FARTHEST * self._nearest)
         return found / np.maximum(reach, 1.0)
