@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 from rbl_fenicsx.api.bases import Bases
@@ -14,6 +15,7 @@ from rbl_fenicsx.api.signals import Interruption, deferred_signals
 from rbl_fenicsx.api.summary import summarise
 from rbl_fenicsx.api.supervisor import Callback, Supervisor
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.results.as_stored import as_stored
 from rbl_fenicsx.methods.control.state import Iterate, State
 from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.notices import logger, noted
@@ -78,6 +80,7 @@ def fitted(
         )
     if resume and checkpoint is None:
         raise InputError("resume needs the folder to resume from. Give it as checkpoint.")
+    problem = as_stored(problem, Path(checkpoint)) if resume and checkpoint else problem
     snapshots: Iterable[Snapshot] = bases.snapshots_for(problem, chosen.traits.is_automatic) if bases else ()
     warnings, costs = problem.warnings + [line] * is_overruled, Costs()
     signals = nullcontext(Interruption()) if checkpoint is None else deferred_signals()

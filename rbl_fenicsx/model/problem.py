@@ -113,6 +113,9 @@ class Problem:
         with one_blas_thread(), noted(self.warnings):
             domain = as_domain(mesh, tags, names, axisymmetric, profile)
             self.mesh = domain.mesh
+            keys = {"subdomains": subdomains, "start": start, "degree": degree, "bounds": bounds, "fixed": fixed}
+            keys |= {"truth": truth, "anisotropy": anisotropy}
+            self.arguments: Any = (experiments, keys) if len(plain) < len(experiments) else None  # to make it anew
             self.refines, finds_start = (isinstance(word, str) and word == "auto" for word in (subdomains, start))
             self.needs_newton = self.refines or finds_start or domain.profile is not None
             self.needs_newton |= any(getattr(entry.noise, "each", None) for entry in experiments)
