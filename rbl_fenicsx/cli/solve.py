@@ -86,7 +86,7 @@ def solve(
 
 def _solve_series(file: ProblemFile, folder: Path, console: Console, resume: bool, pictures: bool) -> int:
     source = of_file(file)
-    series = SeriesRun(source, folder, file.keys.solver)
+    series = SeriesRun(source, folder, file.keys.solver, resume)
     for line in series.problem.files_read:
         console.once_passed(f"Read {line}.")
     with frame_display(console, source.length or 1) as (on_step, on_frame):

@@ -16,6 +16,7 @@ from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.io.files import prepare_folder
 from rbl_fenicsx.io.measurements.series import Frame
+from rbl_fenicsx.io.results.as_stored import as_stored
 from rbl_fenicsx.io.results.frame_log import FrameLog, Position, Record
 from rbl_fenicsx.io.results.series_files import clear_frames, write_frame, write_series
 from rbl_fenicsx.methods.control.stopping import RESUMABLE, Reason, Stop
@@ -57,14 +58,14 @@ class SeriesRun:
         problem: The first frame, on the subdomains as they stand.
     """
 
-    def __init__(self, source: Source, folder: Path, given: Mapping[str, Any]) -> None:
+    def __init__(self, source: Source, folder: Path, given: Mapping[str, Any], resume: bool) -> None:
         self._began, self._given, self._settings = time.monotonic(), dict(given), series_settings(given)
         self._source, self.folder, self._frames = source, folder, iter(source.frames)
         self._records: list[Record] = []
         self._shown: set[str] = set()
         self._as_changes = any(source.from_first)
         self.problem, self._setups, self._first_time = first_frame(source, self._frames, self._records)
-        self._comm = self.problem.mesh.comm
+        self.problem, self._comm = as_stored(self.problem, folder) if resume else self.problem, self.problem.mesh.comm
         if self._as_changes and any(survey.has_reference for survey in self.problem.discretisation.surveys):
             raise InputError('one survey has reference = "first", and another a reference of its own. Use one kind.')
         on_root(self._comm, lambda: prepare_folder(folder))

@@ -107,5 +107,5 @@ class Series:
         Raises:
             InputError: On all ranks, but not for a bad frame, which is skipped.
         """
-        run = SeriesRun(self._source(), Path(folder), settings)
+        run = SeriesRun(self._source(), Path(folder), settings, resume)
         return reconstruct_frames(run, resume, None, callback or (lambda record: None))
