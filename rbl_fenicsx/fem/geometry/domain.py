@@ -80,6 +80,7 @@ class Domain:
         self.axisymmetric = False
         self.profile: bool | None = None
         self.blocks: Array | None = None  # for each cell, the middle of those that dividing keeps together
+        self.lattice: Array | None = None  # and its centroid, in coordinates in which such blocks are about square
         self.dimension: int = msh.topology.dim
         self.axes: int = msh.geometry.dim
         if msh.geometry.x.dtype != np.float64:

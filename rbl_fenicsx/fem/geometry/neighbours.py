@@ -102,10 +102,10 @@ def subdomain_graph(subdomains: Subdomains, whole: bool) -> SubdomainGraph:
         count, rows, ends = int(parameters.owned.sum()), spread.rows, spread.places(ends)
     length = domain.size ** (1 / domain.dimension)
     local = [_materials(subdomains), parameters.ids, parameters.free, parameters.size / domain.size]
-    if domain.blocks is None:
+    if domain.lattice is None:
         local += list((subdomains.centroids - domain.low).T / length)
     else:  # a flat block counts as a square, so that σ changes more freely across the layers than along them
-        local += [subdomains.mean(axis) / length for axis in subdomains.tiled(domain.blocks).T]
+        local += [subdomains.mean(axis) / length for axis in subdomains.tiled(domain.lattice).T]
     materials, ids, free, sizes, *axes = (sharing.held(sharing.owned(values.astype(float))) for values in local)
     areas = areas * length / domain.size
     borders = (ends, areas, (materials[ends[0]] != materials[ends[1]]) & (materials[ends] >= 0).all(axis=0))
