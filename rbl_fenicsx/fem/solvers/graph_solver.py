@@ -41,6 +41,7 @@ class GraphSolver:
         totals[: graph.count] += diagonal + 1e-12 * totals[: graph.count]  # round-off must not undo a small diagonal
         # PETSc's test for a zero pivot is absolute.
         self._unit = graph.sharing.ranks.largest(totals) * 1e-6
+        totals = np.maximum(totals, 1e-12 * self._unit)  # a fixed subdomain has no borders, and may be tiny
         couplings = -conductances * (graph.sharing.held(movable.astype(float))[graph.ends] > 0).all(axis=0)
         self._entries.set_values(np.concatenate([couplings, couplings, totals]) / self._unit)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
