@@ -13,7 +13,7 @@ from rbl_fenicsx.surveys.checks.reciprocity import MANY, UNEQUAL, reciprocity_of
 from rbl_fenicsx.surveys.electrodes import Electrodes
 from rbl_fenicsx.surveys.half_space import half_space_readings
 from rbl_fenicsx.surveys.noise import FAR_OUT, spread
-from rbl_fenicsx.surveys.readings import Table, at_the_current, unbalanced
+from rbl_fenicsx.surveys.readings import Table, at_the_current, centring, unbalanced
 
 # Shares of the usual current. An instrument turns it down to a few thousandths for a strong signal.
 FAILED, WEAK = 1e-3, 0.02
@@ -45,11 +45,13 @@ def _unequal(table: Table) -> Mask:
 
 def _is_reversed(table: Table, positions: Array) -> bool:
     """The larger readings have the same sign in almost any body. Single-ended ones may have any offset."""
-    table = table.taken(~at_the_current(table) & (unbalanced(table.currents) | ~unbalanced(table.pairs)))
+    table = table.taken(~at_the_current(table))
     if len(table.rows) < FEWEST:
         return False
-    model = half_space_readings(table.currents, table.pairs, positions)
-    return bool(np.mean((model * table.voltages)[np.abs(model) >= np.median(np.abs(model))] < 0) > THROUGHOUT)
+    model, voltages = half_space_readings(table.currents, table.pairs, positions), table.voltages
+    if unbalanced(table.pairs).any() and not unbalanced(table.currents).any():
+        model, voltages = map(centring(table.currents, table.pairs), (model, voltages))
+    return bool(np.mean((model * voltages)[np.abs(model) >= np.median(np.abs(model))] < 0) > THROUGHOUT)
 
 
 def screened(table: Table, electrodes: Electrodes, origin: Origin) -> tuple[Table, list[str]]:

@@ -25,8 +25,9 @@ DEGREE = 2  # for the same unknowns, several times as accurate beside a point el
 FAR = "far"
 # In spreads of the electrodes. A dipole's potential falls off as 1/r², and a pole's only as 1/r.
 PADDING, POLE_PADDING = 10.0, 100.0
-# By dimension: a cell's height over its width, in the first spacing and below it. Volumes cost more.
-FLATNESS = {2: (0.5, 0.3), 3: (0.5, 0.5)}
+# By dimension: the depth in spacings of the first row of cells, which follows u at an electrode best with square
+# ones; and the height of the others over their width. Volumes cost more.
+FIRST_ROW, FLATNESS = {2: 0.25, 3: 0.5}, {2: 0.3, 3: 0.5}
 LAYERED_DEPTH = 0.15  # in spreads, about the median depth of the widest readings
 
 
@@ -61,8 +62,8 @@ def _stretched(points: Array, old: list[Array], new: list[Array]) -> Array:
 
 def _layers(unit: float, spread: float, dimension: int) -> tuple[Array, Array]:
     """Return `_knots` of the depth that flatten the cells under a survey, which tells depths better than places."""
-    thicknesses = np.array([0, unit, max(LAYERED_DEPTH * spread - unit, unit)])
-    return -np.cumsum(thicknesses)[::-1], -np.cumsum(thicknesses / [1, *FLATNESS[dimension]])[::-1]
+    thicknesses = np.array([0, FIRST_ROW[dimension] * unit, max(LAYERED_DEPTH * spread, 2 * unit)])
+    return -np.cumsum(thicknesses)[::-1], -np.cumsum(thicknesses / [1, 1, FLATNESS[dimension]])[::-1]
 
 
 def _grid_axes(points: Array) -> Array:
@@ -78,7 +79,7 @@ def _grid_axes(points: Array) -> Array:
 def _half_space(points: Array, surface: Array, padding: float, layered: bool, check: Check) -> tuple[MeshArrays, Array]:
     """Grade a level box whose lattice is stretched to meet most electrodes, and lift it to the surface.
 
-    Return its `block_middles` too.
+    Return also the cells' `block_middles` and centroids in that box.
     """
     dimension, axes = points.shape[1], _grid_axes(points)
     origin = np.append(points[0, :-1], 0.0)
@@ -116,7 +117,7 @@ def _half_space(points: Array, surface: Array, padding: float, layered: bool, ch
     far = facets[(np.abs(nodes[facets].mean(axis=1) - centre) > (1 - 1e-9) * side).any(axis=1)]
     layer = TagLayer(dimension - 1, far, np.ones(len(far), dtype=np.int32))
     arrays = MeshArrays(SIMPLEX[dimension], 1, bent, cells.astype(np.int64), [layer], {(dimension - 1, 1): FAR})
-    return arrays, block_middles(nodes[cells], centre - side, side)
+    return arrays, np.array([block_middles(nodes[cells], centre - side, side), nodes[cells].mean(axis=1)])
 
 
 def mesh_around(
@@ -154,7 +155,7 @@ def mesh_around(
     ground = Ground(distribute(comm, made[0] if made else empty), points, notes)
     ground.profile = said.profile is not False if ground.dimension == 2 else None
     if layered and blocks is not None:
-        ground.blocks = blocks[ground.cell_keys]
+        ground.blocks, ground.lattice = blocks[:, ground.cell_keys]
         ground.unlayered = partial(mesh_around, comm, positions, said, poles, check, layered=False)
     return ground
 
