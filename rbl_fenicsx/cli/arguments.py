@@ -48,7 +48,7 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="rbl-fenicsx",
         description="Recover the conductivity in -div(conductivity grad u) = source from measurements of u.",
-        epilog="Exit status: 0 done; 2 bad input; 3 stopped short of the discrepancy, with results; 1 anything else.",
+        epilog="Exit status: 0 done; 2 bad input; 3 stopped short, or check found a fault; 1 anything else.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"rbl-fenicsx {__version__}")
@@ -100,6 +100,10 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
         help="what --show opens",
     )
     plot.add_argument("--animate", action="store_true", help="also write iteration.gif")
+    plot.add_argument(
+        "--limits", type=float, nargs=2, metavar=("LOW", "HIGH"), help="of the image's colours; in the field, in ohm m"
+    )
+    plot.add_argument("--cmap", metavar="NAME", help="the image's colour map, by Matplotlib's name")
 
     arguments, rest = parser.parse_known_args(words)
     if rest:

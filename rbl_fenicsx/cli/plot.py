@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.errors import InputError
@@ -11,8 +12,8 @@ from rbl_fenicsx.io.results.stored import StoredResult
 from rbl_fenicsx.plot.drawing import draw, view
 
 
-def draw_and_tell(folder: Path, console: Console, animate: bool = False) -> None:
-    if draw(folder, animate=animate) != "pyvista" and not StoredResult(folder).is_of_the_field:
+def draw_and_tell(folder: Path, console: Console, **options: Any) -> None:
+    if draw(folder, **options) != "pyvista" and not StoredResult(folder).is_of_the_field:
         console.say("PyVista could not draw here (no OpenGL?), so Matplotlib did.")
     console.say(f"Open {folder / 'report.html'} to see it.")
 
@@ -20,9 +21,10 @@ def draw_and_tell(folder: Path, console: Console, animate: bool = False) -> None
 def run(arguments: argparse.Namespace, console: Console) -> int:
     if not console.speaks:
         return 0
-    draw_and_tell(arguments.folder, console, arguments.animate)
+    colours = {"limits": arguments.limits, "cmap": arguments.cmap}
+    draw_and_tell(arguments.folder, console, animate=arguments.animate, **colours)
     if arguments.show:
         if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
             raise InputError("--show needs a display, and there is none. Open report.html, or connect with ssh -X.")
-        view(arguments.folder, arguments.view).show()
+        view(arguments.folder, arguments.view, **colours).show()
     return 0

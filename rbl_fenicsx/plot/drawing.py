@@ -1,71 +1,96 @@
 """The public entries to the pictures."""
 
+import json
 import os
 import subprocess
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rbl_fenicsx.io.files import prepare_folder
 from rbl_fenicsx.io.results.stored import StoredResult
 
+if TYPE_CHECKING:  # Matplotlib is slow to load, and a run may draw nothing
+    from rbl_fenicsx.plot.scales import Colours
+
 LONGEST_DRAWING = 900  # seconds
 
 
-def view(folder: str | os.PathLike[str], what: str = "conductivity", **plotter_options: Any) -> Any:
+def view(
+    folder: str | os.PathLike[str],
+    what: str = "conductivity",
+    *,
+    limits: Sequence[float] | None = None,
+    cmap: str | None = None,
+    **plotter_options: Any,
+) -> Any:
     """Return a `pyvista.Plotter` of a saved result, for `show()` in a window or a notebook.
 
     Args:
         what: "conductivity", "state", "sensitivity" or "uncertainty".
+        limits: As for `draw`, and so is `cmap`.
         **plotter_options: For `pyvista.Plotter`, such as `off_screen=True`.
     """
+    from rbl_fenicsx.plot.scales import Colours
     from rbl_fenicsx.plot.views import figure
     from rbl_fenicsx.plot.with_pyvista import plotter_for
 
-    return plotter_for(figure(StoredResult(Path(folder)), what), **plotter_options)
+    return plotter_for(figure(StoredResult(Path(folder)), what, Colours(limits, cmap)), **plotter_options)
 
 
-def _stills(result: StoredResult) -> dict[int, bytes]:
+def _stills(result: StoredResult, chosen: "Colours") -> dict[int, bytes]:
     """Write the film of a series, and return its pictures."""
     if not (result.folder / "series.csv").exists():
         return {}
     from rbl_fenicsx.plot.series_film import save_series_film
 
-    return save_series_film(result)
+    return save_series_film(result, chosen)
 
 
-def _draw_field(result: StoredResult, animate: bool) -> None:
+def _draw_field(result: StoredResult, animate: bool, chosen: "Colours") -> None:
+    from rbl_fenicsx.io.results.field_site import Site
     from rbl_fenicsx.plot import history_charts, png_files, report, survey_chart, with_matplotlib
     from rbl_fenicsx.plot.field_pictures import pictures
-    from rbl_fenicsx.plot.field_site import Site
 
-    drawn = dict(pictures(Site(result)))
+    drawn = dict(pictures(Site(result), chosen))
     for name, pixels in drawn.items():
         png_files.save_picture(result.folder, name, pixels)
     if animate:
-        png_files.save_film(result, with_matplotlib.render)
+        png_files.save_film(result, with_matplotlib.render, chosen)
     readings = {} if "pseudosection" in drawn else survey_chart.survey_chart(result)
-    report.write_report(result, history_charts.charts(result) | readings, _stills(result))
+    report.write_report(result, history_charts.charts(result) | readings, _stills(result, chosen))
 
 
-def draw(folder: str | os.PathLike[str], *, animate: bool = False) -> str:
+def draw(
+    folder: str | os.PathLike[str],
+    *,
+    animate: bool = False,
+    limits: Sequence[float] | None = None,
+    cmap: str | None = None,
+) -> str:
     """Write the pictures and report.html of a saved result. Call it on one rank.
 
     Args:
         animate: Also write iteration.gif.
+        limits: The ends of the image's colour scale; of a field survey, in Ω m.
+        cmap: Matplotlib's name of its colour map.
 
     Returns:
         "pyvista", or "matplotlib" if this machine has no OpenGL or the result is a field survey's.
     """
-    result = StoredResult(Path(folder))
+    from rbl_fenicsx.plot.scales import Colours
+
+    result, chosen = StoredResult(Path(folder)), Colours(None if limits is None else [*map(float, limits)], cmap)
     _ = result.summary  # a folder without a result is reported before anything is started
     prepare_folder(result.folder)
     if result.is_of_the_field:
-        _draw_field(result, animate)
+        _draw_field(result, animate, chosen)
         return "matplotlib"
     # Without OpenGL, VTK takes its whole process down, so it gets one of its own.
-    command = [sys.executable, "-P", "-m", "rbl_fenicsx.plot.png_files", str(folder), *["animate"] * animate]
+    options = json.dumps([bool(animate), chosen.limits, cmap])
+    command = [sys.executable, "-P", "-m", "rbl_fenicsx.plot.png_files", str(folder), options]
     path = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])]))
     quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with subprocess.Popen(command, env={**os.environ, "PYTHONPATH": path}, **quiet) as child:  # type: ignore[call-overload]
@@ -73,7 +98,7 @@ def draw(folder: str | os.PathLike[str], *, animate: bool = False) -> str:
             from rbl_fenicsx.plot import history_charts, report, survey_chart
 
             drawn = history_charts.charts(result) | survey_chart.survey_chart(result)
-            stills = _stills(result)
+            stills = _stills(result, chosen)
             with suppress(subprocess.TimeoutExpired):
                 child.wait(LONGEST_DRAWING)
         finally:
@@ -81,6 +106,6 @@ def draw(folder: str | os.PathLike[str], *, animate: bool = False) -> str:
     if child.returncode:
         from rbl_fenicsx.plot import png_files, with_matplotlib
 
-        png_files.save_images(result, with_matplotlib.render, animate)
+        png_files.save_images(result, with_matplotlib.render, animate, chosen)
     report.write_report(result, drawn, stills)
     return "matplotlib" if child.returncode else "pyvista"

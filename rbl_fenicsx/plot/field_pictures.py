@@ -13,8 +13,8 @@ from matplotlib.patches import Polygon
 from scipy.spatial import ConvexHull
 
 from rbl_fenicsx.arrays import Array
-from rbl_fenicsx.plot.field_site import Site
-from rbl_fenicsx.plot.scales import Scale
+from rbl_fenicsx.io.results.field_site import Site
+from rbl_fenicsx.plot.scales import Colours, Scale
 
 WIDTH, LEFT, RIGHT, ABOVE, BELOW = 11.0, 1.0, 1.4, 0.4, 0.55  # inches; laying out by hand halves the time
 SLICES = (0.06, 0.22, 0.45, 0.75)  # of the surveyed depth, closer where more is resolved
@@ -57,6 +57,7 @@ def _pixels(canvas: Any) -> Any:
 def paint(axes: Any, polygons: Array, colours: Array, outline: Array, electrodes: Array) -> None:
     """Draw cells to scale, inside the convex hull of `outline`."""
     cells = axes.add_collection(PolyCollection(polygons, facecolors=colours, linewidths=0, antialiaseds=False))
+    cells.set_snap(False)
     cells.set_clip_path(Polygon(outline[ConvexHull(outline - outline[0]).vertices], transform=axes.transData))
     axes.plot(*electrodes.T, "k.", markersize=4, clip_on=False)
     low, high = outline.min(axis=0), outline.max(axis=0)
@@ -84,7 +85,9 @@ def _slices(site: Site, colours: Array, title: str) -> tuple[Any, list[Any]]:
     shares = SLICES if site.is_on_the_surface else (0.1, 0.3, 0.5, 0.7)
     logarithms = np.log(site.result.arrays["resistivity"])
     strangest = np.argmax(site.prominence * (logarithms - np.average(logarithms, weights=site.prominence)) ** 2)
-    middle = site.corners[strangest].mean(axis=0)
+    low, high = site.electrodes.min(axis=0), site.electrodes.max(axis=0)
+    # A cut along the very rim would show little. The odd figure keeps it off the cells' faces.
+    middle = np.clip(site.corners[strangest].mean(axis=0), low + 0.203 * (high - low), high - 0.203 * (high - low))
     cuts = [*((2, top - share * (top - bottom)) for share in shares), (1, middle[1]), (0, middle[0])]
     shapes = [extent[1] / extent[0]] * 2 + [extent[2] / extent[:2].min()]
     canvas, panels = _panels([float(np.clip(room * shape, 1.0, 3.2)) for shape in shapes], columns=2)
@@ -110,9 +113,9 @@ def _image(site: Site, title: str, values: Array, scale: Scale, faded: bool = Fa
     return _pixels(canvas)
 
 
-def _pseudosections(site: Site, table: dict[str, Array], midpoints: Array, depths: Array) -> Any:
+def _pseudosections(site: Site, table: dict[str, Array], midpoints: Array, depths: Array, chosen: Colours) -> Any:
     measured, fitted = table["measured_apparent_resistivity"], table["fitted_apparent_resistivity"]
-    scale = resistivity_scale("apparent resistivity (Ω m)", measured)
+    scale = chosen.on(resistivity_scale("apparent resistivity (Ω m)", measured))
     misfit = 100 * (fitted / np.where(measured == 0, np.nan, measured) - 1)
     most = max(float(np.nanquantile(np.abs(misfit), 0.98)), 0.1)
     signed = Scale("misfit (%)", -most, most, "coolwarm")
@@ -129,11 +132,11 @@ def _pseudosections(site: Site, table: dict[str, Array], midpoints: Array, depth
     return _pixels(canvas)
 
 
-def pictures(site: Site) -> Iterator[tuple[str, Any]]:
+def pictures(site: Site, chosen: Colours) -> Iterator[tuple[str, Any]]:
     """Yield the name of each picture's file, and its RGB bytes."""
     arrays, table = site.result.arrays, site.result.survey
     resistivity = arrays["resistivity"]
-    scale = resistivity_scale("resistivity (Ω m)", resistivity, site.prominence)
+    scale = chosen.on(resistivity_scale("resistivity (Ω m)", resistivity, site.prominence))
     yield "conductivity", _image(site, "resistivity", resistivity, scale, faded=True)
     if "sensitivity" in arrays:
         yield (
@@ -146,4 +149,4 @@ def pictures(site: Site) -> Iterator[tuple[str, Any]]:
         yield "uncertainty", _image(site, "uncertainty", known, replace(scale, logarithmic=scale.low > 0))
     has_readings = np.isfinite((table or {}).get("fitted_apparent_resistivity", np.nan)).any()
     if table and has_readings and site.pseudo and site.corners.shape[2] == 2:
-        yield "pseudosection", _pseudosections(site, table, *site.pseudo)
+        yield "pseudosection", _pseudosections(site, table, *site.pseudo, chosen)

@@ -1,12 +1,14 @@
 """Colour scales, and the ticks of their bars."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, colors, ticker
 
 from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import InputError, suggestion
 
 MOST_TICKS = 7
 
@@ -58,3 +60,33 @@ class Scale:
     def add_bar(self, canvas: Any, image: Any, **place: Any) -> None:
         bar = canvas.colorbar(image, label=self.title, ticks=self.ticks, format=self.tick_format, **place)
         bar.minorticks_off()
+
+
+@dataclass(frozen=True)
+class Colours:
+    """What the user chooses for the image: the values at the ends of its scale, and Matplotlib's name of a map."""
+
+    limits: Sequence[float] | None = None
+    cmap: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.cmap is not None and self.cmap not in colormaps:
+            hint = suggestion(self.cmap, list(colormaps))
+            raise InputError(f'there is no colour map "{self.cmap}".{hint} Give one of Matplotlib\'s, such as viridis.')
+        if (ends := self.limits) is not None and not (len(ends) == 2 and -np.inf < ends[0] < ends[1] < np.inf):
+            raise InputError(f"the limits {list(ends)} are no range. Give a lower and a higher value.")
+
+    def on(self, scale: Scale) -> Scale:
+        low, high = (scale.low, scale.high) if self.limits is None else self.limits
+        is_logarithmic = low > 0 and (scale.logarithmic or high > 20 * low)
+        own = replace(scale, colours=self.cmap or scale.colours)
+        return own if self.limits is None else replace(own, low=low, high=high, logarithmic=is_logarithmic)
+
+    def of_the_inverse(self) -> "Colours":
+        """Return the same colours for σ, where they were chosen for the resistivity."""
+        limits = self.limits and self.limits[0] > 0 and (1 / self.limits[1], 1 / self.limits[0])
+        cmap = self.cmap and (self.cmap.removesuffix("_r") if self.cmap.endswith("_r") else f"{self.cmap}_r")
+        return Colours(limits or None, cmap)
+
+
+AS_FOUND = Colours()

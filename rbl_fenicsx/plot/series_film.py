@@ -14,12 +14,12 @@ from PIL import Image
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.io.account import listed
 from rbl_fenicsx.io.files import replace_file
+from rbl_fenicsx.io.results.field_site import Site
 from rbl_fenicsx.io.results.stored import StoredResult, frame_file
 from rbl_fenicsx.io.text import reading
 from rbl_fenicsx.io.vtu_grid import read_grid
 from rbl_fenicsx.plot.field_pictures import ABOVE, BELOW, LEFT, RIGHT, colours_of, paint
-from rbl_fenicsx.plot.field_site import Site
-from rbl_fenicsx.plot.scales import Scale
+from rbl_fenicsx.plot.scales import Colours, Scale
 from rbl_fenicsx.plot.views import surface_of
 
 TITLES = ("conductivity", "ratio to the first frame")
@@ -62,7 +62,7 @@ def _layout(triangles: Array, outline: Array | None, scales: list[Scale], names:
     return canvas, [axes.collections[0] for axes in panels]
 
 
-def _pictures(result: StoredResult, indices: list[int]) -> Iterator[Any]:
+def _pictures(result: StoredResult, indices: list[int], chosen: Colours) -> Iterator[Any]:
     dimension, records = result.summary["dimension"], result.summary["frames"]
     with reading(path := result.folder / "series.csv", "a table"), path.open(errors="replace") as lines:
         next(lines)
@@ -77,8 +77,9 @@ def _pictures(result: StoredResult, indices: list[int]) -> Iterator[Any]:
     # A few cells beside electrodes would otherwise set the scale.
     tail, shown = 0.02 if site else 0.0, sigmas[:, is_shown]
     most = max(float(np.exp(np.quantile(np.abs(np.log(shown / shown[0])).max(axis=0), 1 - tail))), LEAST_RATIO)
+    chosen = chosen.of_the_inverse() if site else chosen
     scales = [
-        Scale.spanning("σ", np.quantile(shown, [tail / 2, 1 - tail / 2]), positive=True),
+        chosen.on(Scale.spanning("σ", np.quantile(shown, [tail / 2, 1 - tail / 2]), positive=True)),
         Scale("ratio", 1 / most, most, "coolwarm", logarithmic=True),
     ]
     canvas, cells = _layout(triangles, outline, scales, "xyz".replace("xyz"[axis], ""))
@@ -100,11 +101,11 @@ def _pictures(result: StoredResult, indices: list[int]) -> Iterator[Any]:
         yield Image.fromarray(np.asarray(raster.buffer_rgba())[:, :, :3]).quantize(method=Image.Quantize.FASTOCTREE)
 
 
-def save_series_film(result: StoredResult) -> dict[int, bytes]:
+def save_series_film(result: StoredResult, chosen: Colours) -> dict[int, bytes]:
     """Write series.gif. Return its pictures as PNG files, by their places in the summary's frames."""
     fitted = [index for index, record in enumerate(result.summary["frames"]) if not record["skipped"]]
     indices = [fitted[i] for i in np.linspace(0, len(fitted) - 1, min(len(fitted), MOST_FRAMES)).round().astype(int)]
-    pictures, film, stills = list(_pictures(result, indices)), io.BytesIO(), {}
+    pictures, film, stills = list(_pictures(result, indices, chosen)), io.BytesIO(), {}
     duration = int(np.clip(6000 / len(pictures), 80, 1000))
     pictures[0].save(film, "GIF", save_all=True, append_images=pictures[1:], duration=duration, loop=0)
     replace_file(result.folder / "series.gif", film.getvalue(), durable=False)

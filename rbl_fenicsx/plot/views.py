@@ -10,10 +10,10 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError, suggestion
+from rbl_fenicsx.io.results.field_site import Site
 from rbl_fenicsx.io.results.stored import StoredResult, numbered, of_image
 from rbl_fenicsx.plot.field_pictures import resistivity_scale
-from rbl_fenicsx.plot.field_site import Site
-from rbl_fenicsx.plot.scales import Scale
+from rbl_fenicsx.plot.scales import AS_FOUND, Colours, Scale
 
 VIEWS = ("conductivity", "state", "sensitivity", "uncertainty")
 MOST_EXPERIMENTS = 6
@@ -243,7 +243,11 @@ def _sensitivity_panels(result: StoredResult) -> list[Panel]:
     return [*panels, Panel(f"{image.scale.label} where it is seen", trusted, "cells", image.scale)]
 
 
-def figure(result: StoredResult, view: str) -> Figure:
+def _coloured(panels: list[Panel], image: Scale, chosen: Colours) -> list[Panel]:
+    return [replace(panel, scale=chosen.on(image)) if panel.scale == image else panel for panel in panels]
+
+
+def figure(result: StoredResult, view: str, chosen: Colours = AS_FOUND) -> Figure:
     """A Parameter's name is a view too."""
     images = _images(result)
     if named := [image for image in images if _name_and_sign(image)[0] == view]:
@@ -259,13 +263,15 @@ def figure(result: StoredResult, view: str) -> Figure:
         "uncertainty": _uncertainty_panels,
         "sensitivity": _sensitivity_panels,
     }
-    return _figure(images[0], [panels[view](image) for image in images])
+    rows = [_coloured(panels[view](image), _image_panel(image).scale, chosen) for image in images]
+    return _figure(images[0], rows)
 
 
-def frames(result: StoredResult) -> Iterator[Figure]:
+def frames(result: StoredResult, chosen: Colours = AS_FOUND) -> Iterator[Figure]:
     (steps, iterates), images = result.iterates, _images(result)
     shown = [(image.grid.cell_data["subdomain"], *_name_and_sign(image)) for image in images]
     scales = [Scale.spanning(name, iterates[:, np.unique(own)].ravel(), positive=sign) for own, name, sign in shown]
+    scales = [(chosen.of_the_inverse() if result.is_of_the_field else chosen).on(scale) for scale in scales]
     still = _figure(images[0], [])
     for step, values in zip(steps, iterates, strict=True):
         pairs = zip(shown, scales, strict=True)

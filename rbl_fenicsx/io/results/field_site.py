@@ -7,7 +7,7 @@ from scipy.spatial import ConvexHull, KDTree
 
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.electrode_arrays import is_remote, pseudo_positions
-from rbl_fenicsx.io.results.stored import StoredResult
+from rbl_fenicsx.io.results.stored import StoredResult, csv_bytes
 
 REACH = 1.5  # median depths, above which some three quarters of a reading arise
 FAINTEST = 0.12  # the opacity of what is not seen at all
@@ -78,8 +78,10 @@ class Site:
 
     @cached_property
     def opacity(self) -> Array:
-        """How strongly to draw each cell. It falls where the run calls a cell barely seen."""
-        seen = self.result.arrays.get("sensitivity", np.full(len(self.corners), np.inf))
+        """How strongly to draw each cell. It falls where the run calls a cell barely seen, unless that is known."""
+        arrays = self.result.arrays
+        seen = arrays.get("sensitivity", np.full(len(self.corners), np.inf))
+        seen = np.where((seen == 0) & (arrays["conductivity"] == arrays["start"]), np.inf, seen)
         return np.interp(seen, [0, self.result.summary.get("unseen_below") or 1.0], [FAINTEST, 1])
 
     @cached_property
@@ -101,3 +103,15 @@ class Site:
         points = np.where(crossed[..., None], points, points[np.arange(len(cells)), crossed.argmax(axis=1), None])
         order = np.argsort(np.angle((points - points.mean(axis=1, keepdims=True)) @ [1, 1j]), axis=1)
         return cells, np.take_along_axis(points, order[..., None], axis=1)
+
+
+def section_csv(site: Site) -> bytes:
+    """Return the resistivity of each subdomain whose middle lies in the surveyed part, column by column."""
+    image, dimension = site.result.table("conductivity.csv"), site.corners.shape[2]
+    points = np.column_stack([image[axis] for axis in "xyz"[:dimension]])
+    axes = "xyz" if dimension == 3 else "xy" if site.surveyed.all() else "xz"
+    columns = dict(zip(axes, points.T, strict=True)) | {"resistivity": 1 / image["conductivity"]}
+    if (site.result.folder / "sensitivity.csv").exists():
+        columns["sensitivity"] = site.result.table("sensitivity.csv")["sensitivity"]
+    order = np.lexsort([-points[:, -1], *np.round(points[:, :-1] / site.spacing, 6).T[::-1]])
+    return csv_bytes(list(columns), np.column_stack(list(columns.values()))[order[site.covers(points)[order]]])

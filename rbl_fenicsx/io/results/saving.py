@@ -11,8 +11,17 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.fem.own.space import FormSpace
-from rbl_fenicsx.io.files import discard, draft_of, write_bytes, writing
-from rbl_fenicsx.io.results.stored import DRAWN_FILES, FORMAT, OPTIONAL_FILES, csv_bytes, numbered, of_image
+from rbl_fenicsx.io.files import discard, draft_of, replace_file, write_bytes, writing
+from rbl_fenicsx.io.results.field_site import Site, section_csv
+from rbl_fenicsx.io.results.stored import (
+    DRAWN_FILES,
+    FORMAT,
+    OPTIONAL_FILES,
+    StoredResult,
+    csv_bytes,
+    numbered,
+    of_image,
+)
 from rbl_fenicsx.io.results.survey_files import survey_files
 from rbl_fenicsx.io.results.vtu_writer import write_vtu
 from rbl_fenicsx.methods.control.state import Progress
@@ -132,6 +141,8 @@ def write_result(
                 draft_of(folder / name).replace(folder / name)
         # What is left of a former result would be taken for part of this one.
         discard(folder / name for name in (*OPTIONAL_FILES, *DRAWN_FILES) if name not in names)
+        if (stored := StoredResult(folder)).is_of_the_field:
+            replace_file(folder / "section.csv", section_csv(Site(stored)), durable=False)
 
     try:
         on_root(comm, write_drafts)

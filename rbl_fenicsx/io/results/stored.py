@@ -20,6 +20,7 @@ from rbl_fenicsx.io.vtu_grid import read_grid
 FORMAT = 1
 OPTIONAL_FILES: tuple[str, ...] = ("sensors.csv", "sensitivity.csv", "uncertainty.csv", "survey.csv", "electrodes.csv")
 OPTIONAL_FILES += ("series.csv", "series.pvd", "series.data/first.json", "conductivity.csv", "parameters.csv")
+OPTIONAL_FILES += ("section.csv",)
 DRAWN_FILES = (
     "conductivity.png",
     "state.png",
@@ -96,7 +97,7 @@ class StoredResult:
         """Whether it is a resistivity survey of the ground, or of a trunk."""
         return self.electrodes is not None and "resistivity" in self.arrays
 
-    def _table(self, name: str) -> dict[str, Any]:
+    def table(self, name: str) -> dict[str, Any]:
         with reading(self.folder / name, "a table"):
             header, *rows = csv.reader((self.folder / name).read_text().splitlines())
             columns = {key: [row[i] for row in rows] for i, key in enumerate(header)}
@@ -106,11 +107,11 @@ class StoredResult:
             }
 
     def _optional(self, name: str) -> dict[str, Array] | None:
-        return self._table(name) if (self.folder / name).exists() else None
+        return self.table(name) if (self.folder / name).exists() else None
 
     @cached_property
     def history(self) -> dict[str, Any]:
-        return self._table("history.csv")
+        return self.table("history.csv")
 
     @cached_property
     def sensors(self) -> dict[str, Array] | None:

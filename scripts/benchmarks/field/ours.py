@@ -9,9 +9,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
+from rbl_fenicsx.io.results.field_site import Site
 from rbl_fenicsx.io.results.stored import StoredResult
 from rbl_fenicsx.plot.field_pictures import colours_of, paint, resistivity_scale
-from rbl_fenicsx.plot.field_site import Site
 
 from ..running import run
 from .peer import cpu_seconds
