@@ -84,6 +84,15 @@ def test_a_series_takes_up_new_frames():
     assert np.std(fourth) < 1e-3 * np.std(first)
 
 
+def test_a_line_takes_up_new_days_on_the_mesh_and_the_readings_that_it_began_with():
+    shutil.copytree(NEWTON_RECORDS[-1] / "line", ".", dirs_exist_ok=True)
+    then = json.loads(Path("series/series.data/frames.jsonl").read_text())["record"]
+    for _ in range(2):
+        result = rbl.Series.load("days/*.ohm")[0].reconstruct("series", resume=True)
+        assert (result.converged, result.summary["frames"][0], len(result.summary["frames"])) == (True, then, 2)
+    assert 1.3 < np.median(result.conductivity(0).x.array / result.conductivity(1).x.array) < 2
+
+
 @pytest.mark.parametrize(
     ("kind", "heading", "rounds", "doubt"),
     [

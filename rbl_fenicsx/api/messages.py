@@ -22,6 +22,12 @@ _GIVE_LEVEL = (
     "Check the boundary conditions and the places of sensors and electrodes. If the model cannot be made more exact, "
     "give a noise level that includes its errors, such as noise = { each = 0.03 }."
 )
+# A survey has no source to check, and as a rule no boundary conditions.
+_OF_SURVEYS = {
+    _CHECK_SIGNS: "check the electrodes' numbers and places, and the signs and units of the readings.",
+    "the boundary conditions and the places of sensors and electrodes": "the electrodes' places",
+    "the boundary conditions": "the electrodes' places",
+}
 _WORDS = {
     Reason.DISCREPANCY: "The model now fits the data to within their noise.",
     Reason.START_FITS: "The start already fits the data to within their noise, so it was left unchanged. The data "
@@ -99,6 +105,12 @@ def _ending(summary: Summary, outcome: Outcome, explains_little: bool) -> Iterat
             yield f"Do not use the result. {_LOWER if summary['settings']['weight'] > 1 else _GIVE_LEVEL}"
         elif explains_little or outcome.doubt != Doubt.FAR_ABOVE:
             yield f"Do not use the result; {_CHECK_SIGNS}"
+        elif not summary["experiments"] and not outcome.on_bounds and summary["survey_noise"]:
+            share = max(survey["relative_rms"] for survey in summary["survey_noise"])
+            yield (
+                "An instrument's own figures leave out what a model misses. If the electrodes' places are right, give "
+                f"noise = {{ each = {1.2 * share:.2g} }}, or no errors at all."
+            )
         elif summary["misfit_looks_like_noise"]:
             yield "The misfit looks like noise, so the given level is probably too low. Correct it, or leave it out."
         else:
@@ -177,6 +189,11 @@ def _pattern(summary: Summary, on_bounds: bool) -> Iterator[str]:
         yield f'The data may hold more than this image shows; method = "{NEWTON}" fits them more closely.'
     elif summary["noise_source"] == "given" and summary["residual"] < summary["delta"] / FAR:
         yield "That pattern lies well below the given noise level."
+    elif summary["problem"].get("mesh", {}).get("around") and not on_bounds:
+        yield (
+            "That is usual in the field, since reciprocal readings share the errors of the electrodes and of the "
+            "model. The error bars are too small."
+        )
     elif not any(survey["misplaced"] for survey in summary["survey_noise"]):
         yield (
             "Either the noise is correlated, or the model misses something (check the boundary conditions, and try a "
@@ -255,7 +272,10 @@ def message(summary: Summary, outcome: Outcome, explains_little: bool) -> str:
     if (summary["converged"] or outcome.doubt == Doubt.FAR_ABOVE) and not cause_is_known(summary):
         parts += [*_noise_level(summary), *_pattern(summary, outcome.on_bounds)]
     parts += [*_misplaced(summary), *_undetermined(summary)]
-    return " ".join([*parts, f"({outcome.detail})"] if outcome.detail else parts)
+    text = " ".join([*parts, f"({outcome.detail})"] if outcome.detail else parts)
+    for general, own in () if summary["experiments"] else _OF_SURVEYS.items():
+        text = text.replace(general, own)
+    return text
 
 
 def weighed_down_warning(file: str, rows: list[int], electrodes: list[int]) -> str:
