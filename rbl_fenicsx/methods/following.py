@@ -79,7 +79,7 @@ class Follower:
         return self.go_on(here, gained=-inf)
 
     def go_on(self, here: Trial, must_confirm: bool = True, gained: float = 0.0) -> Settled:
-        """Minimise the objective. What a step leaves is foreseen from its gain over what the last one `gained`."""
+        """Minimise the objective. Having `gained` much, a step that gains little is taken to leave next to nothing."""
         iteration, objective, first = self._iteration, self.objective, here.x
         iteration.begin()
         for number in range(self._run.settings.max_outer_steps):
@@ -98,7 +98,7 @@ class Follower:
                 self._reach = objective.distance(first, ends[0].x)
                 return Settled(ends[0])
             here, _, is_better = iteration.verify(proposal)
-            gained = proposal.promised * is_better
+            gained += proposal.promised * is_better
         self._trusted = 0
         return Settled(here, has_settled=False)
 
