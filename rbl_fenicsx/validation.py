@@ -30,25 +30,25 @@ class Section(BaseModel):
 S = TypeVar("S", bound=Section)
 
 
-def validated(section: type[S], values: Mapping[str, Any]) -> S:
+def validated(section: type[S], values: Mapping[str, Any], path: str = "") -> S:
     """Build `section` from `values`, or raise an `InputError` for the most telling fault."""
     try:
         return section.model_validate(values)
     except pydantic.ValidationError as failure:
         # A misspelt key also shows as a missing one, and the misspelling says more.
         fault = min(failure.errors(), key=lambda e: (e["type"] != "extra_forbidden", -len(e["loc"])))
-        raise InputError(_explain(section, values, fault["loc"])) from None
+        raise InputError(_explain(section, values, fault["loc"], path)) from None
 
 
-def _nested_section(annotation: Any) -> type[Section] | None:
+def _nested_sections(annotation: Any) -> list[type[Section]]:
     if isinstance(annotation, type) and issubclass(annotation, Section):
-        return annotation
-    return next(filter(None, map(_nested_section, typing.get_args(annotation))), None)
+        return [annotation]
+    return [section for part in typing.get_args(annotation) for section in _nested_sections(part)]
 
 
-def _explain(root: type[Section], value: Any, location: tuple[int | str, ...]) -> str:
+def _explain(root: type[Section], value: Any, location: tuple[int | str, ...], path: str) -> str:
     section: type[Section] | None = root
-    path, wanted = "", None
+    wanted = None
     for part in location:
         if section is None:
             break
@@ -59,7 +59,10 @@ def _explain(root: type[Section], value: Any, location: tuple[int | str, ...]) -
             path, wanted = f"{path}.{part}".lstrip("."), field.description
             if part not in value:
                 return f"{path} is missing. Give {wanted}."
-            section, value = _nested_section(field.annotation), value[part]
+            sections, value = _nested_sections(field.annotation), value[part]
+            if len(sections) > 1 and isinstance(value, Mapping):  # its keys tell which one is meant
+                validated(max(sections, key=lambda each: len(each.model_fields.keys() & value.keys())), value, path)
+            section = next(iter(sections), None)
         elif isinstance(value, Mapping) and part in value:
             known = section.model_fields
             key = f"{path}.{part}".lstrip(".")

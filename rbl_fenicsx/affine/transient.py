@@ -128,7 +128,7 @@ class TransientSystem(AffineSystem):
 
     def by_experiment(self, values: Array) -> list[Array]:
         shapes = [each.readings.values.shape for each in self.experiments]
-        parts = np.split(values, np.cumsum(np.prod(shapes, axis=1)))
+        parts = np.split(values, np.cumsum([rows * width for rows, width in shapes]))
         return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=False)]
 
     def products(self, first: Array, second: Array) -> Array:

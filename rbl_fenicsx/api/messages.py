@@ -247,7 +247,15 @@ def _outliers(summary: Summary) -> Iterator[str]:
 
 def _undetermined(summary: Summary) -> Iterator[str]:
     names = " and ".join(summary["unknowns"])
-    if summary["scale_is_open"] and names:
+    if summary["scale_is_open"] and summary["diffusivity"]:
+        yield (
+            f"The data tell only σ/c, whose mean is {summary['diffusivity']:.4g}, and not σ and c each. Give the "
+            "capacity, or add an experiment with a known source or flux."
+        )
+    elif summary["scale_is_open"] and summary["images"]:
+        images = " and ".join([*(image["name"] for image in summary["images"]), *summary["unknowns"]])
+        yield f"The data determine {images} only up to a common factor. Give a known load, or fix a known part."
+    elif summary["scale_is_open"] and names:
         yield (
             f"The data cannot tell {names} from a common factor on σ, so no value is given, and only ratios of "
             "conductivities hold. Give one of these numbers, or list a part of known conductivity in fixed."

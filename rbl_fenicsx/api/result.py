@@ -72,7 +72,9 @@ class Result:
         sensitivity, uncertainty = fit.findings.sensitivity, fit.findings.uncertainty
         if uncertainty is not None and discretisation.system.units is not None:
             uncertainty = uncertainty * discretisation.system.slopes(np.ones_like(sigma))
-        self._problem, self._solution = problem, Solution(sigma, states, sensitivity, frames, uncertainty, fitted)
+        start = fit.run.state.origin if getattr(discretisation, "start_is_guessed", False) else None
+        self._problem = problem
+        self._solution = Solution(sigma, states, sensitivity, frames, uncertainty, fitted, self._in_time, start)
 
     @property
     def conductivity(self) -> fem.Function:

@@ -46,12 +46,15 @@ class Stages:
         # A step that the user fixed asks for the textbook iteration, with exact solves.
         target = settings.tau * problem.discretisation.delta if settings.safeguarded else None
         discretisation, petsc = problem.discretisation, settings.petsc
-        self.model: Any = self._cleanup.enter_context(
+        model: Any = (
             TransientModel(discretisation, petsc)
             if isinstance(discretisation, InTime)
             else FullModel(discretisation, petsc, target)
         )
-        self._variance_of: Any = in_time.reading_variance if self.model.system.in_time else reading_variance
+        self.model: Any = self._cleanup.enter_context(model)
+        self._variance_of: Callable[[Any], float] = (
+            in_time.reading_variance if self.model.system.in_time else reading_variance
+        )
         self.problem, self.variance = problem, self._variance_of(self.model)
         self._cleanup.callback(self._of_graph.close)
 

@@ -29,6 +29,19 @@ def _whole(text: str) -> int:
     return int(text)
 
 
+def _times(text: str) -> list[float]:
+    try:
+        numbers = [float(part) for part in text.split(":" if ":" in text else ",")]
+        if ":" not in text:
+            return numbers
+        first, last, count = numbers
+        if count % 1 == 0 and 2 <= count <= 1e6:
+            return [first + (last - first) * i / (count - 1) for i in range(int(count))]
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"give a list such as 1,2,5 or FIRST:LAST:COUNT such as 10:300:30, not {text!r}")
+
+
 def _add_common(parser: argparse.ArgumentParser, after_command: bool) -> None:
     """Options that may stand before or after the command."""
     default = argparse.SUPPRESS if after_command else False
@@ -79,6 +92,7 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
     simulate.add_argument("problem", type=Path, metavar="PROBLEM.toml")
     simulate.add_argument("--out", type=Path, required=True, metavar="FILE.csv")
     simulate.add_argument("--points", type=Path, metavar="FILE", help="where to read u; default: the mesh's nodes")
+    simulate.add_argument("--times", type=_times, metavar="LIST", help="with initial: 1,2,5 or FIRST:LAST:COUNT")
     simulate.add_argument("--noise", type=_share, default=0.0, metavar="REL", help="add noise of this relative size")
     simulate.add_argument("--seed", type=_whole, default=0, metavar="N", help="of the noise; default: 0")
     simulate.add_argument("--refine", type=_whole, default=0, metavar="K", help="solve with every edge halved K times")

@@ -10,8 +10,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.cli.console import Console, printable
-from rbl_fenicsx.conduction.experiment import Experiment
-from rbl_fenicsx.conduction.forms import Conduction
+from rbl_fenicsx.conduction.forms import Conduction, ConductionInTime, depends_on_time
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.forms.coefficients import cell_statistics
 from rbl_fenicsx.fem.forms.space import Space
@@ -24,6 +23,7 @@ from rbl_fenicsx.io.problem.document import is_problem
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.io.results.frame_log import Record
 from rbl_fenicsx.model.discretisation import Discretisation
+from rbl_fenicsx.model.in_time.discretisation import InTime
 from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.model.simulation import as_plan
 from rbl_fenicsx.notices import Fault, log
@@ -31,7 +31,6 @@ from rbl_fenicsx.series.frames import first_frame, of_file
 from rbl_fenicsx.series.records import skipped_record
 from rbl_fenicsx.series.running import series_settings
 from rbl_fenicsx.surveys.checks.reciprocity import reciprocity_of
-from rbl_fenicsx.surveys.description import Survey
 from rbl_fenicsx.surveys.discrete import DiscreteSurvey
 
 
@@ -125,17 +124,21 @@ def _describe_problem(file: ProblemFile) -> dict[str, Any]:
         with at(f"{file.path}: conductivity.truth"):
             cell_statistics(domain, truth, 2)
         with ledger(files_read):
-            plans: list[Experiment | Survey] = [*file.experiments(domain, with_data=False)]
+            plans: list[Any] = [*file.experiments(domain, with_data=False)]
             plans += map(as_plan, file.surveys(domain, with_data=False))
+        space, capacity = Space(domain, keys.mesh.degree), file.capacity(domain, as_known=True)
         with at(file.path):
             whole = Subdomains(domain, [1] * domain.dimension)
-            discretisation = Discretisation(Conduction(Space(domain, keys.mesh.degree), plans), whole, plans)
+            if depends_on_time(plans, capacity):
+                discretisation = InTime(ConductionInTime(space, plans, capacity), whole, plans, np.ones(1))
+            else:
+                discretisation = Discretisation(Conduction(space, plans), whole, plans)
     return {
         **_describe_mesh(domain),
         "dofs": discretisation.space.global_count,
         **found,
         "experiments": len(keys.experiment),
-        "inflow": [equation.inflow for equation in discretisation.equations],
+        "inflow": [] if file.is_in_time else [equation.inflow for equation in discretisation.equations],
         "unknowns": {term.name: term.guess for term in discretisation.system.unknowns},
         "surveys": [_describe_survey(survey, has_data) for survey in discretisation.surveys],
         "files_read": list(dict.fromkeys(files_read)),

@@ -13,7 +13,8 @@ from rbl_fenicsx.plot.drawing import draw, view
 
 
 def draw_and_tell(folder: Path, console: Console, **options: Any) -> None:
-    if draw(folder, **options) != "pyvista" and not StoredResult(folder).is_of_the_field:
+    result = StoredResult(folder)
+    if draw(folder, **options) != "pyvista" and not (result.is_of_the_field or result.summary["dimension"] == 1):
         console.say("PyVista could not draw here (no OpenGL?), so Matplotlib did.")
     console.say(f"Open {folder / 'report.html'} to see it.")
 

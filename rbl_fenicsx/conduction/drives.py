@@ -33,7 +33,7 @@ def _entries(experiment: Experiment) -> Iterator[tuple[str, Any]]:
 
 def histories_of(experiment: Experiment) -> dict[str, History]:
     """Return them by the key of their entry."""
-    found = {}
+    found: dict[str, History] = {}
     for key, entry in _entries(experiment):
         if isinstance(getattr(entry, "transfer", None), History):
             raise InputError(
@@ -125,7 +125,7 @@ def assemble_drives(space: Space, experiment: Experiment, name: str) -> tuple[Eq
         # Any state may stand in the lift. One at the boundary's level spares the basis 300 K beside 0.1 K.
         held = sum((drive.lift for drive in drives if drive.course is None), zero)[fixed]
         level = (ranks.largest(held) + ranks.smallest(held)) / 2 if ranks.any(fixed.any()) else 0.0
-        drives.append(Drive(zero, level * ~fixed, None))
+        drives.append(Drive(zero, np.where(fixed, 0.0, level), None))
     else:
         state, unknown = _initial(space, plain.initial), named("initial", plain.initial)
         drives += [Drive(zero, state, None, unknown), Drive(zero, -state * fixed, STEP, unknown)]

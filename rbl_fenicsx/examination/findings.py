@@ -81,13 +81,8 @@ class _Steady:
         return patterns(self._model, self._placement, self._point, freedom)
 
     def outliers(self, found: Information | None, tests: list[Pattern], converged: bool) -> list[Outlier]:
-        model, run, placement, point, rows = (
-            self._model,
-            self._run,
-            self._placement,
-            self._point,
-            found and found.sensors,
-        )
+        model, run, placement, point = self._model, self._run, self._placement, self._point
+        rows = None if found is None else found.sensors
         is_wanted = rows is not None or not converged or run.settings.outliers == "drop"
         if not (run.stages.graph.sharing.is_whole and can_predict(model, placement) and is_wanted):
             return by_residuals(model, placement, point, tests)

@@ -77,7 +77,10 @@ def subdomain_names(problem: Problem) -> list[str]:
     for number, holder in enumerate(holders):
         if holder is not None and holders.count(holder) == subdomains.layers:
             names[number] = groups[holder].name or f"group {groups[holder].number}"
-    if problem.discretisation.own is None:
+    is_general = problem.discretisation.own or problem.discretisation.system.in_time
+    if is_general and parameters.count == subdomains.layers:
+        return problem.names
+    if problem.discretisation.own is None and subdomains.layers == 1:
         return names
     layers = parameters.everywhere(subdomains.layer.astype(float)).astype(int)
     return [f"{problem.names[layer]} in {name}" for layer, name in zip(layers, names, strict=True)]

@@ -64,7 +64,8 @@ def courses(model: Any, point: Any) -> list[Courses]:
             numbers = ranks.joined(moment.keys)
             order, curves = np.argsort(numbers), [seen.raw, fitted_curves(model, point, e)]
             places = ranks.joined(moment.points)[order]
-            found.append(Courses(frames, numbers[order] + 1, places, *(each[:, numbers[order]] for each in curves)))
+            names = list(map(seen.whole.origin.sensor, numbers[order].tolist()))
+            found.append(Courses(frames, names, places, *(each[:, numbers[order]] for each in curves)))
             continue
         own, points = seen.rows(space)
         sizes = np.where(own, np.linalg.norm(seen.readings.values[:, 1:], axis=1), np.nan)
@@ -77,7 +78,8 @@ def courses(model: Any, point: Any) -> list[Courses]:
         places, *curves = map(
             ranks.joined, (points[nodes], seen.readings.values[nodes], moment.matrix[nodes] @ frames.fields.T)
         )
-        found.append(Courses(frames, 1 + np.arange(len(places)), places, *(shapes.shapes @ each.T for each in curves)))
+        names = [str(number + 1) for number in range(len(places))]
+        found.append(Courses(frames, names, places, *(shapes.shapes @ each.T for each in curves)))
     return found
 
 
@@ -127,7 +129,7 @@ class Examiner:
         return Information(leading_columns(self._run, point.prediction), is_image)
 
     def scale_is_open(self) -> bool:
-        """Return whether one factor on σ, on the capacity and on the unknown numbers but the levels leaves u as it is."""
+        """Return whether one factor on σ, the capacity and the unknown numbers but the levels leaves u as it is."""
         model, point = self._model, self._point
         system, free = model.system, model.system.parameters.free
         levels = {d.unknown for each in system.experiments for d in each.drives if system.ranks.any(d.lift.any())}
@@ -157,10 +159,10 @@ class Examiner:
                 sharing = moment.sharing(model.system.ranks, own)
             else:
                 series = [own for _, own in _series(model, point, e)]
-                rows = [
+                lines = [
                     np.column_stack([np.arange(len(own)), np.full(len(own), 10.0 * i)]) for i, own in enumerate(series)
                 ]
-                points, values = np.concatenate(rows), np.concatenate(series)
+                points, values = np.concatenate(lines), np.concatenate(series)
             found.append(from_root(comm, lambda: neighbour_correlation(points, values, sharing)))  # noqa: B023
             if seen.correlation > max(SLIGHT, found[-1].value or 0.0):
                 found[-1] = Pattern("correlation", float(seen.correlation), SLIGHT, False)

@@ -12,16 +12,23 @@ from rbl_fenicsx.fem.geometry.selection import Place
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """Where readings came from, for messages. `lines` has the line of the file for each reading."""
+    """Where readings came from, for messages. `lines` has the file's line for each, and `names` each sensor's."""
 
     name: str = "data"
     lines: Any = None
+    _: KW_ONLY
+    names: Any = None
+
+    def sensor(self, index: int) -> str:
+        return str(index + 1) if self.names is None else self.names[index]
 
     def number(self, index: int) -> int:
         """Return a reading's data row, counted from 1."""
         return index + 1
 
     def row(self, index: int) -> str:
+        if self.names is not None:
+            return f"sensor {self.sensor(index)}"
         number = self.number(index)
         return f"row {number}" if self.lines is None else f"line {self.lines[index]} (data row {number})"
 

@@ -7,8 +7,14 @@ from pathlib import Path
 
 from rbl_fenicsx.errors import InputError
 
-NODES_A_CELL = {"triangle": (3, 6), "quadrilateral": (4, 9), "tetrahedron": (4, 10), "hexahedron": (8, 27)}
-UNKNOWNS_A_CELL = {"triangle": 1 / 2, "quadrilateral": 1, "tetrahedron": 1 / 6, "hexahedron": 1}
+NODES_A_CELL = {
+    "interval": (2, 3),
+    "triangle": (3, 6),
+    "quadrilateral": (4, 9),
+    "tetrahedron": (4, 10),
+    "hexahedron": (8, 27),
+}
+UNKNOWNS_A_CELL = {"interval": 1, "triangle": 1 / 2, "quadrilateral": 1, "tetrahedron": 1 / 6, "hexahedron": 1}
 MOST_UNKNOWNS = 2**31 - 1
 
 
@@ -57,7 +63,7 @@ def check_pattern_size(readings: int, electrodes: int) -> None:
 
 def check_problem_size(cells: int, cell_type: str, degree: int, memory: float) -> None:
     """Refuse a mesh that would need more than `memory` bytes, or more unknowns than PETSc can number."""
-    dimension = 3 if cell_type in ("tetrahedron", "hexahedron") else 2
+    dimension = {"interval": 1, "tetrahedron": 3, "hexahedron": 3}.get(cell_type, 2)
     count = float(min(cells, 10**100))
     unknowns = count * UNKNOWNS_A_CELL[cell_type] * degree**dimension
     needed = count * (200 + 15 * NODES_A_CELL[cell_type][degree - 1] ** 2) + 1000 * unknowns

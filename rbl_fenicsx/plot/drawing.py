@@ -4,8 +4,9 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -63,6 +64,20 @@ def _draw_field(result: StoredResult, animate: bool, chosen: "Colours") -> None:
     report.write_report(result, history_charts.charts(result) | readings, _stills(result, chosen))
 
 
+def _draw_with_matplotlib(result: StoredResult, animate: bool, chosen: "Colours") -> None:
+    from rbl_fenicsx.plot import png_files, with_matplotlib
+
+    png_files.save_images(result, with_matplotlib.render, animate, chosen)
+
+
+def _report_writer(result: StoredResult, chosen: "Colours") -> Callable[[], None]:
+    """Draw the charts, and return what writes the report once the pictures are there."""
+    from rbl_fenicsx.plot import curves_chart, history_charts, report, survey_chart
+
+    drawn = history_charts.charts(result) | survey_chart.survey_chart(result) | curves_chart.curves_chart(result)
+    return partial(report.write_report, result, drawn, _stills(result, chosen))
+
+
 def draw(
     folder: str | os.PathLike[str],
     *,
@@ -78,7 +93,7 @@ def draw(
         cmap: Matplotlib's name of its colour map.
 
     Returns:
-        "pyvista", or "matplotlib" if this machine has no OpenGL or the result is a field survey's.
+        "pyvista", or "matplotlib" if this machine has no OpenGL or the result is a field survey's or a line's.
     """
     from rbl_fenicsx.plot.scales import Colours
 
@@ -88,6 +103,10 @@ def draw(
     if result.is_of_the_field:
         _draw_field(result, animate, chosen)
         return "matplotlib"
+    if result.summary["dimension"] == 1:
+        _draw_with_matplotlib(result, animate, chosen)
+        _report_writer(result, chosen)()
+        return "matplotlib"
     # Without OpenGL, VTK takes its whole process down, so it gets one of its own.
     options = json.dumps([bool(animate), chosen.limits, cmap])
     command = [sys.executable, "-P", "-m", "rbl_fenicsx.plot.png_files", str(folder), options]
@@ -95,17 +114,12 @@ def draw(
     quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     with subprocess.Popen(command, env={**os.environ, "PYTHONPATH": path}, **quiet) as child:  # type: ignore[call-overload]
         try:
-            from rbl_fenicsx.plot import history_charts, report, survey_chart
-
-            drawn = history_charts.charts(result) | survey_chart.survey_chart(result)
-            stills = _stills(result, chosen)
+            write_report = _report_writer(result, chosen)
             with suppress(subprocess.TimeoutExpired):
                 child.wait(LONGEST_DRAWING)
         finally:
             child.kill()
     if child.returncode:
-        from rbl_fenicsx.plot import png_files, with_matplotlib
-
-        png_files.save_images(result, with_matplotlib.render, animate, chosen)
-    report.write_report(result, drawn, stills)
+        _draw_with_matplotlib(result, animate, chosen)
+    write_report()
     return "matplotlib" if child.returncode else "pyvista"

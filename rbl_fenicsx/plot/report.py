@@ -31,6 +31,7 @@ _CAPTIONS = {
     "uncertainty": "The standard deviation of ln σ, from the linearised model: 0.1 means about 10 %. It includes what "
     "the penalty may have smoothed away, but no error of the model itself.",
     "readings": "Measured against fitted readings. A good fit lies on the diagonal, and its misfit has no pattern.",
+    "curves": "Measured (dots) and fitted (lines) in time. A good misfit has no pattern. curves.csv has the numbers.",
     "misfit": "The full model's misfit. The reduced Newton method ends when its fit settles, the others at the target.",
     "estimator": "The bases are enriched whenever this bound passes the trust limit.",
 }
@@ -190,6 +191,7 @@ def write_report(result: StoredResult, charts: Mapping[str, bytes], stills: Mapp
     pictures = {path.stem: _image(path.stem, "png", path.read_bytes(), captions) for path in paths if path.exists()}
     drawn = {key: _image(key, "svg+xml", svg, captions) for key, svg in charts.items()}
     first = pictures.pop("conductivity", "") + pictures.pop("pseudosection", "") + drawn.pop("readings", "")
+    first = drawn.pop("curves", "") + first
     files = "".join(f"<li>Read {escape(line)}.</li>" for line in summary.get("files_read", ()))
     figures = {label: summary.get(key) for key, label in _FIGURES.items()}
     figures["penalty"] = _PENALTIES.get(str(figures["penalty"]), figures["penalty"])

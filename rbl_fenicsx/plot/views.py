@@ -53,6 +53,11 @@ class Figure:
     focus: Array = field(default_factory=lambda: np.zeros(3))
     labels: Sequence[tuple[str, Array]] = ()
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether it is seen from above. A surface in space is not, and neither is it cut as a solid is."""
+        return self.dimension < 3 and np.ptp(self.grid.bounds[4:]) <= 1e-9 * self.grid.length
+
     def mesh_with(self, panel: Panel) -> Any:
         """Return a copy of the mesh that carries the panel's values as "values", unless they are at sensors."""
         mesh = self.grid.copy(deep=False)
@@ -83,6 +88,8 @@ class _OneImage(StoredResult):
         for array in ("conductivity", "start", "truth", "subdomain", "sensitivity", "uncertainty"):
             if of_image(self.name, array) in grid.cell_data:
                 grid.cell_data[array] = grid.cell_data[of_image(self.name, array)]
+            elif self.name != "conductivity" and array in grid.cell_data:  # a capacity has no truth beside σ's
+                grid.cell_data.remove(array)
         return grid
 
 
@@ -146,7 +153,7 @@ def _change(result: StoredResult) -> Array:
 def _figure(result: StoredResult, rows: list[list[Panel]], marks: bool = True) -> Figure:
     grid, dimension = result.grid, result.summary["dimension"]
     outline, observed = None, grid.cell_data.get("observed")
-    if marks and observed is not None and not observed.all():
+    if marks and observed is not None and not observed.all() and dimension > 1:
         outline = edges_of(grid.extract_cells(observed > 0), dimension)
     sensors = _sensor_points(result.sensors) if marks and result.sensors else np.zeros((0, 3))
     if marks and result.electrodes:

@@ -19,9 +19,7 @@ def _rim(figure: Figure, width: float, height: float) -> float:
 def _panel_height(figure: Figure) -> int:
     width, height = np.ptp(np.reshape(figure.grid.bounds, (3, 2)), axis=1)[:2]
     rim = _rim(figure, width, height)
-    return 130 + int(
-        0.88 * PANEL_WIDTH * (np.clip((height + rim) / (width + rim), 0.2, 1.5) if figure.dimension == 2 else 1)
-    )
+    return 130 + int(0.88 * PANEL_WIDTH * (np.clip((height + rim) / (width + rim), 0.2, 1.5) if figure.is_flat else 1))
 
 
 def _add_values(plotter: Any, figure: Figure, panel: Panel, number: int) -> None:
@@ -37,27 +35,30 @@ def _add_values(plotter: Any, figure: Figure, panel: Panel, number: int) -> None
         "height": 60 / height,
         "color": "black",
     }
+    is_lit = panel.solid is not None or (figure.dimension == 2 and not figure.is_flat)
     look = {"cmap": scale.colours, "clim": (scale.low, scale.high), "log_scale": scale.logarithmic}
     look |= {
         "scalars": "values",
         "nan_color": UNKNOWN,
         "scalar_bar_args": bar,
-        "lighting": panel.solid is not None,
+        "lighting": is_lit,
+        "ambient": 0.35 * is_lit,
+        "line_width": 12,
     }
     if figure.dimension == 3:
         edges = edges_of(mesh, 3)
         plotter.add_mesh(edges if edges.n_points else mesh.outline(), color="dimgrey")
     if not isinstance(panel.place, str):
-        if figure.dimension == 2:
-            plotter.add_mesh(mesh, color=UNKNOWN, lighting=False)
+        if figure.dimension < 3:
+            plotter.add_mesh(mesh, color=UNKNOWN, lighting=not figure.is_flat)
         cloud = pyvista.PolyData(_lifted(figure, panel.place))
         cloud["values"] = panel.values
         plotter.add_mesh(cloud, point_size=11, **look)
     elif panel.solid is not None:
-        plotter.add_mesh(mesh.extract_cells(panel.solid), ambient=0.35, **look)
+        plotter.add_mesh(mesh.extract_cells(panel.solid), **look)
     else:
         x, y, z = figure.focus
-        plotter.add_mesh(mesh if figure.dimension == 2 else mesh.slice_orthogonal(x=x, y=y, z=z).combine(), **look)
+        plotter.add_mesh(mesh if figure.dimension < 3 else mesh.slice_orthogonal(x=x, y=y, z=z).combine(), **look)
     drawn = plotter.scalar_bars[bar["title"]]
     drawn.SetCustomLabels(pyvista.convert_array(scale.ticks, deep=True))
     drawn.UseCustomLabelsOn()
@@ -66,7 +67,7 @@ def _add_values(plotter: Any, figure: Figure, panel: Panel, number: int) -> None
 
 def _lifted(figure: Figure, points: Any) -> Any:
     """Bring marks in front of a plane mesh."""
-    return points + np.array([0, 0, 1e-3 * figure.grid.length * (figure.dimension == 2)])
+    return points + np.array([0, 0, 1e-3 * figure.grid.length * figure.is_flat])
 
 
 def _add_marks(plotter: Any, figure: Figure) -> None:
@@ -92,7 +93,7 @@ def _add_marks(plotter: Any, figure: Figure) -> None:
 
 
 def _aim_camera(plotter: Any, figure: Figure) -> None:
-    if figure.dimension == 3:
+    if not figure.is_flat:
         plotter.view_vector((1.0, -1.3, 0.9), viewup=(0, 0, 1), render=False)
         plotter.camera.zoom(0.8)
         return
@@ -120,7 +121,7 @@ def plotter_for(figure: Figure, **options: Any) -> Any:
         _add_marks(plotter, figure)
         plotter.add_text(figure.rows[row][column].title, position="upper_edge", font_size=11, color="black")
         _aim_camera(plotter, figure)
-    if figure.dimension == 3:
+    if not figure.is_flat:
         plotter.add_axes(color="black", viewport=(0, 0.1, 0.2, 0.3))
         plotter.link_views()
     return plotter
@@ -129,7 +130,7 @@ def plotter_for(figure: Figure, **options: Any) -> Any:
 def render(figure: Figure) -> Any:
     """Return the picture as an array of RGB bytes."""
     plotter = plotter_for(figure, off_screen=True)
-    if figure.dimension == 2:  # it triples the time of a software renderer, and flat colours gain nothing
+    if figure.is_flat:  # it triples the time of a software renderer, and flat colours gain nothing
         plotter.disable_anti_aliasing()
     try:
         return plotter.screenshot(return_img=True)

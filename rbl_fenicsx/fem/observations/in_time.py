@@ -22,6 +22,7 @@ from rbl_fenicsx.fem.observations.sensors import observe_sensors, spreads_of
 from rbl_fenicsx.parallel import from_root, together
 
 SAMPLED = 4_000_000  # readings of a film, from which what no shape holds is told
+LATE = 100.0  # times their span; no one waits that long before the first reading
 AT_ONCE = 32  # frames
 FEWEST_SPARE = 30  # readings, to tell the noise from
 
@@ -59,7 +60,7 @@ class _InTime(Origin):
         return index // self.width + 1
 
     def row(self, index: int) -> str:
-        return f"sensor {index % self.width + 1} at t = {self.times[index // self.width]:.6g}"
+        return f"sensor {self.sensor(index % self.width)} at t = {self.times[index // self.width]:.6g}"
 
 
 def times_of(space: Space, data: Any) -> Array:
@@ -72,6 +73,11 @@ def times_of(space: Space, data: Any) -> Array:
         times = checked_times(data.times, f"the times of {data.origin.name}")
         if not times.max() > 0:
             raise InputError(f"{data.origin.name}: no time is after 0, where the experiment begins. Count from there.")
+        if times.min() > LATE * np.ptp(times) > 0:
+            space.domain.warn(
+                f"{data.origin.name}: its times run from {times.min():.10g} to {times.max():.10g}, and the experiment "
+                "begins at 0. If they are a clock's, count them from the experiment's start."
+            )
         return times
 
     return from_root(space.domain.comm, read)
@@ -97,7 +103,11 @@ def _table(sensors: Sensors, times: Array, noise: Any, dropped: Indices) -> tupl
             f"{name}: its values have the shape {values.shape}. Give {shape}: a row for each time, a column for each "
             "point, and NaN where none was read."
         )
-    values[~np.isfinite(values)], origin, flat = np.nan, _InTime(name, None, times, shape[1]), dict[str, Any]()
+    values[~np.isfinite(values)], origin, flat = (
+        np.nan,
+        _InTime(name, None, times, shape[1], names=sensors.origin.names),
+        dict[str, Any](),
+    )
     values.flat[dropped] = np.nan
     for key in (key for key in ("std", "weights") if getattr(sensors, key) is not None):
         if np.shape(getattr(sensors, key)) not in ((), shape[1:], shape):

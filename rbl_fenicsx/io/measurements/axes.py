@@ -22,12 +22,15 @@ _NAMINGS = (
     _OF_RADIUS,
     _OF_GLOBE,
 )
+_ON_A_LINE = (_NAMINGS[0][:1], _NAMINGS[1][:1], ("position|distance|depth",), _OF_RADIUS[:1], ("z",))
 _UPWARD = ("elevation", "elev", "altitude")
 
 
-def _naming(keys: Sequence[str]) -> tuple[str, ...] | None:
-    for naming in _NAMINGS:
-        if all(any(re.fullmatch(pattern, key) for key in keys) for pattern in naming[:2]):
+def _naming(keys: Sequence[str], dimension: int) -> tuple[str, ...] | None:
+    for needed, naming in [(2, naming) for naming in _NAMINGS] + [
+        (1, naming) for naming in _ON_A_LINE * (dimension == 1)
+    ]:
+        if all(any(re.fullmatch(pattern, key) for key in keys) for pattern in naming[:needed]):
             return naming
     return None
 
@@ -42,16 +45,18 @@ def unnamed_columns(width: int, dimension: int) -> list[str]:
 
 def points_form(dimension: int) -> Form:
     return Form(
-        lambda keys: _naming(keys) is not None,
+        lambda keys: _naming(keys, dimension) is not None,
         lambda width: unnamed_columns(width, dimension),
         dimension,
-        'no header with columns "x" and "y" was found. Add a first line such as x,y,u.',
+        'no header with a column "x" was found. Add a first line such as x,u.'
+        if dimension == 1
+        else 'no header with columns "x" and "y" was found. Add a first line such as x,y,u.',
     )
 
 
 def axis_columns(headings: Sequence[Heading], dimension: int, axisymmetric: bool) -> list[int]:
     """Return the columns of x, y and, if there is one, z."""
-    naming = _naming([heading.key for heading in headings]) or _NAMINGS[0]
+    naming = _naming([heading.key for heading in headings], dimension) or _NAMINGS[0]
     if naming is _OF_GLOBE:
         raise InputError(
             "longitude and latitude are angles, not lengths. Project them as the mesh is, and name them x and y."

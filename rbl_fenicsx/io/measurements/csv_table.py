@@ -58,7 +58,10 @@ def _layout(lines: list[str], form: Form) -> tuple[str, int, list[str] | None]:
             elif header and sum(map(is_number, row)) > 1:
                 break
         if header:
-            return separator, below, header
+            rows = [line.split() for line in head[below:] if line.strip() and not _COMMENT.match(line)]
+            # Some put commas between the headings, and spaces between the numbers.
+            is_spaced = rows and all(len(row) == len(header) > 1 and all(map(is_number, row)) for row in rows)
+            return " " if is_spaced and separator not in "".join(head[below:]) else separator, below, header
     first = next((i for i, line in enumerate(head) if line.strip() and line.lstrip()[0] not in "#%"), 0)
     for separator in SEPARATORS:
         row = next(_split([head[first].strip()], separator), (0, []))[1]

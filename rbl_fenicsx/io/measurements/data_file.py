@@ -101,7 +101,7 @@ def _columns_of_npz(arrays: dict[str, Array]) -> dict[str, Array]:
     return {name: array.ravel() for name, array in arrays.items() if name not in others}
 
 
-def _read_numpy(path: Path, dimension: int) -> Table:
+def read_numpy(path: Path, dimension: int) -> Table:
     loaded = np.load(path, allow_pickle=False)
     if isinstance(loaded, np.lib.npyio.NpzFile):
         with loaded:
@@ -153,7 +153,7 @@ def _read_table(path: Path, request: _Request, sheet: str | None, time: float | 
     if suffix in TIFF_SUFFIXES:
         raise InputError(f"an image has no coordinates. {GIVE_EXTENT}")
     if suffix in (".npy", ".npz"):
-        return _read_numpy(path, dimension)
+        return read_numpy(path, dimension)
     form = points_form(dimension)
     try:
         return (read_xlsx(path, form, sheet) if suffix in XLSX_SUFFIXES else read_csv(path, form)).without_copies()
@@ -170,7 +170,7 @@ def _read_table(path: Path, request: _Request, sheet: str | None, time: float | 
         ) from None
 
 
-def _check_suffix(path: Path) -> None:
+def check_suffix(path: Path) -> None:
     suffix = path.suffix.lower()
     if suffix in (".png", ".jpg", ".jpeg", ".bmp", ".gif"):
         raise InputError("a picture holds colours, not readings. Export the readings as CSV or as a 32-bit TIFF.")
@@ -201,7 +201,7 @@ def _reading_column(table: Table, axes: list[int], request: _Request, choice: Ch
     return column
 
 
-def _deviation_column(headings: list[Heading], values: int, choice: Choice) -> list[int]:
+def deviation_column(headings: list[Heading], values: int, choice: Choice) -> list[int]:
     ignored = {Heading.of(name).key for name in choice.ignore or ()}
     headings = [heading._replace(key="") if heading.key in ignored else heading for heading in headings]
     name = headings[values].key
@@ -218,7 +218,7 @@ def _readings(request: _Request, table: Table, choice: Choice) -> Measurements:
     headings, timed = at_time(table, choice.time, named=request.column is not None)
     table, choice = replace(table, headings=headings), replace(choice, time=None) if timed else choice
     column = _reading_column(table, axes, request, choice)
-    deviation = _deviation_column(headings, column, choice)
+    deviation = deviation_column(headings, column, choice)
     numbers, lines, rows, weights = take_rows(table, axes, [column, *deviation], choice)
     points, values = numbers[:, : len(axes)], without_markers(numbers[:, len(axes)], request.missing, table.path)
     std = numbers[:, -1] if deviation and not np.isnan(numbers[:, -1]).all() else None
@@ -230,7 +230,7 @@ def _readings(request: _Request, table: Table, choice: Choice) -> Measurements:
     return Measurements(points, values, std, lines if has_lines else None, some, weights=weights)
 
 
-def _kind(path: Path) -> str:
+def kind_of(path: Path) -> str:
     return f"a {path.suffix.lower().lstrip('.') or 'text'} file"
 
 
@@ -255,8 +255,8 @@ def read_measurements(
     """
     request, choice = _Request(dimension, usual_names or (), column, axisymmetric, missing), Choice(**chosen)
     suffix = path.suffix.lower()
-    with reading(path, _kind(path)):
-        _check_suffix(path)
+    with reading(path, kind_of(path)):
+        check_suffix(path)
         table = _read_table(path, request, sheet, choice.time)
         if usual_names is not None:
             return _readings(request, table, replace(choice, time=None) if suffix in FIELD_SUFFIXES else choice)
@@ -267,7 +267,7 @@ def read_measurements(
 
 
 def _within(path: Path, read: Callable[..., Measurements], *arguments: object) -> Measurements:
-    with reading(path, _kind(path)):
+    with reading(path, kind_of(path)):
         return read(*arguments)
 
 
@@ -285,8 +285,8 @@ def measurement_frames(
     """List the times of one file. The arguments are those of `read_measurements`."""
     request = _Request(dimension, usual_names, column, axisymmetric, missing)
     choice = replace(Choice(**chosen), time=None)
-    with reading(path, _kind(path)):
-        _check_suffix(path)
+    with reading(path, kind_of(path)):
+        check_suffix(path)
         if path.suffix.lower() in FIELD_SUFFIXES:
             times, fields_at = field_series(path)
 
@@ -315,7 +315,7 @@ def _placed(
 
 
 def _check_is_image(path: Path) -> None:
-    _check_suffix(path)
+    check_suffix(path)
     if path.suffix.lower() in (".npz", *FIELD_SUFFIXES):
         raise InputError("extent places a matrix in a CSV, xlsx, TIFF or NPY file. Remove it, or save one of those.")
 

@@ -167,7 +167,7 @@ def _warn_of_marks(table: Table, column: int, present: Mask) -> None:
         )
 
 
-def _present(table: Table, spare: list[int], values: Array) -> tuple[Mask, Array | None, list[int]]:
+def present_rows(table: Table, spare: list[int], values: Array) -> tuple[Mask, Array | None, list[int]]:
     """Return the rows with a reading that counts, their weights, and the columns that told."""
     flags, scales, marks = list[int](), list[int](), list[int]()
     for column in spare:
@@ -225,7 +225,7 @@ def take_rows(table: Table, places: list[int], columns: list[int], choice: Choic
     spare = [i for i in spare if i not in clocks]
     numbers = table.columns(places + columns)
     values = numbers[:, len(places)] if columns else np.zeros(len(numbers))
-    present, weights, telling = _present(table, spare, values)
+    present, weights, telling = present_rows(table, spare, values)
     numbers[~present, len(places) :] = np.nan
     check_one_state(table, places, [i for i in spare if i not in telling], values)
     source = f' from "{table.headings[columns[0]].text}"' if columns else ""

@@ -36,6 +36,16 @@ _LARGEST_FIRST = [
 ]
 
 
+def is_clock(heading: Heading) -> bool:
+    return bool(_CLOCK.fullmatch(heading.key) or _T_WITH_UNIT.fullmatch(heading.text))
+
+
+def unit_of(clock: Heading) -> str:
+    """Return the unit as it is written, in brackets or as the end of the name, or else nothing."""
+    ending = re.search(rf"(?i)(?:[\W_]|time|zeit|elapsed)({_UNIT})\W*$", clock.text)
+    return clock.unit or (ending[1] if ending else "")
+
+
 def _several(times: Sequence[float | str], where: str) -> InputError:
     distinct = list(dict.fromkeys(times))
     return InputError(
@@ -57,12 +67,11 @@ def clock_columns(table: Table, axes: list[int], spare: list[int], time_given: b
     clocks = []
     for column in spare:
         heading = table.headings[column]
-        named = _CLOCK.fullmatch(heading.key) or _T_WITH_UNIT.fullmatch(heading.text)
         plain = (heading.text == "t" or _COUNTER.fullmatch(heading.key)) and any(
             i not in (*axes, column) and other.key not in NO_READING and table.is_numeric(i)
             for i, other in enumerate(table.headings)
         )
-        if named or (plain and (time_given or _is_long(table, axes, column))):
+        if is_clock(heading) or (plain and (time_given or _is_long(table, axes, column))):
             clocks.append(column)
     return clocks
 

@@ -54,6 +54,11 @@ class RowKeys(Section):
         return Choice(self.time, self.where, self.ignore)
 
 
+class EvenTimes(Section):
+    first: float = Field(description="the time of the first frame")
+    interval: Positive = Field(description="the positive time from one frame to the next")
+
+
 class DataSection(RowKeys):
     file: str = Field(description="the path of the data, in quotes")
     kind: Literal["field", "sensors"] = Field(description='"field" or "sensors"')
@@ -63,6 +68,12 @@ class DataSection(RowKeys):
     scale: Positive | None = Field(None, description="a positive factor on the coordinates")
     extent: list[float] | None = Field(None, min_length=4, max_length=4, description="[left, right, bottom, top]")
     missing: MissingKey = Field(None, description=MISSING)
+    at: list[float] | dict[str, list[float]] | None = Field(
+        None, description="a sensor's coordinates, or those of several by name, such as { P25 = [25.0, 0.0] }"
+    )
+    times: list[float] | EvenTimes | None = Field(
+        None, description="a time for each frame, or { first = 0.02, interval = 0.02 }"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +99,7 @@ def _check_image_keys(domain: Domain, keys: DataSection) -> None:
     left, right, bottom, top = keys.extent
     if left == right or bottom == top:
         raise InputError(f"data.extent is {keys.extent}, which has no area. Give [left, right, bottom, top].")
-    if domain.dimension != 2:
+    if domain.axes != 2:
         raise InputError(
             "data.extent places an image on a plane mesh. In 3D, give the pixels as sensors with x, y and z."
         )
@@ -102,7 +113,7 @@ def _read(domain: Domain, keys: DataSection, names: Sequence[str], path: Path, s
     if keys.extent is None:
         options: dict[str, Any] = {"axisymmetric": domain.axisymmetric, "missing": missing, **vars(keys.choice())}
         read = measurement_frames if series else read_measurements
-        return read(path, domain.dimension, names, keys.column, keys.sheet, **options)
+        return read(path, domain.axes, names, keys.column, keys.sheet, **options)
     _check_image_keys(domain, keys)
     image = (path, keys.extent, keys.sheet, missing)
     return image_frames(*image) if series else read_image(*image, keys.time)
@@ -152,6 +163,18 @@ def read_data(domain: Domain, keys: DataSection, folder: Path, names: Sequence[s
     return _data(domain, keys, path, partial(_read, domain, keys, names, path))
 
 
+def listed_frames(
+    domain: Domain, keys: DataSection, folder: Path, names: Sequence[str]
+) -> list[tuple[Path, Frame[Measurements]]]:
+    """List the frames of one file, or of a pattern, each with its file. For one rank."""
+    if not is_pattern(folder, keys.file):
+        path = beside(folder, keys.file)
+        return [(path, frame) for frame in _read(domain, keys, names, path, series=True)]
+    each = keys.model_copy(update={"time": None}) if keys.time == ALL else keys
+    frames = file_frames(folder, keys.file, lambda path: path)
+    return [(path := find(), Frame(name, partial(_read, domain, each, names, path))) for name, find in frames]
+
+
 def data_frames(
     domain: Domain, keys: DataSection, folder: Path, names: Sequence[str]
 ) -> list[Frame[measured.Field | Sensors]]:
@@ -159,16 +182,7 @@ def data_frames(
 
     A file with times is parsed here, once. A bad frame raises its `InputError` only when it is read.
     """
-
-    def listed() -> list[tuple[Path, Frame[Measurements]]]:
-        if not is_pattern(folder, keys.file):
-            path = beside(folder, keys.file)
-            return [(path, frame) for frame in _read(domain, keys, names, path, series=True)]
-        each = keys.model_copy(update={"time": None}) if keys.time == ALL else keys
-        frames = file_frames(folder, keys.file, lambda path: path)
-        return [(path := find(), Frame(name, partial(_read, domain, each, names, path))) for name, find in frames]
-
-    frames = on_root(domain.comm, listed) or []
+    frames = on_root(domain.comm, lambda: listed_frames(domain, keys, folder, names)) or []
     labels = domain.comm.bcast([(path, frame.time) for path, frame in frames])
 
     def read(index: int) -> measured.Field | Sensors:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from rbl_fenicsx.io.problem.experiment_section import ExperimentSection
+from rbl_fenicsx.io.problem.in_time.sections import CapacitySection, TimeSection
 from rbl_fenicsx.io.problem.mesh_section import MeshSection
 from rbl_fenicsx.io.problem.survey_section import SurveySection
 from rbl_fenicsx.io.problem.values import PlaceKey
@@ -37,6 +38,8 @@ class ProblemSection(Section):
     conductivity: ConductivitySection = Field(
         ConductivitySection.model_validate({}), description="a [conductivity] table"
     )
+    capacity: CapacitySection | None = Field(None, description="a [capacity] table")
+    time: TimeSection | None = Field(None, description="a [time] table")
     experiment: list[ExperimentSection] = Field([], description="[[experiment]] tables, with two brackets")
     survey: list[SurveySection] = Field([], description="[[survey]] tables, with two brackets")
     solver: dict[str, Any] = Field({}, description="a [solver] table")

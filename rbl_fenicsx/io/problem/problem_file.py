@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +20,14 @@ from rbl_fenicsx.fem.observations.readings import checked_points
 from rbl_fenicsx.fem.solvers.petsc_options import users_options
 from rbl_fenicsx.io.account import ledger
 from rbl_fenicsx.io.measurements.data_file import DATA_SUFFIXES, read_measurements
+from rbl_fenicsx.io.measurements.logs import Clock
 from rbl_fenicsx.io.problem.data_section import is_series, read_data
 from rbl_fenicsx.io.problem.document import read_document
 from rbl_fenicsx.io.problem.experiment_section import read_experiment
 from rbl_fenicsx.io.problem.expression import parse_expression
 from rbl_fenicsx.io.problem.ground_section import GroundSurveys
+from rbl_fenicsx.io.problem.in_time.data import read_in_time
+from rbl_fenicsx.io.problem.in_time.sections import HistorySection
 from rbl_fenicsx.io.problem.keys import ProblemSection
 from rbl_fenicsx.io.problem.mesh_section import read_mesh
 from rbl_fenicsx.io.problem.survey_section import read_survey_section
@@ -54,6 +57,13 @@ class ProblemFile:
                 raise InputError("experiment is missing. Give one or more [[experiment]] or [[survey]] tables.")
             with at("mesh"):
                 self.keys.mesh.require_one_kind(bool(self.keys.survey))
+            for number, keys in enumerate(self.keys.experiment, start=1):
+                with at(f"experiment[{number}]"):
+                    keys.require_one_kind()
+            self.is_in_time = any(keys.initial is not None for keys in self.keys.experiment)
+            if self.keys.time and not self.is_in_time:
+                raise InputError("[time] has no effect on a steady experiment. Give it an initial state, or remove it.")
+            self._clock = self.keys.time.clock() if self.keys.time else Clock()
             with at("solver"):
                 self.settings = self._settings()
             users_options(self.settings.petsc)
@@ -77,7 +87,7 @@ class ProblemFile:
     def is_series(self) -> bool:
         sections = [keys.data for keys in self.keys.experiment] + [keys.data for keys in self.keys.survey]
         with at(self.path):
-            return any(data and is_series(self.comm, data, self.folder) for data in sections)
+            return not self.is_in_time and any(data and is_series(self.comm, data, self.folder) for data in sections)
 
     @cached_property
     def ground(self) -> GroundSurveys | None:
@@ -106,17 +116,25 @@ class ProblemFile:
                 return NearestRow(*from_root(self.comm, lambda: _conductivity_rows(domain, beside(self.folder, value))))
             return parse_expression(value, domain.axisymmetric) if isinstance(value, str) else value
 
+    def capacity(self, domain: Domain, as_known: bool = False) -> Any:
+        with at(self.path):
+            return self.keys.capacity and self.keys.capacity.capacity(domain, as_known)
+
     def column_names(self, experiment: int) -> tuple[str, ...]:
         return (f"u{experiment}", "u") if len(self.keys.experiment) > 1 else ("u",)
 
     def experiments(self, domain: Domain, with_data: bool, frame: Sequence[Any] = ()) -> list[Experiment]:
-        experiments = []
+        experiments, histories = (
+            [],
+            partial(HistorySection.history, domain=domain, folder=self.folder, clock=self._clock),
+        )
         for number, keys in enumerate(self.keys.experiment, start=1):
             with at(f"{self.path}: experiment[{number}]"):
                 data = frame[number - 1] if frame else None
                 if with_data and keys.data and not frame:
-                    data = read_data(domain, keys.data, self.folder, self.column_names(number))
-                experiments.append(read_experiment(domain, keys, data))
+                    source = domain, keys.data, self.folder, self.column_names(number)
+                    data = read_data(*source) if keys.initial is None else read_in_time(*source, self._clock)
+                experiments.append(read_experiment(domain, keys, data, histories))
         return experiments
 
     def surveys(self, domain: Domain, with_data: bool, frame: Sequence[Any] = ()) -> list[Survey]:
@@ -140,7 +158,7 @@ class ProblemFile:
             truth = None if keys.truth is None else self.conductivity(domain, "truth")
             experiments: list[Experiment | Survey] = [*self.experiments(domain, True, frame)]
             experiments += self.surveys(domain, True, frame)
-            self.setups = experiments if frame else []
+            self.setups, capacity = experiments if frame else [], self.capacity(domain)
             with at(self.path):
                 fixed = [read_place(domain, "conductivity.fixed", place) for place in keys.fixed]
                 problem = Problem(
@@ -148,6 +166,7 @@ class ProblemFile:
                     experiments,
                     subdomains=keys.subdomains,
                     start=start,
+                    capacity=capacity,
                     degree=self.keys.mesh.degree,
                     bounds=keys.bounds,
                     fixed=fixed,
@@ -171,9 +190,7 @@ class ProblemFile:
 
 
 def _conductivity_rows(domain: Domain, path: Path) -> tuple[Any, Any]:
-    read = read_measurements(
-        path, domain.dimension, ("conductivity", "sigma", "σ", "k"), axisymmetric=domain.axisymmetric
-    )
+    read = read_measurements(path, domain.axes, ("conductivity", "sigma", "σ", "k"), axisymmetric=domain.axisymmetric)
     origin = Origin(str(path), read.lines)
     bad = ~(read.values > 0)
     if bad.any():

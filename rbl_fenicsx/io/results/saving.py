@@ -23,8 +23,10 @@ from rbl_fenicsx.io.results.stored import (
     of_image,
 )
 from rbl_fenicsx.io.results.survey_files import survey_files
+from rbl_fenicsx.io.results.time_files import curves_csv, state_frames, stored_states
 from rbl_fenicsx.io.results.vtu_writer import write_vtu
 from rbl_fenicsx.methods.control.state import Progress
+from rbl_fenicsx.model.in_time.simulation import Courses
 from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.parallel import gather_rows, on_root
 from rbl_fenicsx.surveys.ground.meshing import Ground
@@ -33,7 +35,7 @@ from rbl_fenicsx.surveys.ground.meshing import Ground
 class Solution(NamedTuple):
     """This rank's part of a result. `states` has a row for each experiment and survey, in the user's units.
 
-    `fitted` has the readings of each survey.
+    `fitted` has the readings of each survey, and `courses` each experiment in time. `start` replaces a mere guess.
     """
 
     sigma: Array
@@ -42,11 +44,13 @@ class Solution(NamedTuple):
     frames: list[tuple[int, Array]]
     uncertainty: Array | None = None
     fitted: Sequence[Array] = ()
+    courses: Sequence[Courses] = ()
+    start: Array | None = None
 
 
 def _on_cells(problem: Problem, solution: Solution) -> dict[str, Any]:
     discretisation, domain = problem.discretisation, problem.subdomains.domain
-    arrays = {"conductivity": solution.sigma, "start": problem.start}
+    arrays = {"conductivity": solution.sigma, "start": problem.start if solution.start is None else solution.start}
     arrays["subdomain"] = problem.subdomains.parameters.ids.astype(np.int64)
     if discretisation.surveys and (domain.profile or isinstance(domain, Ground)):
         arrays["resistivity"] = 1 / solution.sigma
@@ -55,8 +59,8 @@ def _on_cells(problem: Problem, solution: Solution) -> dict[str, Any]:
         rows["truth"] = problem.truth[0][None]
     for key, values in (("sensitivity", solution.sensitivity), ("uncertainty", solution.uncertainty)):
         rows |= {} if values is None else {key: problem.by_cell(values)}
-    names = problem.names if discretisation.own else [None]
-    return {of_image(name, key): row[layer] for layer, name in enumerate(names) for key, row in rows.items()}
+    names = problem.names if discretisation.own else [None, *problem.names[1:]]
+    return {of_image(name, key): row for key, own in rows.items() for name, row in zip(names, own, strict=False)}
 
 
 def _write_mesh(path: Path, problem: Problem, solution: Solution) -> None:
@@ -91,16 +95,16 @@ def _sensor_rows(problem: Problem, solution: Solution) -> list[list[float]]:
 def _small_files(problem: Problem, solution: Solution) -> dict[str, bytes]:
     """Return on rank 0 the files with a row for each subdomain or sensor."""
     subdomains = problem.subdomains
-    axes = list("xyz"[: subdomains.domain.dimension])
+    axes = list("xyz"[: subdomains.domain.axes])
     places = subdomains.gather(np.column_stack([subdomains.centroids, subdomains.parameters.size]))
     files = {}
     arrays = {"conductivity": solution.sigma, "sensitivity": solution.sensitivity, "uncertainty": solution.uncertainty}
     columns = {name: subdomains.gather(values) for name, values in arrays.items() if values is not None}
+    layers = subdomains.gather(subdomains.layer.astype(float)).astype(int)
     if problem.discretisation.own is None:
         for name, column in columns.items():
-            files[f"{name}.csv"] = csv_bytes([*axes, "size", name], np.column_stack([places, column]))
-    else:
-        layers = subdomains.gather(subdomains.layer.astype(float)).astype(int)
+            files[f"{name}.csv"] = csv_bytes([*axes, "size", name], np.column_stack([places, column])[layers == 0])
+    if problem.discretisation.own or subdomains.layers > 1:
         rows = zip(layers, np.column_stack([places, *columns.values()]).tolist(), strict=True)
         header = ["parameter", *axes, "size", "value", *list(columns)[1:]]
         files["parameters.csv"] = csv_bytes(header, [[problem.names[layer], *row] for layer, row in rows])
@@ -108,6 +112,8 @@ def _small_files(problem: Problem, solution: Solution) -> dict[str, bytes]:
         files["sensors.csv"] = csv_bytes(
             ["experiment", *axes, "data", "state", "misfit", "component"][: len(sensors[0])], sensors
         )
+    if solution.courses and problem.mesh.comm.rank == 0:
+        files["curves.csv"] = curves_csv(solution.courses)
     files |= survey_files(
         problem.discretisation.surveys, solution.fitted, len(axes) == 3 or bool(subdomains.domain.profile)
     )
@@ -126,11 +132,13 @@ def write_result(
     comm, files = problem.mesh.comm, _small_files(problem, solution)
     files["history.csv"] = csv_bytes(Progress._fields, history)
     files["summary.json"] = (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
-    names = ["result.vtu", *files]
+    frames, collections = state_frames(solution.courses)
+    files |= collections
+    names = ["result.vtu", *frames, *files]
 
     def write_drafts() -> None:
         with writing(folder):
-            folder.mkdir(parents=True, exist_ok=True)
+            (folder / "state" if frames else folder).mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
             with writing(folder / name):
                 write_bytes(draft_of(folder / name), content)
@@ -140,13 +148,17 @@ def write_result(
             with writing(folder / name):
                 draft_of(folder / name).replace(folder / name)
         # What is left of a former result would be taken for part of this one.
-        discard(folder / name for name in (*OPTIONAL_FILES, *DRAWN_FILES) if name not in names)
+        discard(folder / name for name in (*OPTIONAL_FILES, *DRAWN_FILES, *stored_states(folder)) if name not in names)
         if (stored := StoredResult(folder)).is_of_the_field:
             replace_file(folder / "section.csv", section_csv(Site(stored)), durable=False)
 
     try:
         on_root(comm, write_drafts)
         _write_mesh(draft_of(folder / "result.vtu"), problem, solution)
+        for name, state in frames.items():
+            write_vtu(
+                draft_of(folder / name), problem.discretisation.space, {"state": state()}, {}, FORMAT, durable=False
+            )
         on_root(comm, publish)
     finally:
         discard(draft_of(folder / name) for name in (names if comm.rank == 0 else ()))

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.io.files import discard, draft_of, replace_file, writing
 from rbl_fenicsx.io.results.frame_log import FrameLog, Position, Record
-from rbl_fenicsx.io.results.stored import FORMAT, csv_bytes, frame_file
+from rbl_fenicsx.io.results.stored import FORMAT, collection, csv_bytes, frame_file
 from rbl_fenicsx.io.results.vtu_writer import write_vtu
 from rbl_fenicsx.parallel import on_root
 
@@ -49,14 +48,11 @@ def _collection(records: Sequence[Record]) -> bytes:
     """A frame's time step is its time if all have rising numbers, and else its own number."""
     times = [record["time"] for record in records]
     are_numbers = not any(isinstance(time, str) for time in times) and bool((np.diff(times) > 0).all())
-    entries = [
-        f'<DataSet timestep="{record["time"] if are_numbers else number}" part="0" '
-        f"file={quoteattr(frame_file(number))}/>"
+    return collection(
+        (record["time"] if are_numbers else number, frame_file(number))
         for number, record in enumerate(records, start=1)
         if not record["skipped"]
-    ]
-    head = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0" byte_order="LittleEndian">\n<Collection>'
-    return "\n".join([head, *entries, "</Collection>\n</VTKFile>\n"]).encode()
+    )
 
 
 def _write_table(path: Path, header: list[str], places: Array, columns: Iterable[Array | None]) -> None:

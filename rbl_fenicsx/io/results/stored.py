@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from rbl_fenicsx.io.vtu_grid import read_grid
 FORMAT = 1
 OPTIONAL_FILES: tuple[str, ...] = ("sensors.csv", "sensitivity.csv", "uncertainty.csv", "survey.csv", "electrodes.csv")
 OPTIONAL_FILES += ("series.csv", "series.pvd", "series.data/first.json", "conductivity.csv", "parameters.csv")
-OPTIONAL_FILES += ("section.csv",)
+OPTIONAL_FILES += ("section.csv", "curves.csv")
 DRAWN_FILES = (
     "conductivity.png",
     "state.png",
@@ -46,6 +47,13 @@ def csv_bytes(header: Sequence[str], rows: Iterable[Sequence[Any]] | Array) -> b
     writer.writerow(map(_as_text, header))
     writer.writerows(rows.tolist() if isinstance(rows, np.ndarray) else (map(_as_text, row) for row in rows))
     return text.getvalue().encode()
+
+
+def collection(files: Iterable[tuple[float, str]]) -> bytes:
+    """Return a PVD file, from each frame's time and file."""
+    entries = [f'<DataSet timestep="{time}" part="0" file={quoteattr(name)}/>' for time, name in files]
+    head = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0" byte_order="LittleEndian">\n<Collection>'
+    return "\n".join([head, *entries, "</Collection>\n</VTKFile>\n"]).encode()
 
 
 def frame_file(number: int) -> str:
@@ -99,10 +107,10 @@ class StoredResult:
 
     def table(self, name: str) -> dict[str, Any]:
         with reading(self.folder / name, "a table"):
-            header, *rows = csv.reader((self.folder / name).read_text().splitlines())
+            header, *rows = csv.reader((self.folder / name).read_text("utf-8").splitlines(keepends=True))
             columns = {key: [row[i] for row in rows] for i, key in enumerate(header)}
             return {
-                key: np.array(cells if key == "model" else [float(cell or "nan") for cell in cells])
+                key: np.array(cells if key in ("model", "sensor") else [float(cell or "nan") for cell in cells])
                 for key, cells in columns.items()
             }
 
@@ -116,6 +124,10 @@ class StoredResult:
     @cached_property
     def sensors(self) -> dict[str, Array] | None:
         return self._optional("sensors.csv")
+
+    @cached_property
+    def curves(self) -> dict[str, Array] | None:
+        return self._optional("curves.csv")
 
     @cached_property
     def survey(self) -> dict[str, Array] | None:

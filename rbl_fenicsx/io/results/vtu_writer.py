@@ -53,7 +53,9 @@ def write_vtu(path: Path, space: Space, at_nodes: Arrays, on_cells: Arrays, vers
     sections: list[bytes | NDArray[Any]] = []
     offset = 0
     for group, arrays in groups.items():
-        text.append(f"<{group} Scalars={quoteattr(next(iter(arrays)))}>" if group == "CellData" else f"<{group}>")
+        text.append(
+            f"<{group} Scalars={quoteattr(next(iter(arrays)))}>" if arrays is on_cells and arrays else f"<{group}>"
+        )
         for name, values in arrays.items():
             components = ' NumberOfComponents="3"' if values.ndim == 2 else ""
             kind = _TYPES[values.dtype.name]

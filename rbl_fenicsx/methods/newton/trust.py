@@ -29,7 +29,7 @@ class TrustRegion:
     def learn(self, way: float, promised: float, gain: float, negligible: float) -> None:
         """`way` is the square of the step's length in the damping's metric."""
         self.damping = DAMPING_SHARE * 2 * max(promised - gain, 0.0) / way if way else 0.0
-        self.basis_steps += promised != gain
+        self.basis_steps += bool(promised != gain)
         # Snapshots at rejected steps mend the basis, so the radius need not shrink to their length.
         self.radius = min(1.5 * self.radius, WIDEST) if gain > 0 else self.radius / 2
         self.gains = [*self.gains[1 - PATIENCE :], max(gain, 0.0) / (negligible or 1.0)]

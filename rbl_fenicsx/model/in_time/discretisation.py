@@ -67,8 +67,15 @@ class InTime(Discretisation):
             self._weigh()
         empty, nothing = sparse.csr_matrix((0, 0)), np.zeros(0)
         self.system = TransientSystem(
-            *(subdomains.parameters, forms.stiffness(subdomains, self.space.length, 1), BlockDiagonal([], 0)),
-            *(nothing, nothing, self.equations[0].free, self.space.owned, empty, empty),
+            subdomains.parameters,
+            forms.stiffness(subdomains, self.space.length, 1),
+            BlockDiagonal([], 0),
+            nothing,
+            nothing,
+            self.equations[0].free,
+            self.space.owned,
+            empty,
+            empty,
             unknowns=joined_by_name([*(term for each in self.equations for term in each.unknowns), *forms.unknowns]),
             in_mass=subdomains.layer == 1,
             mass=forms.mass,

@@ -10,7 +10,7 @@ import numpy as np
 
 from rbl_fenicsx.affine.terms import UnknownTerm
 from rbl_fenicsx.affine.transient import TransientSystem, mapped
-from rbl_fenicsx.arrays import Array, keyed_uniform
+from rbl_fenicsx.arrays import Array, Mask, keyed_uniform
 from rbl_fenicsx.fem.solvers.operator import AffineOperator
 from rbl_fenicsx.fem.solvers.petsc_options import Options, users_options
 from rbl_fenicsx.model.in_time.discretisation import InTime
@@ -78,7 +78,7 @@ class ShiftedSolver:
         for band in range(BANDS):
             yield band, slowest * (fastest / slowest) ** ((band + (0.5 + turn * GOLDEN) % 1) / BANDS)
 
-    def _largest(self, defects: Array, free: Array) -> list[Array]:
+    def _largest(self, defects: Array, free: Mask) -> list[Array]:
         """Return the combinations of some columns that are worth a solve."""
         counted = free & self._layout.owned
         whole = np.array([self._layout.total(column) * counted for column in defects.T]).reshape(-1, len(free))

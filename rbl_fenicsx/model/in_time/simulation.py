@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 from dolfinx import fem
 
-from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.conduction.forms import ConductionInTime
 from rbl_fenicsx.errors import LinearSolveError
 from rbl_fenicsx.fem.forms.space import Space
@@ -35,7 +35,7 @@ class Courses(NamedTuple):
     """One experiment's u, and on all ranks its curves at some places, as [time, place]."""
 
     frames: Frames
-    numbers: Indices
+    names: list[str]
     places: Array
     measured: Array
     fitted: Array

@@ -154,7 +154,7 @@ def _by_subdomain(stiffness: BrokenStiffness, chosen: Indices, left: Array, righ
 
 def _parts(modal: Modal, fields: Array, of_mass: bool) -> Iterator[tuple[int, Indices, Array]]:
     """Yield an experiment, some subdomains, and how its modes move with them, as [mode, shape, subdomain]."""
-    system, stiffness, own = modal.system, modal.system.stiffness, np.flatnonzero(modal.system.in_mass == of_mass)
+    stiffness, own = modal.system.stiffness, np.flatnonzero(modal.system.in_mass == of_mass)
     if not (len(own) and len(modal.rates)):
         return
     norm, few = modal.mass if of_mass else modal.stiffness + 1e-6 * np.median(modal.rates) * modal.mass, {}

@@ -1,0 +1,1 @@
+"""The keys of experiments in time."""
