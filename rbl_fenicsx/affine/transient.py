@@ -12,6 +12,7 @@ from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.arrays import Array, Mask
 
 A_DECADE = 16  # rates, between which a quintic spline errs by under FAINT
+SAME_TIME = 1e-9  # a reading that round-off puts after a switch was taken at it
 FAINT = 1e-6  # of a mode's response
 
 
@@ -42,6 +43,9 @@ class TimeShapes:
     def __init__(self, drives: Sequence[Drive], times: Array, is_steady: bool) -> None:
         courses = list({id(each): each for each in (STEP, *(d.course or STEP for d in drives))}.values())
         self._which = [[id(each) for each in courses].index(id(drive.course or STEP)) for drive in drives]
+        knots = np.unique(np.concatenate([each.times for each in courses]))
+        before = knots[np.maximum(np.searchsorted(knots, times) - 1, 0)]
+        times = np.where(np.abs(times - before) < SAME_TIME * np.abs(times), before, times)
         self.is_switched = np.array([drive.course is not None for drive in drives])
         self.times, self.is_static, last = times, ~self.is_switched & is_steady, times.max()
         self.lag = max(min(each.shortest_lag(np.sort(times)) for each in courses), 1e-7 * last)

@@ -144,7 +144,7 @@ def test_series(name, words, header):
     solve(*words)
     assert Path("out/series.csv").read_text().splitlines()[0] == header
     first, second = table("out/series.csv")[:, 2:4].T
-    assert np.median(second / first) == pytest.approx(1, abs=0.02)
+    assert np.median(second / first) == pytest.approx(1 if "taped" in name else 100 / 90, abs=0.02)
     assert len(table("out/electrodes.csv")) == (12 if "taped" in name else 8)
 
 

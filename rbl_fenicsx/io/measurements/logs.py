@@ -166,7 +166,8 @@ class Log(NamedTuple):
             return named_column(self.table.headings, column)
         taken = {*self.taken, *columns_about_rows(self.table, choice)}
         headings = [Heading.of("") if i in taken else each for i, each in enumerate(self.table.headings)]
-        numeric = [i for i, each in enumerate(headings) if each.key not in NO_READING and self.table.is_numeric(i)]
+        spare = [i for i, each in enumerate(headings) if each.key not in NO_READING]
+        numeric = [i for i in spare if self.table.is_numeric(i)] or spare  # whose bad cell is then named
         if len(numeric) > 1 and all(re.search(r"\d", headings[i].key) for i in numeric) and not find(headings, *names):
             raise InputError(
                 f"it seems to have a column for each sensor. {listing(headings)} Place them, as with "

@@ -106,9 +106,14 @@ class Site:
 
 
 def section_csv(site: Site) -> bytes:
-    """Return the resistivity of each subdomain whose middle lies in the surveyed part, column by column."""
+    """Return the resistivity of each subdomain in the surveyed part, column by column."""
     image, dimension = site.result.table("conductivity.csv"), site.corners.shape[2]
     points = np.column_stack([image[axis] for axis in "xyz"[:dimension]])
+    probes = (site.corners + site.corners.mean(axis=1, keepdims=True)).reshape(-1, dimension) / 2
+    owners, inside = site.result.arrays["subdomain"].repeat(site.corners.shape[1]), site.covers(probes)
+    counts, *sums = (np.bincount(owners, inside * each, len(points)) for each in (1, *probes.T))
+    moved = ~site.covers(points) & (counts > 0)  # those that reach in from outside stand where they do so
+    points[moved] = np.transpose(sums)[moved] / counts[moved, None]
     axes = "xyz" if dimension == 3 else "xy" if site.surveyed.all() else "xz"
     columns = dict(zip(axes, points.T, strict=True)) | {"resistivity": 1 / image["conductivity"]}
     if (site.result.folder / "sensitivity.csv").exists():

@@ -210,7 +210,7 @@ class TransientModel:
 
     def snapshot(self, sigma: Array, factors: Array, guess: Array) -> TransientPoint:
         self._lately = [*self._lately[-1:], (sigma, factors)]
-        self.reduced.shrink(self._lately)
+        self.reduced.shrink(self._lately, self.reading_count)
         point = self.point_at(sigma, factors)
         return self.sweep(point, point.residual)
 

@@ -1,5 +1,6 @@
 """The surrogate in time: its bases, and the data as they see them. All methods are collective."""
 
+import copy
 from collections import deque
 from collections.abc import Sequence
 
@@ -18,6 +19,8 @@ from rbl_fenicsx.reduced.transient.modal import Modal, derivatives
 
 FEWEST_ROWS, ROWS_A_RUN = 80, 40  # a basis may have the first, and the second for each of its experiments
 KEPT = 0.75  # of those, when it has outgrown them
+TOLD = 2.0  # deviations of one reading, by which all of the prediction may move in that
+MOST_ROOM = 3.0  # times those rows
 SHIFTS = 12  # at which solutions count in choosing what to keep
 BESIDE = 1e-3  # the say of the sensors' own dual solutions in that
 
@@ -61,6 +64,7 @@ class TransientSurrogate(Surrogate):
         super().__init__(system, capacity=0)
         self.bases, self.seen = [TimeBasis(system, group) for group in groups], dict[int, SeenRows]()
         self._lately: deque[TransientPrediction] = deque(maxlen=3)
+        self._room = 1.0
 
     def _add(self, snapshot: Snapshot) -> None: ...
 
@@ -102,19 +106,28 @@ class TransientSurrogate(Surrogate):
         self._lately.append(TransientPrediction(self, sigma, factors, modals))
         return self._lately[-1]
 
-    def shrink(self, needed: Sequence[tuple[Array, Array]]) -> None:
-        """Cut a basis that has grown large down to what the solutions and gradients at some σ and factors need."""
-        limits = [FEWEST_ROWS + ROWS_A_RUN * len(basis.experiments) for basis in self.bases]
+    def shrink(self, needed: Sequence[tuple[Array, Array]], readings: int) -> None:
+        """Cut a basis that has grown large down to what the solutions and gradients at some σ and factors need.
+
+        If the `readings` are precise enough to tell the difference, it gets more room instead.
+        """
+        limits = [self._room * (FEWEST_ROWS + ROWS_A_RUN * len(basis.experiments)) for basis in self.bases]
         if all(len(basis.rows) <= limit for basis, limit in zip(self.bases, limits, strict=True)):
             return
-        predictions = [self.evaluate(*setting) for setting in needed]
+        predictions, whole = [self.evaluate(*setting) for setting in needed], self.bases
+        self.bases = list(map(copy.copy, whole))
         for number, (basis, limit) in enumerate(zip(self.bases, limits, strict=True)):
             if len(basis.rows) > limit:
                 columns = np.hstack([each.worth_keeping(number) for each in predictions])[basis.lifts :]
                 vectors = linalg.svd(columns, full_matrices=False, lapack_driver="gesvd")[0]
                 basis.keep(self.system.ranks.first(vectors[:, : int(KEPT * limit)]))
-        self.restarts += 1
         self._forget()
+        loss = self.system.data_norm(self.evaluate(*needed[-1]).state() - predictions[-1].state())
+        if self._room < MOST_ROOM and self.system.ranks.any(loss > TOLD * predictions[-1].misfit / readings**0.5):
+            self.bases, self._room = whole, self._room / KEPT
+            self._forget()
+        else:
+            self.restarts += 1
 
 
 class TransientPrediction:

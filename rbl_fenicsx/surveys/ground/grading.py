@@ -70,7 +70,7 @@ def graded(
             bent = bend(nodes)
             shares = _volumes(bent[cells]) / _volumes(nodes[cells])
             edges = topology.connectivity(dimension, 1).array.reshape(count, -1)
-            edges = edges[shares < LEAST_VOLUME * np.median(shares)]
+            edges = edges[shares / np.median(shares) < LEAST_VOLUME]  # bending may mirror all of them
             if not len(edges):
                 return nodes.copy(), bent, cells
             marked = np.unique(edges[np.arange(len(edges)), lengths[edges].argmax(axis=1)])

@@ -16,6 +16,7 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.geometry.meshing import MeshArrays, TagLayer, distribute
 from rbl_fenicsx.io.account import counted
+from rbl_fenicsx.io.meshes.mesh_file import size_check
 from rbl_fenicsx.parallel import on_root
 from rbl_fenicsx.surveys.ground.arrangement import Body, Choices, arrange, heights, shared_places, spacings
 from rbl_fenicsx.surveys.ground.closed import column, disc
@@ -191,4 +192,5 @@ def ground_mesh(
         points = np.array(positions, dtype=float)
     except (TypeError, ValueError):
         raise InputError("the electrodes' positions are no table of numbers. Give a row for each electrode.") from None
-    return mesh_around(comm, points, Choices(body, profile, surface, None if ends is None else tuple(ends)), poles)
+    said = Choices(body, profile, surface, None if ends is None else tuple(ends))
+    return mesh_around(comm, points, said, poles, size_check(comm, DEGREE))
