@@ -6,7 +6,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from survey_cases import square
+from cases.surveys import square
 
 from rbl_fenicsx.io.measurements.rows import Choice
 from rbl_fenicsx.io.problem.survey_section import (

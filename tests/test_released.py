@@ -1,6 +1,7 @@
 """What worked with a release still works, and what it stored still opens."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -20,7 +21,9 @@ ENDS = json.loads((RECORD / "ends.json").read_text())
 @pytest.mark.parametrize("record", [RECORD, *NEWTON_RECORDS], ids=lambda record: record.name)
 def test_the_surface_is_only_added_to(record):
     then, now = json.loads((record / "surface.json").read_text()), released.surface()
-    assert sorted(set(then["offered"]) - set(now["offered"])) == []
+    # A table's default lists its keys that are not set, and may gain more.
+    before, after = ({re.sub(r"(, )?'\w+': None", "", line) for line in each["offered"]} for each in (then, now))
+    assert sorted(before - after) == []
     # A key that took no table may come to take one, with keys of its own.
     owners = {line.split(": ")[0] for line in then["offered"] if not line.startswith("file.") or "takes object" in line}
     owners -= {"file.experiment.source"}  # its table of groups still needs no `guess`
@@ -90,7 +93,10 @@ def test_a_line_takes_up_new_days_on_the_mesh_and_the_readings_that_it_began_wit
     for _ in range(2):
         result = rbl.Series.load("days/*.ohm")[0].reconstruct("series", resume=True)
         assert (result.converged, result.summary["frames"][0], len(result.summary["frames"])) == (True, then, 2)
-    assert 1.3 < np.median(result.conductivity(0).x.array / result.conductivity(1).x.array) < 2
+    first, second = (result.conductivity(frame) for frame in (0, 1))
+    assert len(second.x.array) == len(first.x.array) != rbl.load_problem("days/1.ohm")[0].mesh.topology.index_map(2).size_local
+    x, z, _ = second.function_space.tabulate_dof_coordinates().T
+    assert np.median(second.x.array[(abs(x - 7) < 5) & (z > -1)]) == pytest.approx(0.01, rel=0.15)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """How users describe what they measured: fields, sensors and noise."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ class Origin:
     name: str = "data"
     lines: Any = None
     _: KW_ONLY
-    names: Any = None
+    names: Any = field(default=None, repr=False)
 
     def sensor(self, index: int) -> str:
         return str(index + 1) if self.names is None else self.names[index]

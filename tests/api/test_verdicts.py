@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from diagnostic_cases import bar_problem, heated_bar
-from survey_cases import CEM, everything, measured, problem_with
+from cases.diagnostics import bar_problem, heated_bar
+from cases.surveys import CEM, everything, measured, problem_with
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.geometry.meshing import box

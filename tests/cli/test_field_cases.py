@@ -28,7 +28,8 @@ def section():
 def assert_layers(top, bottom, depth):
     places, resistivity = section()
     assert np.quantile(resistivity[places[:, -1] > -depth / 2], [0.05, 0.95]) == pytest.approx(top, rel=0.15)
-    assert np.median(resistivity[places[:, -1] < -1.6 * depth]) == pytest.approx(bottom, rel=0.3)
+    *_, z, resistivity, _ = table("out/section.csv").T
+    assert np.median(resistivity[z < -1.6 * depth]) == pytest.approx(bottom, rel=0.3)
 
 
 @pytest.mark.parametrize(

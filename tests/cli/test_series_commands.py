@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cases.surveys import CEM, EXPRESSIONS, everything, square
 from PIL import Image
-from survey_cases import CEM, EXPRESSIONS, everything, square
 
 import rbl_fenicsx as rbl
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from survey_cases import EXPRESSIONS, WELLS
+from cases.surveys import EXPRESSIONS, WELLS
 
 from rbl_fenicsx.io.results.stored import StoredResult
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from survey_cases import PLATES, everything, square
+from cases.surveys import PLATES, everything, square
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.model.full import FullModel

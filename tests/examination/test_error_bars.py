@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from diagnostic_cases import MATERIALS, NEWTON, TRANSFER, bar_problem, by_subdomain, dense_derivative, heated_bar
+from cases.diagnostics import MATERIALS, NEWTON, TRANSFER, bar_problem, by_subdomain, dense_derivative, heated_bar
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from diagnostic_cases import NEWTON, STUCK, bar, bar_problem, heated_bar, stuck_problem
-from survey_cases import CEM, everything, measured, problem_with
+from cases.diagnostics import NEWTON, STUCK, bar, bar_problem, heated_bar, stuck_problem
+from cases.surveys import CEM, everything, measured, problem_with
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.examination.outliers import standing_out

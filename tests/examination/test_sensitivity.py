@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from diagnostic_cases import NEWTON, by_subdomain, dense_derivative
-from survey_cases import survey_problem
+from cases.diagnostics import NEWTON, by_subdomain, dense_derivative
+from cases.surveys import survey_problem
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.examination.information import FEW_SUBDOMAINS

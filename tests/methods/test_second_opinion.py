@@ -1,7 +1,7 @@
 """A slow run ends early, and names the cause that a second method has established."""
 
 import pytest
-from survey_cases import survey_problem
+from cases.surveys import survey_problem
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.api.stages import Stages

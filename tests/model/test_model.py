@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from model_cases import CASES, MODELS, problem_of
+from cases.models import CASES, MODELS, problem_of
 from model_checks import check_adjoint, check_taylor, exact_observation_constant, random_sigma
 from scipy import sparse
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cases.surveys import WELLS, survey_problem
 from matplotlib import colormaps
 from PIL import Image
 from scipy import ndimage
-from survey_cases import WELLS, survey_problem
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.io.results.stored import StoredResult

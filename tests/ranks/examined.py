@@ -5,8 +5,8 @@ import json
 from mpi4py import MPI
 
 import numpy as np
+from cases.surveys import survey_problem
 from dolfinx import cpp, mesh
-from survey_cases import survey_problem
 
 import rbl_fenicsx as rbl
 

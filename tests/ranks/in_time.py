@@ -4,7 +4,7 @@ import json
 
 from mpi4py import MPI
 
-from time_cases import all_terms, derivative_errors
+from cases.in_time import all_terms, derivative_errors
 
 import rbl_fenicsx as rbl
 

@@ -4,7 +4,7 @@ import json
 
 from mpi4py import MPI
 
-from form_cases import FORMS, judged, problem_of
+from cases.forms import FORMS, judged, problem_of
 from model_checks import derivative_errors
 
 import rbl_fenicsx as rbl

@@ -5,7 +5,7 @@ import json
 from mpi4py import MPI
 
 import numpy as np
-from survey_cases import dipole_dipole
+from cases.surveys import dipole_dipole
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.model.full import FullModel

@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from cases.models import MODELS, THIN_2D, mirrored, problem_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from model_cases import MODELS, THIN_2D, mirrored, problem_of
 from model_checks import check_bounds, enrich, estimators, true_error
 
 import rbl_fenicsx as rbl

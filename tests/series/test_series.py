@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import pyvista
-from survey_cases import CEM, dipole_dipole, everything, line_ground, square
+from cases.surveys import CEM, dipole_dipole, everything, line_ground, square
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.io.results import series_files
@@ -183,7 +183,8 @@ def test_a_negated_frame_is_turned():
     voltages = readings(0.4).voltages
     result = tank([voltages, -voltages]).reconstruct("out")
     assert result.converged and "were turned" in result.summary["frames"][1]["warnings"][0]
-    np.testing.assert_allclose(*columns("out"), rtol=0.03)
+    tank([voltages, voltages]).reconstruct("plain")
+    np.testing.assert_allclose(columns("out"), columns("plain"), rtol=1e-6)
 
 
 @pytest.mark.parametrize("fault", ["unreadable", "shuffled", "half negated"])

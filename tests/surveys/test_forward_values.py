@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from cases.surveys import CEM, SURVEYS, everything, measured, problem_with, square, survey_problem
 from hypothesis import given
 from hypothesis import strategies as st
-from survey_cases import CEM, SURVEYS, everything, measured, problem_with, square, survey_problem
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.geometry.meshing import box

@@ -6,10 +6,10 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from cases.surveys import CEM, SURVEYS, WELLS, everything, measured, problem_with, square, survey_problem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from model_checks import check_adjoint, check_bounds, check_taylor, exact_observation_constant, random_sigma
-from survey_cases import CEM, SURVEYS, WELLS, everything, measured, problem_with, square, survey_problem
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.affine import stiffness

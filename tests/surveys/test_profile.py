@@ -8,9 +8,9 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from cases.surveys import WELLS, dipole_dipole, line, line_problem, over_layers, square, wenner
 from model_checks import check_adjoint, check_taylor
 from scipy import special
-from survey_cases import WELLS, dipole_dipole, line, line_problem, over_layers, square, wenner
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.geometry.meshing import box

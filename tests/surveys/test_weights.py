@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from survey_cases import CEM, WELLS, dipole_dipole, everything, line_problem, measured, problem_with, square
+from cases.surveys import CEM, WELLS, dipole_dipole, everything, line_problem, measured, problem_with, square
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.affine.ports import Logarithms

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 import pyvista
 import ufl
+from cases.forms import FORMS, Case, arguments, disc, held, judged, problem_of, square, states
 from dolfinx import mesh
-from form_cases import FORMS, Case, arguments, disc, held, judged, problem_of, square, states
 from ufl import ds, dx, grad, inner
 
 import rbl_fenicsx as rbl

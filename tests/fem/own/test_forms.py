@@ -7,8 +7,8 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
+from cases.forms import FORMS, Case, arguments, elasticity, held, problem_of, square, states
 from dolfinx import fem, mesh
-from form_cases import FORMS, Case, arguments, elasticity, held, problem_of, square, states
 from model_checks import check_bounds, derivative_errors, enrich, true_error
 from ufl import ds, dx, grad, inner
 

@@ -7,9 +7,21 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from cases.in_time import (
+    GRID,
+    PULSE,
+    RAMP,
+    TIMES,
+    all_terms,
+    derivative_errors,
+    disc,
+    graded,
+    square,
+    wells,
+    with_sensors,
+)
 from dolfinx import mesh
 from scipy import optimize, special
-from time_cases import GRID, PULSE, RAMP, TIMES, all_terms, derivative_errors, disc, graded, square, wells, with_sensors
 
 import rbl_fenicsx as rbl
 

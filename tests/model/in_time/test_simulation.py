@@ -5,12 +5,12 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
+from cases.in_time import at_points, graded
 from dolfinx import fem, mesh
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special
 from scipy.sparse.linalg import splu
-from time_cases import at_points, graded
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.affine.history import Course

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from survey_cases import CEM, PLATES, SURVEYS, WELLS, everything, measured, problem_with, square, survey_problem
+from cases.surveys import CEM, PLATES, SURVEYS, WELLS, everything, measured, problem_with, square, survey_problem
 
 import rbl_fenicsx as rbl
 

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from survey_cases import CEM, measured, problem_with, square
+from cases.surveys import CEM, measured, problem_with, square
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.geometry.meshing import box

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from survey_cases import square
+from cases.surveys import square
 from survey_files import read_line, section
 
 import rbl_fenicsx as rbl

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from survey_cases import square
+from cases.surveys import square
 from survey_files import ABMN, APPARENT, FACTORS, LINES, POINTS, RESISTANCES, X, read_line, rows, section, unified
 
 from rbl_fenicsx import InputError
