@@ -94,7 +94,11 @@ def test_a_line_takes_up_new_days_on_the_mesh_and_the_readings_that_it_began_wit
         result = rbl.Series.load("days/*.ohm")[0].reconstruct("series", resume=True)
         assert (result.converged, result.summary["frames"][0], len(result.summary["frames"])) == (True, then, 2)
     first, second = (result.conductivity(frame) for frame in (0, 1))
-    assert len(second.x.array) == len(first.x.array) != rbl.load_problem("days/1.ohm")[0].mesh.topology.index_map(2).size_local
+    assert (
+        len(second.x.array)
+        == len(first.x.array)
+        != rbl.load_problem("days/1.ohm")[0].mesh.topology.index_map(2).size_local
+    )
     x, z, _ = second.function_space.tabulate_dof_coordinates().T
     assert np.median(second.x.array[(abs(x - 7) < 5) & (z > -1)]) == pytest.approx(0.01, rel=0.15)
 

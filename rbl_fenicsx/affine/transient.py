@@ -128,6 +128,7 @@ class TransientSystem(AffineSystem):
     in_mass: Mask
     mass: sparse.csr_matrix
     capacity: str | None = None
+    reading_count: int = 1
     in_time = True
 
     def by_experiment(self, values: Array) -> list[Array]:

@@ -2,7 +2,7 @@
 
 import copy
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -147,7 +147,8 @@ class Iteration:
 
         A penalty that favours edges also holds them where they are, and a moving body would grow fingers.
         """
-        objective, jacobian, point = self.objective, self.objective.jacobian(here), copy.copy(here.point)
+        objective, jacobian = self.objective, self.objective.jacobian(here)
+        point: Any = copy.copy(here.point)
         objective.penalty.choose(objective.penalty.kind)  # which forgets where the edges were
         if self._modes is None:  # else the last frame's scales will do
             objective.adapt(here, jacobian)

@@ -114,7 +114,8 @@ class InTime(Discretisation):
             )
         rest = sum(each.readings.rest for each in experiments) ** 0.5 * (self.domain.comm.rank == 0)
         data = np.concatenate([*(each.readings.values.ravel() for each in experiments), [rest]])
-        return {"experiments": experiments, "data": data}
+        count = sum(each.whole.count for each in self.observed)
+        return {"experiments": experiments, "data": data, "reading_count": max(count, 1)}
 
     def repartitioned(self, subdomains: Subdomains, forms: AffineForms | None = None) -> Self:
         other = copy.copy(self)

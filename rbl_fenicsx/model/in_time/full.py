@@ -210,9 +210,11 @@ class TransientModel:
 
     def snapshot(self, sigma: Array, factors: Array, guess: Array) -> TransientPoint:
         self._lately = [*self._lately[-1:], (sigma, factors)]
-        self.reduced.shrink(self._lately, self.reading_count)
+        self.reduced.shrink(self._lately)
         point = self.point_at(sigma, factors)
-        return self.sweep(point, point.residual)
+        point = self.sweep(point, point.residual)
+        # A lone experiment brings too few dual solutions for what a step costs.
+        return point if self.system.experiments[1:] else self.sweep(point, point.residual, primal=False)
 
     def with_level(self, point: TransientPoint, bounds: Any, target: float) -> tuple[TransientPoint, float]:
         """Scale the free conductivities, while that helps a start that was guessed, or halves the misfit.

@@ -19,9 +19,13 @@ class Prediction(Protocol):
 
     sigma: Array
     factors: Array
-    residual: Array
-    rest: float
     misfit: float
+
+    @property
+    def residual(self) -> Array: ...
+
+    @property
+    def rest(self) -> float: ...
 
     @property
     def is_exact(self) -> bool:

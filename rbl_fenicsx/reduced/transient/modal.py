@@ -9,7 +9,7 @@ from scipy import linalg
 
 from rbl_fenicsx.affine.stiffness import BrokenStiffness
 from rbl_fenicsx.affine.transient import TransientSystem
-from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.reduced.transient.basis import TimeBasis
 
 NEGLIGIBLE = 1e-5  # of the strongest pattern of the state, in the derivative
@@ -168,12 +168,18 @@ def _parts(modal: Modal, fields: Array, of_mass: bool) -> Iterator[tuple[int, In
             yield e, chosen, effects.swapaxes(1, 2) @ part.swapaxes(1, 2)
 
 
-def derivatives(modal: Modal, seen: dict[int, Array]) -> dict[int, Array]:
-    """Return this rank's part of the derivative of `seen` @ coordinates in σ, as [row, shape, subdomain]."""
-    fields, on_modes = modal.columns @ modal.modes, {e: rows @ modal.modes for e, rows in seen.items()}
-    count = len(modal.system.in_mass)
-    found = {e: np.zeros((len(seen[e]), run.coordinates.shape[1], count)) for e, run in modal.runs.items()}
+def derivatives(modal: Modal, seen: dict[int, tuple[Array, Mask | None]]) -> dict[int, Array]:
+    """Return this rank's part of the derivative of a matrix @ coordinates in σ, as [shape × row, subdomain].
+
+    Each experiment has its matrix, and may mark the shapes and rows that are wanted.
+    """
+    rows, found = dict[int, list[Array]](), dict[int, Array]()
+    for e, (matrix, wanted) in seen.items():
+        on_modes, shapes = matrix @ modal.modes, modal.runs[e].coordinates.shape[1]
+        rows[e] = [on_modes] * shapes if wanted is None else [on_modes[own] for own in wanted]
+        found[e] = np.zeros((sum(map(len, rows[e])), len(modal.system.in_mass)))
+    fields = modal.columns @ modal.modes
     for e, chosen, moved in chain(_parts(modal, fields, False), _parts(modal, fields, True)):
         places = slice(chosen[0], chosen[-1] + 1) if np.ptp(chosen) < len(chosen) else chosen  # which is faster
-        found[e][..., places] = np.tensordot(on_modes[e], moved, axes=1)
+        found[e][:, places] = np.vstack([own @ moved[:, shape] for shape, own in enumerate(rows[e])])
     return found

@@ -3,15 +3,15 @@
 import copy
 from collections import deque
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from rbl_fenicsx.affine.derivative import Derivative
-from rbl_fenicsx.affine.rank_sums import RankSums
 from rbl_fenicsx.affine.system import AffineSystem
 from rbl_fenicsx.affine.transient import TimeReadings, TransientSystem, mapped
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Mask, keyed_uniform
 from rbl_fenicsx.reduced.joint.surrogate import Prediction, Solution, Surrogate
 from rbl_fenicsx.reduced.snapshots import Snapshot
 from rbl_fenicsx.reduced.transient.basis import TimeBasis
@@ -21,6 +21,9 @@ FEWEST_ROWS, ROWS_A_RUN = 80, 40  # a basis may have the first, and the second f
 KEPT = 0.75  # of those, when it has outgrown them
 TOLD = 2.0  # deviations of one reading, by which all of the prediction may move in that
 MOST_ROOM = 3.0  # times those rows
+PROBES = 16
+UNFELT = 1.0  # variances of a reading, by which random changes of ln σ of size 1 move all rows that are left out
+FAINTEST = 0.01  # of all rows, which those may have at most
 SHIFTS = 12  # at which solutions count in choosing what to keep
 BESIDE = 1e-3  # the say of the sensors' own dual solutions in that
 
@@ -30,11 +33,14 @@ class SeenRows:
 
     Attributes:
         images: C on the rows, for this rank's readings.
-        matrix: The same in orthonormal coordinates, or with `maps` for all sensors, alike on all ranks.
+        matrix: The same on all ranks: in orthonormal coordinates, the smoothest first, or with `maps` for each sensor.
+        felt: Marks the rows and shapes that σ can move by more than a little of the noise, once that is known.
     """
 
-    def __init__(self, readings: TimeReadings, columns: Array, centre: Array, ranks: RankSums) -> None:
-        self.images, self.centre, self.maps = readings.matrix @ columns, centre, readings.maps
+    def __init__(self, readings: TimeReadings, modal: Modal, centre: Array, smooth: Array) -> None:
+        self.images, self.centre, self.maps = readings.matrix @ modal.columns, centre, readings.maps
+        self.felt: Mask | None = None
+        ranks = modal.system.ranks
         residual = readings.values - mapped(self.images @ centre, readings.maps)
         square = ranks.sum(float(np.sum(residual * (readings.weight @ residual))))
         if readings.maps is None:
@@ -42,7 +48,9 @@ class SeenRows:
             values, vectors = np.linalg.eigh(ranks.sum(self.images.T @ weighted))
             roots, vectors = values[seen := values > 1e-13 * values.max(initial=0.0)] ** 0.5, vectors[:, seen]
             offset = vectors.T @ ranks.sum(weighted.T @ residual) / roots[:, None]
-            self.matrix, self.offset = ranks.first(((vectors * roots).T, offset))
+            effects = (vectors * roots).T @ smooth
+            turn = np.linalg.eigh(effects @ effects.T)[1].T[::-1]
+            self.matrix, self.offset = ranks.first((turn @ (vectors * roots).T, turn @ offset))
         else:
             roots = readings.weight.diagonal()[:, None] ** 0.5
             self.matrix, self.offset, self.maps = map(
@@ -100,16 +108,16 @@ class TransientSurrogate(Surrogate):
         modals = [Modal(self.system, basis, sigma, factors) for basis in self.bases]
         for modal in () if self.seen else modals:
             for e, run in modal.runs.items():
-                self.seen[e] = SeenRows(
-                    self.system.experiments[e].readings, modal.columns, run.coordinates, self.system.ranks
-                )
+                own = self.system.experiments[e]
+                smooth = modal.modes / (modal.rates + own.shapes.slowest) ** 0.5
+                self.seen[e] = SeenRows(own.readings, modal, run.coordinates, smooth)
         self._lately.append(TransientPrediction(self, sigma, factors, modals))
         return self._lately[-1]
 
-    def shrink(self, needed: Sequence[tuple[Array, Array]], readings: int) -> None:
+    def shrink(self, needed: Sequence[tuple[Array, Array]]) -> None:
         """Cut a basis that has grown large down to what the solutions and gradients at some σ and factors need.
 
-        If the `readings` are precise enough to tell the difference, it gets more room instead.
+        If the readings are precise enough to tell the difference, it gets more room instead.
         """
         limits = [self._room * (FEWEST_ROWS + ROWS_A_RUN * len(basis.experiments)) for basis in self.bases]
         if all(len(basis.rows) <= limit for basis, limit in zip(self.bases, limits, strict=True)):
@@ -123,7 +131,7 @@ class TransientSurrogate(Surrogate):
                 basis.keep(self.system.ranks.first(vectors[:, : int(KEPT * limit)]))
         self._forget()
         loss = self.system.data_norm(self.evaluate(*needed[-1]).state() - predictions[-1].state())
-        if self._room < MOST_ROOM and self.system.ranks.any(loss > TOLD * predictions[-1].misfit / readings**0.5):
+        if self._room < MOST_ROOM and self.system.ranks.any(loss > TOLD * predictions[-1].deviation):
             self.bases, self._room = whole, self._room / KEPT
             self._forget()
         else:
@@ -141,9 +149,18 @@ class TransientPrediction:
         self.runs = dict(sorted((e, run) for modal in modals for e, run in modal.runs.items()))
         pairs = {e: (self._seen[e], run.coordinates) for e, run in self.runs.items()}
         self._residuals = {e: seen.offset - seen.predicted(a - seen.centre) for e, (seen, a) in pairs.items()}
-        self.residual = np.concatenate([each.ravel() for each in self._residuals.values()])
-        self.rest = sum(seen.rest for seen in self._seen.values())
-        self.misfit = model.system.ranks.max(float(self.residual @ self.residual + self.rest) ** 0.5)
+        square = sum(np.sum(self._residuals[e] ** 2) + seen.rest for e, seen in self._seen.items())
+        self.misfit = model.system.ranks.max(float(square) ** 0.5)
+
+    @cached_property
+    def residual(self) -> Array:
+        if any(seen.felt is None for seen in self._seen.values()):
+            self.derivative()
+        return np.concatenate([self._residuals[e].T[self._seen[e].felt] for e in self.runs])
+
+    @cached_property
+    def rest(self) -> float:
+        return max(self.misfit**2 - float(self.residual @ self.residual), 0.0)
 
     def renewed(self) -> "TransientPrediction":
         return self._evaluate(self.sigma, self.factors)
@@ -164,16 +181,41 @@ class TransientPrediction:
         modal = next(modal for modal in self.modals if experiment in modal.runs)
         return (modal.columns @ self.runs[experiment].coordinates).T
 
+    @property
+    def deviation(self) -> float:
+        """That of one reading, if all of the misfit were noise."""
+        return self.misfit / self._system.reading_count**0.5
+
     def derivative(self) -> Derivative:
-        found = dict[int, Array]()
+        """The first one in a basis has all rows, and chooses those that count."""
+        found, seen, terms = dict[int, Array](), self._seen, self._system.unknowns
+        wanted = {e: each.felt if each.maps is None else None for e, each in seen.items()}
         for modal in self.modals:
-            found |= derivatives(modal, {e: self._seen[e].matrix for e in modal.runs})
-        blocks = [mapped(found[e], self._seen[e].maps).reshape(self._residuals[e].size, -1) for e in self.runs]
-        columns = [
-            np.concatenate([self._seen[e].predicted(run.motion(term.name)).ravel() for e, run in self.runs.items()])
-            for term in self._system.unknowns
-        ]
-        return Derivative(self._system.parameters, blocks, np.reshape(columns, (-1, len(self.residual))).T)
+            found |= derivatives(modal, {e: (seen[e].matrix, wanted[e]) for e in modal.runs})
+        columns = {}
+        for e, run in self.runs.items():
+            shape = self._residuals[e].T.shape
+            moved = [seen[e].predicted(run.motion(term.name)).T.ravel() for term in terms]
+            columns[e] = np.reshape(moved, (len(terms), shape[0] * shape[1])).T
+            if seen[e].maps is not None:
+                whole = mapped(found[e].reshape(*shape, -1).swapaxes(0, 1), seen[e].maps)
+                found[e] = whole.swapaxes(0, 1).reshape(len(found[e]), -1)
+            if (felt := seen[e].felt) is None:
+                felt = seen[e].felt = self._felt(found[e], columns[e]).reshape(shape)
+            kept = felt.ravel()
+            found[e], columns[e] = found[e][kept] if wanted[e] is None else found[e], columns[e][kept]
+        return Derivative(self._system.parameters, [found[e] for e in self.runs], np.vstack(list(columns.values())))
+
+    def _felt(self, of_sigma: Array, of_factors: Array) -> Mask:
+        """Fast modes in the faintest shapes are most of the rows, and hardly move."""
+        ids, ranks = self._system.parameters.ids, self._system.ranks
+        probes = keyed_uniform(ids[:, None] * PROBES + np.arange(PROBES)) * self.sigma[:, None] * (3 / PROBES) ** 0.5
+        squares = np.sum(ranks.sum(of_sigma @ probes) ** 2, axis=1) + np.sum((of_factors * self.factors) ** 2, axis=1)
+        order, felt = np.argsort(squares), np.zeros(len(squares), bool)
+        # Far from a fit the misfit is no noise, and must not hide what a step needs.
+        allowed = min(UNFELT * self.deviation**2 / len(self.runs), FAINTEST**2 * squares.sum())
+        felt[order] = np.cumsum(squares[order]) >= allowed
+        return ranks.first(felt)
 
     def worth_keeping(self, number: int) -> Array:
         """Return primal and dual solutions in one of the bases as columns, each as long as it matters."""
