@@ -5,7 +5,7 @@ This layer alone knows about ghosts and ownership. Importing it checks the versi
 
 from rbl_fenicsx.notices import log
 
-_TESTED, _OLDEST_PETSC = ((0, 9), (0, 11)), (3, 22)
+_TESTED, _OLDEST_PETSC = ((0, 9), (0, 10), (0, 11)), (3, 22)
 _REMEDY = (
     "On Linux with Python 3.12 or newer, install this package with its solver extra "
     '(pip install ".[solver]" in its folder). Otherwise install a real, double-precision DOLFINx 0.11 '
@@ -29,4 +29,4 @@ if _version < _TESTED[0]:
 if (_petsc := PETSc.Sys.getVersion()) < _OLDEST_PETSC:
     raise ImportError(f"PETSc {'.'.join(map(str, _petsc))} is too old; the oldest that works is 3.22. {_REMEDY}")
 if _version not in _TESTED and MPI.COMM_WORLD.rank == 0:
-    log.warning(f"DOLFINx {dolfinx.__version__} is untested; rbl-fenicsx is tested with 0.9 and 0.11.")
+    log.warning(f"DOLFINx {dolfinx.__version__} is untested; rbl-fenicsx is tested with 0.9 to 0.11.")

@@ -13,7 +13,7 @@ from rbl_fenicsx.fem import compat
 from rbl_fenicsx.fem.geometry.meshing import box
 
 
-@pytest.mark.parametrize(("version", "notes"), [("0.9.0", 0), ("0.10.0.post5", 1), ("0.11.0", 0), ("0.12.0.dev0", 1)])
+@pytest.mark.parametrize(("version", "notes"), [("0.9.0", 0), ("0.10.0.post5", 0), ("0.11.0", 0), ("0.12.0.dev0", 1)])
 def test_another_dolfinx_runs_with_a_note(version, notes, monkeypatch, caplog):
     monkeypatch.setattr(dolfinx, "__version__", version)
     importlib.reload(fem)
