@@ -38,6 +38,18 @@ def pushed(stack: ContextVar[tuple[T, ...]], item: T) -> Iterator[None]:
         stack.reset(token)
 
 
+@contextmanager
+def muted(messages: list[str]) -> Iterator[None]:
+    """Append to `messages` what is logged inside, and pass it on to nobody."""
+    token = _records.set((messages,))
+    logger.addFilter(silence := lambda record: False)
+    try:
+        yield
+    finally:
+        logger.removeFilter(silence)
+        _records.reset(token)
+
+
 def noted(messages: list[str]) -> AbstractContextManager[None]:
     """Also append to `messages` what is logged inside."""
     return pushed(_records, messages)

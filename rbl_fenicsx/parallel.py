@@ -12,7 +12,6 @@ import numpy as np
 import threadpoolctl
 from numpy.typing import NDArray
 
-from rbl_fenicsx.arrays import Indices
 from rbl_fenicsx.errors import InputError, OutputError
 
 T = TypeVar("T")
@@ -67,39 +66,6 @@ def rows_before(comm: MPI.Comm, count: int) -> int:
 def even_share(comm: MPI.Comm, count: int) -> slice:
     """Return this rank's part of `count` rows."""
     return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
-
-
-class Redistribution:
-    """Fetches values by key from whichever rank holds them, with no global copy anywhere.
-
-    Each key has a post office, rank `key mod size`, where its holder and its seekers meet.
-    """
-
-    def __init__(self, comm: MPI.Comm, held: Indices, wanted: Indices) -> None:
-        self._comm = comm = unlimited(comm)
-        self._sent = self._by_office(held)
-        self._asked = self._by_office(wanted)
-        self._count = len(wanted)
-        stock = np.concatenate(comm.alltoall([held[part] for part in self._sent]))
-        requests = comm.alltoall([wanted[part] for part in self._asked])
-        order = np.argsort(stock)
-        with together(comm):
-            if not np.isin(np.concatenate(requests), stock).all():
-                raise InputError("it belongs to another mesh or other subdomains.")
-        self._answers = [order[np.searchsorted(stock, keys, sorter=order)] for keys in requests]
-
-    def _by_office(self, keys: Indices) -> list[Indices]:
-        office = keys % self._comm.size
-        ends = np.cumsum(np.bincount(office, minlength=self._comm.size))
-        return list(np.split(np.argsort(office, kind="stable"), ends[:-1]))
-
-    def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Turn values for the held keys into values for the wanted keys. Collective."""
-        stock = np.concatenate(self._comm.alltoall([values[part] for part in self._sent]))
-        replies = self._comm.alltoall([stock[rows] for rows in self._answers])
-        result = np.empty(self._count, values.dtype)
-        result[np.concatenate(self._asked)] = np.concatenate(replies)
-        return result
 
 
 @contextmanager

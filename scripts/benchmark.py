@@ -26,7 +26,7 @@ SECTIONS = {
     "frames": "in_time.frames",
     "size": "sizes",
     "images": "images",
-    "cube": "cube",
+    "cube": "cluster.cube",
     "measured": "surveys.scores",
     "pyeit": "surveys.against_pyeit",
     "tank": "surveys.tank",

@@ -26,6 +26,7 @@ import cores
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 SMALL = DATA / "small.toml"
+MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not (SHARED / "public").is_dir(), reason="the folder ../shared is absent")
 
@@ -66,10 +67,9 @@ def conductivity(folder):
     return table(Path(folder, "conductivity.csv"))[:, -1]
 
 
-def start_python(ranks, *arguments, env=None):
+def start_python(ranks, *arguments, env=None, launcher=None):
     """Start Python, under mpirun unless `ranks` is 0, in a process group of its own."""
-    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
-    launcher = [mpirun, "-n", str(ranks)] if ranks else []
+    launcher = [*(launcher or [MPIRUN]), "-n", str(ranks)] if ranks else []
     if ranks > 1:
         cores.claim()
     path = os.pathsep.join(filter(None, [str(ROOT / "tests"), os.environ.get("PYTHONPATH")]))
@@ -88,16 +88,16 @@ def finish(process, timeout=200):
     return Done(process.returncode, out, err)
 
 
-def python(ranks, *arguments, env=None):
-    done = finish(start_python(ranks, *arguments, env=env))
+def python(ranks, *arguments, env=None, launcher=None):
+    done = finish(start_python(ranks, *arguments, env=env, launcher=launcher))
     cores.share()
     return done
 
 
-def commands_on(ranks, commands):
+def commands_on(ranks, commands, launcher=None):
     """Run many commands in one mpirun, and return how each went, with all ranks' output joined."""
     Path("commands.json").write_text(json.dumps([[str(word) for word in command] for command in commands]))
-    done = python(ranks, ROOT / "tests" / "ranks" / "run_commands.py", "commands.json")
+    done = python(ranks, ROOT / "tests" / "ranks" / "run_commands.py", "commands.json", launcher=launcher)
     assert done.status == 0, done.err
     return [Done(*row) for row in json.loads(done.out)]
 

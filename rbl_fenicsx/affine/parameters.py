@@ -1,5 +1,6 @@
 """Vectors with one entry for each subdomain."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,8 +23,7 @@ class ParameterSpace:
         local_size: The area or volume that lies on this rank.
         free: False where the conductivity keeps its start value.
         owned: True on exactly one of a subdomain's ranks.
-        shared: The local subdomains that other ranks have too.
-        slots: Their places among all `shared_count` shared subdomains.
+        assemble: Adds up the ranks' parts of each subdomain's value, along the first axis.
     """
 
     ranks: RankSums
@@ -32,9 +32,7 @@ class ParameterSpace:
     local_size: Array
     free: Mask
     owned: Mask
-    shared: Indices
-    slots: Indices
-    shared_count: int
+    assemble: Callable[[Array], Array] = np.asarray
 
     @cached_property
     def size(self) -> Array:
@@ -47,16 +45,6 @@ class ParameterSpace:
     @cached_property
     def _inverse_weight(self) -> Array:
         return self.free * self.mean_size / self.size
-
-    def assemble(self, parts: Array) -> Array:
-        """Add up the ranks' parts of each subdomain's value, along the first axis."""
-        if self.shared_count == 0:
-            return parts
-        exchange = np.zeros((self.shared_count, *parts.shape[1:]))
-        exchange[self.slots] = parts[self.shared]
-        total = parts.copy()
-        total[self.shared] = self.ranks.sum(exchange)[self.slots]
-        return total
 
     def representer(self, parts: Array) -> Array:
         """Turn the ranks' parts of a derivative into a gradient, zero on fixed subdomains."""

@@ -9,7 +9,7 @@ from rbl_fenicsx.api.messages import mixes_scales
 from rbl_fenicsx.api.stages import Stages
 from rbl_fenicsx.api.supervisor import Supervisor
 from rbl_fenicsx.examination.bad_readings import without
-from rbl_fenicsx.examination.findings import Findings, examine
+from rbl_fenicsx.examination.findings import IN_A_HURRY, Findings, examine
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.methods.control.state import Iterate, State
 from rbl_fenicsx.methods.control.stopping import Reason
@@ -65,10 +65,13 @@ def _fit(
         outcome = iterate(run, snapshots, again)
         costs.solving += stages.model.solver.seconds
         solved, solves = time.perf_counter(), stages.model.solves
+        solvers = [operator.solver for operator in stages.model.solver.operators]
+        costs.seconds = solved - costs.began
+        if supervisor.on_fitted is not None and outcome.reason not in IN_A_HURRY:
+            supervisor.on_fitted(Fit(stages.problem, run, outcome, Findings(), costs, solvers[0].options))
         findings = examine(stages.model, run, outcome, run.ranks.any(mixes_scales(problem.warnings)))
         costs.examining += time.perf_counter() - solved
         costs.examining_solves += stages.model.solves - solves
-        solvers = [operator.solver for operator in stages.model.solver.operators]
         costs.setups += sum(solver.setups for solver in solvers)
         costs.iterations += sum(solver.iterations for solver in solvers)
         costs.restarts += 0 if run.reduced is None else run.reduced.restarts

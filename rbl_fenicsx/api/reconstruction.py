@@ -18,12 +18,13 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.results.as_stored import as_stored
 from rbl_fenicsx.methods.control.state import Iterate, State
 from rbl_fenicsx.model.problem import Problem
-from rbl_fenicsx.notices import logger, noted
+from rbl_fenicsx.notices import logger, muted, noted
 from rbl_fenicsx.parallel import one_blas_thread
 from rbl_fenicsx.reduced.snapshots import Snapshot
 
 FINE = 8_000  # subdomains, from which the first steps are better taken on coarser ones
 MOST_SUBDOMAINS = 2_000_000  # a rank, for the reduced Newton method; they take about 10 GB
+UNEXAMINED = "the run ended before this fit was examined, so it has no error bars, and outliers were not sought."
 
 
 def _is_fine(problem: Problem) -> bool:
@@ -68,7 +69,9 @@ def fitted(
     resume: bool,
     settings: Mapping[str, Any],
     announce: bool = False,
+    saves_early: bool = False,
 ) -> tuple[Result, Fit]:
+    """With `saves_early`, the checkpoint's folder gets a result before the fit is examined, in case that fails."""
     chosen, line = chosen_settings(problem, settings)
     is_overruled = bool(line) and not {"method", "preset"}.isdisjoint(settings) and bool(problem.discretisation.own)
     if announce and line and problem.mesh.comm.rank == 0:  # it is RBL that surprises, when it comes with a noise level
@@ -86,6 +89,13 @@ def fitted(
     signals = nullcontext(Interruption()) if checkpoint is None else deferred_signals()
     with one_blas_thread(), noted(warnings), signals as interruption:
         supervisor = Supervisor(problem, chosen, callback, checkpoint, interruption)
+
+        def save_early(fit: Fit) -> None:
+            with muted(own := [*warnings, UNEXAMINED]):
+                early = Result(fit, summarise(problem, fit, own), supervisor.frames)
+            early._save_for_now(Path(checkpoint or ""))
+
+        supervisor.on_fitted = save_early if saves_early else None
         begin: tuple[Problem, State, Iterable[Snapshot]] | None = supervisor.stored() if resume else None
         if begin is None:
             first = (

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import weakref
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -16,13 +17,14 @@ from rbl_fenicsx.api.fitting import Fit
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.examination import in_time
 from rbl_fenicsx.io.results.saving import Solution, write_result
+from rbl_fenicsx.io.results.shared_file import prepare_shared_folder
 from rbl_fenicsx.model.in_time.simulation import Functions
 from rbl_fenicsx.parallel import from_root, on_root
 
 T = TypeVar("T")
 
 
-_LATELY: deque[dict[str, Any]] = deque()
+_LATELY: deque[weakref.ref[Any]] = deque()
 MOST_KEPT = 32  # results whose Functions are kept; each Function holds MPI communicators, and MPICH has 2,048
 
 
@@ -32,9 +34,9 @@ def _lately_cached(make: Callable[[Any], T]) -> T:
     def get(result: Any) -> T:
         made = result._made
         if not made:
-            _LATELY.append(made)
-            if len(_LATELY) > MOST_KEPT:
-                _LATELY.popleft().clear()
+            _LATELY.append(weakref.ref(result))
+            if len(_LATELY) > MOST_KEPT and (oldest := _LATELY.popleft()()) is not None:
+                oldest._made.clear()
         if make.__name__ not in made:
             made[make.__name__] = make(result)
         return cast(T, made[make.__name__])
@@ -124,7 +126,14 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result files. If that fails, those that were there are kept."""
+        comm = self._problem.mesh.comm
+        if comm.size > 1:
+            prepare_shared_folder(comm, Path(folder))
         write_result(Path(folder), self._problem, self._solution, self.summary, self.history)
+
+    def _save_for_now(self, folder: Path) -> None:
+        """It is soon replaced, and so need not reach the disk itself."""
+        write_result(folder, self._problem, self._solution, self.summary, self.history, durable=False)
 
     def view(self, what: str = "conductivity", **plotter_options: Any) -> Any:
         """Return what `rbl_fenicsx.view` does for the saved result on rank 0, and None elsewhere."""

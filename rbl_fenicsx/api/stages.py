@@ -13,7 +13,7 @@ from rbl_fenicsx.examination import in_time
 from rbl_fenicsx.examination.from_model import reading_variance
 from rbl_fenicsx.examination.whiteness import Whiteness
 from rbl_fenicsx.fem.geometry.neighbours import subdomain_graph
-from rbl_fenicsx.fem.solvers.graph_solver import LARGEST_WHOLE, GraphSolver
+from rbl_fenicsx.fem.solvers.graph_solver import GraphSolver, largest_whole
 from rbl_fenicsx.methods.protocol import Operator, Point
 from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.methods.steps.variable import Variable
@@ -71,7 +71,7 @@ class Stages:
     @cached_property
     def graph(self) -> SubdomainGraph:
         subdomains = self.problem.subdomains
-        return subdomain_graph(subdomains, subdomains.parameters.count <= LARGEST_WHOLE[subdomains.domain.dimension])
+        return subdomain_graph(subdomains, subdomains.parameters.count <= largest_whole(subdomains.domain))
 
     @cached_property
     def graph_solver(self) -> GraphSolver:

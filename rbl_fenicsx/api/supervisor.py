@@ -4,19 +4,20 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from rbl_fenicsx.api.signals import Interruption
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import OutputError
-from rbl_fenicsx.io.files import prepare_folder
 from rbl_fenicsx.io.results.checkpoint import Checkpoint
+from rbl_fenicsx.io.results.shared_file import prepare_shared_folder
 from rbl_fenicsx.methods.control.run import Observer
 from rbl_fenicsx.methods.control.state import Progress, State
 from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.model.problem import Problem
 from rbl_fenicsx.notices import log
-from rbl_fenicsx.parallel import on_root, together
+from rbl_fenicsx.parallel import together
 from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
 Callback = Callable[[Progress], object]
@@ -27,13 +28,14 @@ def _open_checkpoint(folder: Path, problem: Problem, settings: Settings) -> Chec
     # The results, and the checkpoint of a run of twenty outer steps.
     values_a_node = len(discretisation.stacked) * (43 if settings.traits.keeps_snapshots else 3) + 3
     needed = 8 * values_a_node * discretisation.space.global_count + 60 * discretisation.domain.global_cell_count
-    on_root(problem.mesh.comm, lambda: prepare_folder(folder, needed + 400 * problem.subdomain_count + 1e5))
+    prepare_shared_folder(problem.mesh.comm, folder, needed + 400 * problem.subdomain_count + 1e5)
     return Checkpoint(folder, problem, settings)
 
 
 class Supervisor(Observer):
     """Attributes:
     frames: Step and conductivity of an evenly thinned selection of iterates, for the animation.
+    on_fitted: Given the fit before it is examined.
     """
 
     def __init__(
@@ -55,6 +57,7 @@ class Supervisor(Observer):
         self._rows, self._stride = 0, 1
         self._most_frames = max(2, min(40, 2_000_000 // problem.subdomain_count))
         self.checkpoint_seconds = 0.0
+        self.on_fitted: Callable[[Any], None] | None = None
 
     def stored(self) -> tuple[Problem, State, Iterator[Snapshot]] | None:
         """Return the checkpoint's problem and iteration, or warn that there is none. Collective."""

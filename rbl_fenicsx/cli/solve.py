@@ -14,6 +14,7 @@ from rbl_fenicsx.api.signals import deferred_signals
 from rbl_fenicsx.cli.console import Console
 from rbl_fenicsx.cli.plot import draw_and_tell
 from rbl_fenicsx.cli.progress import frame_display, progress_display
+from rbl_fenicsx.io.limits import check_picture_size
 from rbl_fenicsx.io.problem.problem_file import ProblemFile
 from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.model.problem import Problem
@@ -61,7 +62,7 @@ def solve(
         console.once_passed(choice)
     with deferred_signals():  # also while the results are written
         with progress_display(console) as display:
-            result = fitted(problem, display, None, folder, resume, settings)[0]
+            result = fitted(problem, display, None, folder, resume, settings, saves_early=True)[0]
         console.input_has_passed()
         result.save(folder)
     summary = result.summary
@@ -104,6 +105,7 @@ def _solve_series(file: ProblemFile, folder: Path, console: Console, resume: boo
 
 def _draw(folder: Path, console: Console) -> None:
     try:
+        check_picture_size(folder / "result.vtu")
         draw_and_tell(folder, console)
     except Exception as failure:  # the results are safe, and the status is about them
         console.say(f"warning: the pictures were not drawn ({failure}). Try: rbl-fenicsx plot {folder}", always=True)

@@ -7,10 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbl_fenicsx.arrays import Array, Indices
-from rbl_fenicsx.examination.misfit import gathered, survey_residuals
-from rbl_fenicsx.examination.outliers import WITH_PATTERN, beside_neighbours, least_level, standing_out
+from rbl_fenicsx.examination.misfit import gathered, own_residuals, survey_residuals
+from rbl_fenicsx.examination.outliers import (
+    FEWEST_SENSORS,
+    TAIL,
+    WITH_PATTERN,
+    least_level,
+    less_common,
+    standing_out,
+    without_echoes,
+)
 from rbl_fenicsx.examination.pattern import Pattern
 from rbl_fenicsx.examination.placement import PlacedRows, Placement
+from rbl_fenicsx.examination.prediction import threshold
+from rbl_fenicsx.fem.observations.nearby import MANY
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.model.discretisation import Discretisation
 from rbl_fenicsx.model.full import FullModel
@@ -46,9 +56,23 @@ def by_residuals(model: FullModel, placement: Placement, point: Point, patterns:
     discretisation, least = model.discretisation, least_level(model)
 
     def of_experiment(readings: PlacedRows) -> list[Outlier]:
-        keys, points, values = gathered(model, readings, point)
-        comm = discretisation.domain.comm
-        return from_root(comm, lambda: _listed(readings.experiment, keys, beside_neighbours(points, values, least)))
+        domain, own = discretisation.domain, own_residuals(model, readings, point)
+        ranks, count = domain.ranks, int(domain.ranks.sum(float(len(own.keys))))
+        if count < FEWEST_SENSORS or ranks.largest(np.abs(own.values)) < threshold(count) * least:
+            return []
+        if count <= MANY:
+            keys, points, values = gathered(domain, own)
+            values, usual = less_common(points, values), None
+        else:  # each rank searches its own neighbours, and rank 0 gets only the largest
+            own = own._replace(values=less_common(own.points, own.values))
+            sizes, share = np.abs(gathered(domain, own).values), min(2 * TAIL, MANY / count)
+            median, cut = from_root(domain.comm, lambda: np.quantile(sizes, [0.5, 1 - share]))
+            (keys, points, values), usual = gathered(domain, own, np.abs(own.values) >= cut), (count, median)
+
+        def search() -> list[Outlier]:
+            return _listed(readings.experiment, keys, without_echoes(points, standing_out(values, least, among=usual)))
+
+        return from_root(domain.comm, search)
 
     found = [outlier for readings in placement.readings for outlier in of_experiment(readings)]
     for source, survey in enumerate(discretisation.surveys, start=discretisation.experiment_count):

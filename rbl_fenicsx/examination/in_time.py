@@ -8,13 +8,14 @@ from scipy import ndimage
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.examination.bad_readings import Outlier
 from rbl_fenicsx.examination.information import FEW_SUBDOMAINS, Information, free_count, leading_columns
+from rbl_fenicsx.examination.misfit import Residuals, gathered
 from rbl_fenicsx.examination.outliers import EXACT, standing_out
 from rbl_fenicsx.examination.pattern import SLIGHT, Pattern, neighbour_correlation
 from rbl_fenicsx.fem.observations.in_time import FEWEST_SPARE
 from rbl_fenicsx.methods.control.run import Run
 from rbl_fenicsx.model.in_time.full import TransientModel, TransientPoint
 from rbl_fenicsx.model.in_time.simulation import Courses, Frames, warn_if_coarse
-from rbl_fenicsx.parallel import from_root, gather_rows
+from rbl_fenicsx.parallel import from_root
 
 AROUND = 7  # readings of a sensor, whose median residual is what they have in common
 UNCONFIRMED = 0.05  # of the misfit
@@ -149,13 +150,8 @@ class Examiner:
             moment, sharing = seen.moment, 0.0
             if seen.raw is None:
                 own, places = seen.rows(space)
-                rows = (
-                    moment.keys[own],
-                    places[own] / model.length,
-                    residual[own, 0] / moment.variance[own] ** 0.5,
-                )
-                keys, points, values = (gather_rows(comm, part) for part in rows)
-                points, values = np.round(points[np.argsort(keys)], 9), values[np.argsort(keys)]
+                rows = np.round(places[own] / model.length, 9), residual[own, 0] / moment.variance[own] ** 0.5
+                _, points, values = gathered(space.domain, Residuals(moment.keys[own], *rows))
                 sharing = moment.sharing(model.system.ranks, own)
             else:
                 series = [own for _, own in _series(model, point, e)]

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.examination.pattern import Pattern, neighbour_correlation, survey_excess
 from rbl_fenicsx.examination.placement import PlacedRows, Placement
+from rbl_fenicsx.fem.geometry.domain import Domain
+from rbl_fenicsx.fem.observations.nearby import in_sample
 from rbl_fenicsx.methods.protocol import Point
 from rbl_fenicsx.model.full import FullModel
 from rbl_fenicsx.parallel import from_root, gather_rows
@@ -14,7 +16,7 @@ from rbl_fenicsx.surveys.discrete import DiscreteSurvey
 
 
 class Residuals(NamedTuple):
-    """One experiment's readings on rank 0, in an order that does not depend on the ranks.
+    """One experiment's readings on rank 0, or a sample of many, in an order that does not depend on the ranks.
 
     Attributes:
         values: The data less the model, in deviations of noise with δ = 1.
@@ -25,13 +27,17 @@ class Residuals(NamedTuple):
     values: Array
 
 
-def gathered(model: FullModel, readings: PlacedRows, point: Point) -> Residuals:
-    comm, seen = model.discretisation.domain.comm, model.discretisation.observations[readings.experiment]
-    own = readings.counted
+def own_residuals(model: FullModel, readings: PlacedRows, point: Point) -> Residuals:
+    """Return this rank's."""
+    own, seen = readings.counted, model.discretisation.observations[readings.experiment]
     values = point.residual[readings.rows][own] / readings.variance[own] ** 0.5
-    keys, points, values = (gather_rows(comm, part) for part in (seen.keys[own], readings.points[own], values))
-    order = np.argsort(keys)
-    return Residuals(keys[order], np.round(points[order] / model.length, 9), values[order])
+    return Residuals(seen.keys[own], np.round(readings.points[own] / model.length, 9), values)
+
+
+def gathered(domain: Domain, own: Residuals, chosen: Mask | None = None) -> Residuals:
+    chosen = in_sample(domain.ranks, own.points) if chosen is None else chosen
+    parts = [gather_rows(domain.comm, part[chosen]) for part in own]
+    return Residuals(*(part[np.argsort(parts[0])] for part in parts))
 
 
 def survey_residuals(survey: DiscreteSurvey, point: Point) -> Array:
@@ -44,7 +50,8 @@ def patterns(model: FullModel, placement: Placement, point: Point, freedom: floa
     comm, surveys = model.discretisation.domain.comm, model.discretisation.surveys
 
     def of_neighbours(readings: PlacedRows) -> Pattern:
-        seen, residuals = model.discretisation.observations[readings.experiment], gathered(model, readings, point)
+        seen = model.discretisation.observations[readings.experiment]
+        residuals = gathered(model.discretisation.domain, own_residuals(model, readings, point))
         sharing = seen.sharing(model.system.ranks, readings.counted)
         return from_root(comm, lambda: neighbour_correlation(residuals.points, residuals.values, sharing))
 

@@ -90,33 +90,38 @@ def among_sensors(run: Run, placement: Placement, point: Point, rows: Array, con
     return search.from_start(start) if run.ranks.any(is_suspect) else deviations
 
 
-def standing_out(residuals: Array, least: float, caution: float = 1.0) -> Array:
+def standing_out(residuals: Array, least: float, caution: float = 1.0, among: tuple[int, float] | None = None) -> Array:
     """Return the deviations of residuals that lie far beyond all the rest, and zero for the others.
 
     Errors of the model have long tails too, but leave no gap. `least` is the least deviation.
+    If the residuals are only the largest, `among` has the count and the median size of all.
     """
     sizes, deviations = np.sort(np.abs(residuals))[::-1], np.zeros(len(residuals))
-    most = int(max(TAIL * len(sizes), min(5, len(sizes) // 5)))
-    if not most:
+    count = len(sizes) if among is None else among[0]
+    most = min(int(max(TAIL * count, min(5, count // 5))), len(sizes) - 1)
+    if most < 1:
         return deviations
-    spread = max(least, np.median(sizes) / ndtri(0.75), sizes[most] / ndtri(1 - (most + 1) / (2 * len(sizes) + 2)))
-    apart: Mask = sizes[:most] > np.maximum(caution * threshold(len(sizes)) * spread, GAP * sizes[1 : most + 1])
+    median = np.median(sizes) if among is None else among[1]
+    spread = max(least, median / ndtri(0.75), sizes[most] / ndtri(1 - (most + 1) / (2 * count + 2)))
+    apart: Mask = sizes[:most] > np.maximum(caution * threshold(count) * spread, GAP * sizes[1 : most + 1])
     return residuals / spread * (np.abs(residuals) >= sizes[np.flatnonzero(apart)[-1]]) if apart.any() else deviations
 
 
-def beside_neighbours(points: Array, residuals: Array, least: float) -> Array:
-    """Like `standing_out`, after taking out what the nearest readings have in common."""
-    if len(points) < FEWEST_SENSORS or np.abs(residuals).max() < threshold(len(points)) * least:
-        return np.zeros(len(points))
-    if len(points) > MOST_SENSORS:
-        # Only the largest can stand out, and the search for neighbours is slow.
-        largest = np.argsort(-np.abs(residuals), kind="stable")[: max(int(5 * TAIL * len(points)), MOST_SENSORS)]
-        common = np.median(residuals[KDTree(points, balanced_tree=False).query(points[largest], k=AROUND)[1]], axis=1)
-        residuals = residuals.copy()
-        residuals[largest] -= np.clip(common, np.minimum(residuals[largest], 0), np.maximum(residuals[largest], 0))
-    deviations = standing_out(residuals, least)
+def less_common(points: Array, residuals: Array) -> Array:
+    """Take out of many residuals what the nearest have in common."""
+    if len(points) <= MOST_SENSORS:
+        return residuals
+    # Only the largest can stand out, and the search for neighbours is slow.
+    largest = np.argsort(-np.abs(residuals), kind="stable")[: max(int(5 * TAIL * len(points)), MOST_SENSORS)]
+    common = np.median(residuals[KDTree(points, balanced_tree=False).query(points[largest], k=AROUND)[1]], axis=1)
+    residuals = residuals.copy()
+    residuals[largest] -= np.clip(common, np.minimum(residuals[largest], 0), np.maximum(residuals[largest], 0))
+    return residuals
+
+
+def without_echoes(points: Array, deviations: Array) -> Array:
+    """A fit that bends toward a bad reading leaves smaller residuals of the other sign around it."""
     if len(found := np.flatnonzero(deviations)) > 1:
-        # A fit that bends toward a bad reading leaves smaller residuals of the other sign around it.
         around = deviations[KDTree(points).query(points[found], k=min(AROUND, len(points)))[1]]
         deviations[found[(around / deviations[found, None] < -1).any(axis=1)]] = 0.0
     return deviations

@@ -7,7 +7,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import cpp, fem, mesh
+from dolfinx import cpp, fem, graph, mesh
 from petsc4py import PETSc
 
 from rbl_fenicsx.arrays import Array, Indices
@@ -17,7 +17,19 @@ HAS_COO = hasattr(PETSc.Mat, "setPreallocationCOO")  # from petsc4py 3.23.5
 
 
 def create_mesh(comm: MPI.Comm, cells: Indices, element: Any, points: Array) -> mesh.Mesh:
-    return mesh.create_mesh(comm, cells, *((points, element) if _POINTS_FIRST else (element, points)))
+    arguments = (points, element) if _POINTS_FIRST else (element, points)
+    return mesh.create_mesh(comm, cells, *arguments, partitioner=_partitioner() if comm.size > 1 else None)
+
+
+def _partitioner() -> Any:
+    """SCOTCH where there is a choice: ParMETIS, the default, hangs if a rank has no cells that touch."""
+    if not hasattr(graph, "partitioner_scotch"):
+        return None
+    parts = graph.partitioner_scotch(), mesh.GhostMode.none
+    try:
+        return mesh.create_cell_partitioner(*parts, 2)
+    except TypeError:  # before DOLFINx 0.11
+        return mesh.create_cell_partitioner(*parts)
 
 
 def entities_to_geometry(msh: mesh.Mesh, dimension: int, entities: Indices) -> Indices:

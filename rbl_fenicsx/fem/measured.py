@@ -56,6 +56,10 @@ class Field:
     origin: Origin = Origin()
 
 
+class FieldShares(Field):
+    """A field of which each rank has some points and their values. No point stands twice."""
+
+
 @dataclass(frozen=True, eq=False)
 class Sensors:
     """Readings that are compared point by point. NaN marks a missing one.

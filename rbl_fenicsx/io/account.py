@@ -1,12 +1,12 @@
 """What a reader took from a file, and what it left. Every reader of measurements reports through this."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rbl_fenicsx.notices import pushed
+from rbl_fenicsx.notices import log, muted, pushed
 
 _open: ContextVar[tuple["Account", ...]] = ContextVar("open", default=())
 _ledgers: ContextVar[tuple[list[str], ...]] = ContextVar("ledgers", default=())
@@ -57,6 +57,25 @@ def listed(values: Sequence[object]) -> str:
     """Write numbers and names as a problem file would. Of many, show the first and the last."""
     words = [f'"{value}"' if isinstance(value, str) else f"{value:.12g}" for value in values]
     return ", ".join(words if len(words) <= 12 else [*words[:6], "…", *words[-6:]])
+
+
+@contextmanager
+def held_back() -> Iterator[Callable[[], None]]:
+    """Keep the accounts and warnings of an attempt to read. Yield what tells them after all."""
+    lines, warnings, outer = list[str](), list[str](), _ledgers.get()
+
+    def tell() -> None:
+        for each in outer:
+            each.extend(line for line in lines if line not in each)
+        for text in warnings:
+            log.warning(text)
+
+    token = _ledgers.set((lines,))
+    try:
+        with muted(warnings):
+            yield tell
+    finally:
+        _ledgers.reset(token)
 
 
 def ledger(lines: list[str]) -> AbstractContextManager[None]:

@@ -40,15 +40,35 @@ def check_file_size(path: Path) -> None:
     if size > allowed:
         raise InputError(
             f"{path}: at {size / 1e9:.1f} GB it is past the limit of {allowed / 1e9:.1f} GB, a twentieth of the "
-            "memory. Save meshes as XDMF and data as NPZ."
+            "memory. Save meshes and fields as XDMF, of which several ranks each read a share, and other data as NPZ."
         )
+
+
+def check_picture_size(path: Path) -> None:
+    """VTK takes several times the file's size for a mesh and its cuts, beside what the run still holds."""
+    if 10 * path.stat().st_size > machine_memory():
+        raise InputError("one process draws them, and this machine has too little memory for that while the run lasts")
 
 
 def check_point_count(count: int) -> None:
     """Refuse a grid whose file is small, but which does not fit once its points and cells are listed."""
     allowed = machine_memory() / 500
     if count > allowed:
-        raise InputError(f"its {count:.3g} points are past the limit of {allowed:.3g} for this memory. Coarsen it.")
+        raise InputError(
+            f"its {count:.3g} points are past the limit of {allowed:.3g} for this memory. Coarsen it, or save it as "
+            "XDMF with NaN for missing readings, of which several ranks each read a share."
+        )
+
+
+def check_whole_mesh(cells: int, cell_type: str, degree: int) -> None:
+    """Refuse a mesh that one rank must read and tidy, if its own machine cannot hold that."""
+    needed = cells * (150 + 100 * NODES_A_CELL[cell_type][min(degree, 2) - 1])
+    if needed > machine_memory():
+        raise InputError(
+            f"one rank would have to hold all of its {cells:.3g} cells, in about {needed / 1e9:.3g} GB, and its "
+            f"machine has {machine_memory() / 1e9:.3g}. Save it as XDMF with one kind of cell, and without seams, "
+            "repeated cells or unused nodes; each rank then reads a share."
+        )
 
 
 def check_pattern_size(readings: int, electrodes: int) -> None:

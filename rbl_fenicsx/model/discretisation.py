@@ -42,7 +42,7 @@ def _observe(space: Space, equation: Equation, data: Any, noise: Any) -> Observa
         raise InputError("its data have times, but it is steady. Give an Experiment its initial state, or one frame.")
     if isinstance(space, FormSpace):
         return observe_components(space, equation, data, noise, _observe)
-    data = gathered(space.domain, data)
+    data = gathered(space.domain, data, may_share=True)
     if not (noise is None or isinstance(noise, Noise) or (isinstance(noise, str) and noise == "estimate")):
         raise InputError(f'noise = {noise!r} is not a noise level. Give a Noise, or "estimate".')
     if isinstance(data, Field):

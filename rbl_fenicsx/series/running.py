@@ -14,11 +14,11 @@ from rbl_fenicsx.api.signals import Interruption
 from rbl_fenicsx.api.supervisor import Callback, Supervisor
 from rbl_fenicsx.errors import InputError, at
 from rbl_fenicsx.fem.forms.space import Space
-from rbl_fenicsx.io.files import prepare_folder
 from rbl_fenicsx.io.measurements.series import Frame
 from rbl_fenicsx.io.results.as_stored import as_stored
 from rbl_fenicsx.io.results.frame_log import FrameLog, Position, Record
 from rbl_fenicsx.io.results.series_files import clear_frames, write_frame, write_series
+from rbl_fenicsx.io.results.shared_file import prepare_shared_folder
 from rbl_fenicsx.methods.control.stopping import RESUMABLE, Reason, Stop
 from rbl_fenicsx.methods.newton.penalty import PenaltyChoice
 from rbl_fenicsx.methods.settings import NEWTON, Settings, resolve
@@ -68,7 +68,7 @@ class SeriesRun:
         self.problem, self._comm = as_stored(self.problem, folder) if resume else self.problem, self.problem.mesh.comm
         if self._as_changes and any(survey.has_reference for survey in self.problem.discretisation.surveys):
             raise InputError('one survey has reference = "first", and another a reference of its own. Use one kind.')
-        on_root(self._comm, lambda: prepare_folder(folder))
+        prepare_shared_folder(self._comm, folder)
         shaping = {"penalty": self._settings.penalty, "weight": self._settings.weight}
         self.log = FrameLog(folder, self.problem, {**shaping, "reference": "first" if self._as_changes else None})
 

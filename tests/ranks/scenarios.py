@@ -14,9 +14,10 @@ import threadpoolctl
 from dolfinx import cpp, fem, mesh
 
 import rbl_fenicsx as rbl
+from rbl_fenicsx.exchange import Redistribution
 from rbl_fenicsx.fem.solvers import graph_solver
 from rbl_fenicsx.model.full import FullModel
-from rbl_fenicsx.parallel import Redistribution, from_root, gather_rows
+from rbl_fenicsx.parallel import from_root, gather_rows
 
 from support import HEATED, SMALL, blocks, bump, make_problem
 

@@ -119,9 +119,9 @@ def _block_partitioner(cells: Sequence[int]) -> Callable[..., Any]:
 
 def box(comm: MPI.Comm, cells: Sequence[int], size: Sequence[float], cell_type: str) -> Domain:
     """Mesh the box from the origin to `size`. Collective."""
+    partitioner = _block_partitioner(cells) if comm.size > 1 else None
     if len(cells) == 1:
-        return Domain(mesh.create_interval(comm, cells[0], [0.0, size[0]]))
+        return Domain(mesh.create_interval(comm, cells[0], [0.0, size[0]], partitioner=partitioner))
     create = mesh.create_rectangle if len(cells) == 2 else mesh.create_box
     corners = [np.zeros(len(cells)), np.array(size, dtype=float)]
-    partitioner = _block_partitioner(cells) if comm.size > 1 else None
     return Domain(create(comm, corners, list(cells), mesh.CellType[cell_type], partitioner=partitioner))

@@ -3,11 +3,11 @@
 from mpi4py import MPI
 
 import numpy as np
-from scipy import sparse
 
 from rbl_fenicsx.affine.parameters import ParameterSpace
 from rbl_fenicsx.affine.rank_sums import RankSums
 from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.exchange import Halo
 
 
 class Whole:
@@ -60,33 +60,24 @@ class Spread:
         self._copies = np.unique(needed[(needed < first) | (needed >= last)])
         self.rows = np.concatenate([np.arange(first, last), self._copies])
         self._local = self.places(local_rows)
-        ends = np.searchsorted(self._copies, starts)
-        asked = comm.alltoall(np.split(self._copies, ends[1:-1]))
-        self._receives, self._sends = np.diff(ends), np.array([len(part) for part in asked])
-        self._sent = sent = np.concatenate(asked) - first
-        parts = (np.ones(len(sent)), (sent, np.arange(len(sent))))
-        self._returning = sparse.csr_matrix(parts, (last - first, len(sent)))
+        owners = np.searchsorted(starts, self._copies, "right") - 1
+        self._halo = Halo(comm, owners, self._copies, lambda rows: rows - first, last - first)
 
     def places(self, rows: Indices) -> Indices:
         """Return where rows are among the held ones."""
         is_own = (rows >= self._first) & (rows < self._last)
         return np.where(is_own, rows - self._first, self._last - self._first + np.searchsorted(self._copies, rows))
 
-    def _exchanged(self, values: Array, sends: Indices, receives: Indices) -> Array:
-        width, received = int(np.prod(values.shape[1:])), np.empty((receives.sum(), *values.shape[1:]))
-        self._comm.Alltoallv([np.ascontiguousarray(values, float), sends * width], [received, receives * width])
-        return received
-
     def held(self, owned: Array) -> Array:
         if self._comm.size == 1:
             return owned
-        return np.concatenate([owned, self._exchanged(owned[self._sent], self._sends, self._receives)])
+        return np.concatenate([owned, self._halo.copies(owned)])
 
     def collected(self, held: Array) -> Array:
         if self._comm.size == 1:
             return held
         count = self._last - self._first
-        return held[:count] + self._returning @ self._exchanged(held[count:], self._receives, self._sends)
+        return held[:count] + self._halo.returned(held[count:])
 
     def local(self, owned: Array) -> Array:
         return owned if self._comm.size == 1 else self.held(owned)[self._local]

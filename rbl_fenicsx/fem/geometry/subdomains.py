@@ -1,7 +1,7 @@
 """The partition of the cells into subdomains, each with one conductivity."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 from rbl_fenicsx.affine.parameters import ParameterSpace
 from rbl_fenicsx.arrays import Array, Indices, Mask
 from rbl_fenicsx.errors import InputError, at
+from rbl_fenicsx.exchange import Halo, Numbering, in_order, numbered
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.geometry.selection import Place, select_cells
 from rbl_fenicsx.parallel import gather_rows
 
 Partition = str | Sequence[int]
+FEW_CUT = 2_000  # subdomains that the partition cuts, up to which one sum over all ranks is the faster way
 
 
 def _grid_labels(domain: Domain, counts: Sequence[int]) -> Indices:
@@ -66,6 +68,30 @@ def _labels(domain: Domain, partition: Partition) -> Indices:
     return tag_labels(domain)
 
 
+def _assembler(domain: Domain, numbering: Numbering) -> Callable[[Array], Array]:
+    """Return what adds up the ranks' parts of each subdomain."""
+    _, ids, owners, count, slots = numbering
+    cut, copies = np.flatnonzero(slots >= 0), np.flatnonzero(owners != domain.comm.rank)
+
+    def by_one_sum(parts: Array) -> Array:
+        exchange, total = np.zeros((count, *parts.shape[1:])), parts.copy()
+        exchange[slots[cut]] = parts[cut]
+        total[cut] = domain.ranks.sum(exchange)[slots[cut]]
+        return total
+
+    if count <= FEW_CUT:
+        return by_one_sum if count else np.asarray
+    copies = copies[np.argsort(owners[copies], kind="stable")]
+    halo = Halo(domain.comm, owners[copies], ids[copies], ids.searchsorted, len(ids))
+
+    def by_neighbours(parts: Array) -> Array:
+        total = parts + halo.returned(parts[copies])
+        total[copies] = halo.copies(total)
+        return total
+
+    return by_neighbours
+
+
 class Subdomains:
     """Subdomains from a grid over the bounding box, from the cell groups, or one for each cell.
 
@@ -87,8 +113,8 @@ class Subdomains:
             raise InputError("fixed covers the whole mesh, so nothing is left to recover. Take a part out of it.")
         if isinstance(partition, str) and partition == "cells":
             self.of_cell: Indices = np.arange(layers * domain.cell_count)
-            nobody, owned = np.zeros(0, dtype=np.int64), np.ones(len(self.of_cell), bool)
-            facts = (self.cell_keys, self.tiled(domain.cell_sizes), self.tiled(pinned == 0), owned, nobody, nobody, 0)
+            owned = np.ones(len(self.of_cell), bool)
+            facts = (self.cell_keys, self.tiled(domain.cell_sizes), self.tiled(pinned == 0), owned)
             self.parameters = ParameterSpace(domain.ranks, layers * domain.global_cell_count, *facts)
         else:
             self._label(self.tiled(_labels(domain, partition) * (len(fixed) + 1) + pinned), self.tiled(pinned == 0))
@@ -116,15 +142,12 @@ class Subdomains:
     def _label(self, labels: Indices, free_cells: Mask) -> None:
         domain = self.domain
         mine, self.of_cell = _numbered(self._with_layer(labels))
-        by_rank = domain.comm.allgather(mine)
-        everyone, first, holders = np.unique(np.concatenate(by_rank), return_index=True, return_counts=True)
-        ids = np.searchsorted(everyone, mine)
-        owned = first[ids] >= sum(map(len, by_rank[: domain.comm.rank]))
-        shared = np.flatnonzero(holders[ids] > 1)
-        sharing = (shared, np.cumsum(holders > 1)[ids[shared]] - 1, int((holders > 1).sum()))
+        numbering = numbered(domain.comm, mine)
+        ids = numbering.places
         free = np.bincount(self.of_cell, free_cells, len(ids)) > 0
         local_size = np.bincount(self.of_cell, self.tiled(domain.cell_sizes), len(ids)).astype(float)
-        self.parameters = ParameterSpace(domain.ranks, len(everyone), ids, local_size, free, owned, *sharing)
+        facts = (ids, local_size, free, numbering.owners == domain.comm.rank, _assembler(domain, numbering))
+        self.parameters = ParameterSpace(domain.ranks, numbering.total, *facts)
 
     def relabelled(self, labels: Indices) -> "Subdomains":
         """Return the subdomains of the cells with equal labels, in their order. Each lies in one of these."""
@@ -165,7 +188,11 @@ class Subdomains:
     def centroids(self) -> Array:
         return np.column_stack([self.mean(axis) for axis in self.tiled(self.domain.centroids).T])
 
+    def share(self, rows: Array) -> Array:
+        """Return this rank's even share of the rows of all subdomains, in the order of their numbers. Collective."""
+        ids, owned = self.parameters.ids, self.parameters.owned
+        return in_order(self.domain.comm, ids[owned], self.parameters.count, rows[owned])
+
     def gather(self, rows: Array) -> Array:
         """Return the rows of all subdomains on rank 0, in the order of their numbers. Collective."""
-        comm, owned = self.domain.comm, self.parameters.owned
-        return gather_rows(comm, rows[owned])[np.argsort(gather_rows(comm, self.parameters.ids[owned]))]
+        return gather_rows(self.domain.comm, self.share(rows))

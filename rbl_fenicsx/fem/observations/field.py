@@ -7,31 +7,37 @@ from scipy import sparse
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.exchange import summed_by_key
 from rbl_fenicsx.fem.forms.coefficients import is_ufl
 from rbl_fenicsx.fem.forms.equation import Equation
 from rbl_fenicsx.fem.forms.layout import Layout
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.selection import span_of
-from rbl_fenicsx.fem.measured import Field, Noise, Origin
+from rbl_fenicsx.fem.measured import Field, FieldShares, Noise, Origin
+from rbl_fenicsx.fem.observations.nearby import MANY, Points, bounds, near, sample, usual_spacing
 from rbl_fenicsx.fem.observations.noise_estimate import estimate_deviation
 from rbl_fenicsx.fem.observations.observation import Observation, noise_level, region_cells
 from rbl_fenicsx.fem.observations.pixel_fit import averaging
-from rbl_fenicsx.fem.observations.readings import checked_points, checked_values
+from rbl_fenicsx.fem.observations.readings import checked_points, checked_shares, checked_values
 from rbl_fenicsx.fem.observations.resample import grid_of, interpolation, relative, resampling
-from rbl_fenicsx.parallel import from_root, gather_rows, on_root
+from rbl_fenicsx.parallel import from_root, gather_rows, on_root, rows_before, unlimited
 
 
-def _own_points(space: Space, field: Field) -> tuple[Array, Array, Indices] | None:
-    """Return a field's points and values on rank 0, and their rows in the input."""
+def _own_points(space: Space, field: Field) -> Points:
+    """Return this rank's points and values, and their rows in the input. Unless they come in shares, rank 0 has all."""
+    domain = space.domain
+    if isinstance(field, FieldShares):
+        points, values = checked_shares(domain, field)
+        return Points(points, values, rows_before(domain.comm, len(values)) + np.arange(len(values)))
 
-    def read() -> tuple[Array, Array, Indices]:
-        checked = checked_points(space.domain, field.points, field.origin, field.check_units)
+    def read() -> Points:
+        checked = checked_points(domain, field.points, field.origin, field.check_units)
         return _merge_repeats(checked, checked_values(field.values, len(checked), field.origin), field.origin)
 
-    return on_root(space.domain.comm, read)
+    return on_root(domain.comm, read) or Points(np.zeros((0, domain.axes)), np.zeros(0), np.zeros(0, np.int64))
 
 
-def _merge_repeats(points: Array, values: Array, origin: Origin) -> tuple[Array, Array, Indices]:
+def _merge_repeats(points: Array, values: Array, origin: Origin) -> Points:
     """Files written in pieces repeat points. Repeats that disagree are several fields in one file."""
     order = np.lexsort(points.T)
     repeated = np.append(False, (np.diff(points[order], axis=0) == 0).all(axis=1))
@@ -41,7 +47,7 @@ def _merge_repeats(points: Array, values: Array, origin: Origin) -> tuple[Array,
         raise InputError(
             f"{origin.name}: {first} and {second} give different values at one point. Keep one, or average."
         )
-    return points[order[~repeated]], values[order[~repeated]], order[~repeated]
+    return Points(points[order[~repeated]], values[order[~repeated]], order[~repeated])
 
 
 def _from_pixels(space: Space, points: Array, values: Array, nodes: Array, cells: Indices) -> sparse.csr_matrix:
@@ -55,21 +61,36 @@ def _from_pixels(space: Space, points: Array, values: Array, nodes: Array, cells
     return averaging(grid, values, places, cells, corners, interpolation(grid, values, places))
 
 
-def _to_nodes(space: Space, readings: tuple[Array, Array] | None, pixels: bool) -> tuple[Array, sparse.csr_matrix]:
-    """Return this rank's nodal values, and the rows of the matrix that made them."""
-    comm, own = space.domain.comm, np.ones(space.length, dtype=bool)
-    nodes = gather_rows(comm, space.coordinates[: space.owned_count])
-    numbers = Layout(space).numbering(own)
-    wanted = comm.gather(numbers)
-    cells = gather_rows(comm, numbers[space.cell_dofs]) if pixels else None
+def _averaged(space: Space, given: Points) -> tuple[Points, sparse.csr_matrix]:
+    """Return the pixels that this rank's nodes take, and the matrix. Rank 0 has the image, and makes all rows."""
+    comm, numbers = unlimited(space.domain.comm), Layout(space).numbering(np.ones(space.length, dtype=bool))
+    nodes, wanted = gather_rows(comm, space.coordinates[: space.owned_count]), comm.gather(numbers)
+    cells = gather_rows(comm, numbers[space.cell_dofs])
 
-    def parts() -> list[tuple[Array, sparse.csr_matrix]]:
-        assert readings is not None and wanted is not None
-        matrix = resampling(*readings, nodes) if cells is None else _from_pixels(space, *readings, nodes, cells)
-        nodal = np.where(np.diff(matrix.indptr) > 0, matrix @ np.nan_to_num(readings[1]), np.nan)
-        return [(nodal[rows], matrix[rows]) for rows in wanted]
+    def part(rows: sparse.csr_matrix) -> tuple[Points, sparse.csr_matrix]:
+        taken = np.flatnonzero(np.bincount(rows.indices, minlength=rows.shape[1]))
+        return Points(given.points[taken], given.values[taken], given.keys[taken]), rows[:, taken]
+
+    def parts() -> list[tuple[Points, sparse.csr_matrix]]:
+        matrix = _from_pixels(space, given.points, given.values, nodes, cells)
+        return [part(matrix[rows]) for rows in wanted or ()]
 
     return comm.scatter(on_root(comm, parts))
+
+
+def _interpolated(space: Space, given: Points) -> tuple[Points, sparse.csr_matrix]:
+    """Return the readings around this rank's nodes, and the matrix. The margin grows while it helps some node."""
+    domain, ranks, nodes = space.domain, space.domain.ranks, space.coordinates
+    total, (low, high) = int(ranks.sum(float(len(given.keys)))), bounds(ranks, given.points)
+    width, lacking = np.ptp([low, high, domain.low, domain.high], axis=0).max(), np.inf
+    margin = width if total <= MANY or domain.comm.size == 1 else max(3 * usual_spacing(high - low, total), width / 50)
+    while True:
+        own = near(domain, given, nodes, margin)
+        matrix = resampling(own.points, own.values, nodes, ranks, total, space.owned)
+        before, lacking = lacking, ranks.sum(float(np.sum(np.diff(matrix.indptr) == 0) + np.sum(matrix.data < 0)))
+        if margin >= width or not 0 < lacking < before:
+            return own, matrix
+        margin *= 4
 
 
 def observe_field(
@@ -85,15 +106,16 @@ def observe_field(
     if is_ufl(field.values) and field.values.ufl_shape:
         raise InputError("the field is a vector or tensor. Give a scalar.")
     if callable(field.values):
-        values, mixing = space.interpolate(field.values), identity
-        readings: tuple[Array, Array] | None = space.gather(values) if noise == "estimate" else None
+        values, mixing, keys = space.interpolate(field.values), identity, None
+        given = Points(space.coordinates[space.owned], values[space.owned], space.keys[space.owned])
     else:
-        readings = (listed := _own_points(space, field)) and listed[:2]
-        values, mixing = _to_nodes(space, readings, field.pixels)
+        given = _own_points(space, field)
+        (_, readings, keys), mixing = (_averaged if field.pixels else _interpolated)(space, given)
+        values = space.with_ghosts(np.where(np.diff(mixing.indptr) > 0, mixing @ np.nan_to_num(readings), np.nan))
     kept = mixing if keeps_mixing else None
-    if kept is not None and mixing is not identity:
-        rows, count = domain.comm.bcast(listed and (listed[2], len(field.values)))
-        kept = sparse.csr_matrix((kept.data, rows[kept.indices], kept.indptr), (space.length, count))
+    if kept is not None and keys is not None:
+        count = from_root(domain.comm, lambda: len(field.values))
+        kept = sparse.csr_matrix((kept.data, keys[kept.indices], kept.indptr), (space.length, count))
     cells = region_cells(space, field.region) & np.isfinite(values)[space.cell_dofs].all(axis=1)
     if not ranks.any(cells.any()):
         raise InputError(
@@ -110,9 +132,9 @@ def observe_field(
                 f"{field.origin.name}: {lost:.0f} nodes have a reading but lie in no cell that the field covers, and "
                 'were left out. Readings along a line or a surface need kind = "sensors".'
             )
-    resampled, estimated = mixing is not identity, noise == "estimate"
-    if estimated:
-        noise = Noise(std=from_root(domain.comm, lambda: estimate_deviation(*readings) if readings else 0.0))
+    if estimated := noise == "estimate":
+        some = sample(domain, *(part[np.isfinite(given.values)] for part in given[:2]))
+        noise = Noise(std=from_root(domain.comm, lambda: estimate_deviation(*some)))
     weight = space.mass_on(cells) if ranks.any(not cells.all()) else space.mass
     observed = space.total(weight.diagonal()) > 0
     values = np.where(observed, values, 0.0)
@@ -120,22 +142,26 @@ def observe_field(
     scale = ranks.largest(np.abs(values))
     noisy = observed & (equation.free | (np.abs(values - equation.prescribed - equation.offset) > 1e-13 * scale))
     mixing = sparse.csr_matrix(sparse.diags(noisy.astype(float)) @ mixing)
-    per_deviation = ranks.sum(float(weight.multiply(mixing @ mixing.T).sum())) ** 0.5
+    is_plain = mixing.nnz <= space.length and np.bincount(mixing.indices).max(initial=0) <= 1  # no reading is shared
+    of_rows = (
+        weight.diagonal() @ mixing.power(2).sum(axis=1).A1 if is_plain else weight.multiply(mixing @ mixing.T).sum()
+    )
+    per_deviation = ranks.sum(float(of_rows)) ** 0.5
     delta = noise_level(noise, ranks.sum(float(values @ (weight @ values))) ** 0.5, per_deviation)
     count = int(ranks.sum(float(observed[: space.owned_count].sum())))
-    noise_model = (delta, per_deviation, _lumped_variance(space, mixing, weight, resampled))
-    about: dict[str, Any] = {"cells": cells, "origin": field.origin, "estimated": estimated, "listed": field.points}
-    about["mixing"] = kept
+    noise_model = (delta, per_deviation, _lumped_variance(space, mixing, weight, keys))
+    about: dict[str, Any] = {"cells": cells, "origin": field.origin, "estimated": estimated, "mixing": kept}
+    about["listed"] = None if isinstance(field, FieldShares) else field.points
     return Observation(identity, weight, values, space.keys, observed.astype(float), count, *noise_model, **about)
 
 
-def _lumped_variance(space: Space, mixing: sparse.csr_matrix, weight: sparse.csr_matrix, resampled: bool) -> Array:
+def _lumped_variance(space: Space, mixing: sparse.csr_matrix, weight: sparse.csr_matrix, keys: Indices | None) -> Array:
     """Return the diagonal that acts on the nodes' areas as the covariance `mixing` `mixing`ᵀ does."""
     areas = weight @ np.ones(space.length)
-    if not resampled:
+    if keys is None:
         return mixing.diagonal()
     whole = space.total(areas)
-    lumped = mixing @ space.domain.ranks.sum(mixing.T @ areas)
+    lumped = mixing @ summed_by_key(space.domain.comm, keys, mixing.T @ areas)
     own = np.asarray(mixing.multiply(mixing).sum(axis=1)).ravel()
     # The corners of quadratic simplices have no area, or a negative one.
     positive = whole > 1e-6 * space.total(weight.diagonal())

@@ -13,7 +13,8 @@ from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.forms.coefficients import at_points, is_elsewhere, is_ufl
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.domain import Domain, cell_space_of
-from rbl_fenicsx.fem.measured import Field, Sensors
+from rbl_fenicsx.fem.measured import Field, FieldShares, Sensors
+from rbl_fenicsx.fem.observations.nearby import MANY
 from rbl_fenicsx.parallel import gather_rows, unlimited
 
 
@@ -53,8 +54,8 @@ def _as_function(expression: Any, by_cell: bool = False) -> fem.Function:
     return space.function(space.interpolate(expression))
 
 
-def _as_points(domain: Domain, field: Field, function: fem.Function) -> Field | Sensors:
-    """Return a Function's nodes and values on rank 0."""
+def _as_points(domain: Domain, field: Field, function: fem.Function, may_share: bool = False) -> Field | Sensors:
+    """Return a Function's nodes and values on rank 0, or if they are many and `may_share`, where they are."""
     functions, comm = function.function_space, function.function_space.mesh.comm
     if comm.size > 1 and MPI.Comm.Compare(comm, domain.comm) == MPI.UNEQUAL:
         raise InputError(
@@ -63,6 +64,10 @@ def _as_points(domain: Domain, field: Field, function: fem.Function) -> Field | 
         )
     owned, shape = functions.dofmap.index_map.size_local, function.ufl_shape
     rows = np.column_stack([functions.tabulate_dof_coordinates(), function.x.array.reshape(-1, int(np.prod(shape)))])
+    is_whole_field = functions.mesh.topology.dim >= domain.dimension and not (domain.is_curved or shape)
+    is_plain = not function.ufl_element().discontinuous or function.ufl_element().embedded_superdegree == 0
+    if may_share and is_whole_field and is_plain and comm.size > 1 and functions.dofmap.index_map.size_global > MANY:
+        return FieldShares(**vars(replace(field, values=rows[:owned, 3], points=rows[:owned, :3])))
     rows = gather_rows(domain.comm, rows[:owned]) if comm.size > 1 else rows  # on COMM_SELF it is whole on every rank
     rows = rows[np.lexsort(np.round(rows[:, :3] / domain.extent.max(), 9).T)]
     points, values = rows[:, :3], rows[:, 3:].reshape(-1, *shape)
@@ -84,9 +89,9 @@ def as_sensors(domain: Domain, data: Field | Sensors) -> Field | Sensors:
     return _fit_to_compare(domain, data, 0)
 
 
-def gathered(domain: Domain, data: Any) -> Any:
-    """Return data as arrays on rank 0, or as what can be evaluated at the mesh's own nodes."""
-    if not isinstance(data, Field | Sensors):
+def gathered(domain: Domain, data: Any, may_share: bool = False) -> Any:
+    """Return data as arrays on rank 0 or in shares, or as what can be evaluated at the mesh's own nodes."""
+    if isinstance(data, FieldShares) or not isinstance(data, Field | Sensors):
         return data
     if not (isinstance(data, Field) and callable(data.values)):
         return _fit_to_compare(domain, _joined(domain, data))
@@ -95,5 +100,5 @@ def gathered(domain: Domain, data: Any) -> Any:
     # Averages over cells are values at their middles; carried to the nodes, they would be wrong at the boundary.
     is_by_cell = isinstance(data.values, fem.Function) and data.values.ufl_element().embedded_superdegree == 0
     if is_by_cell or is_elsewhere(domain, data.values):
-        return _as_points(domain, data, _as_function(data.values))
+        return _as_points(domain, data, _as_function(data.values), may_share)
     return data

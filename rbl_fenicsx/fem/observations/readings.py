@@ -7,8 +7,10 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.geometry.selection import span_of
-from rbl_fenicsx.fem.measured import Origin
+from rbl_fenicsx.fem.measured import Field, Origin
+from rbl_fenicsx.fem.observations.nearby import MANY, bounds
 from rbl_fenicsx.notices import log
+from rbl_fenicsx.parallel import gather_rows, on_root
 
 
 def checked_points(domain: Domain, points: ArrayLike | None, origin: Origin, check_units: bool) -> Array:
@@ -30,6 +32,20 @@ def checked_points(domain: Domain, points: ArrayLike | None, origin: Origin, che
     if check_units:
         _check_units(domain, rows, origin)
     return rows
+
+
+def checked_shares(domain: Domain, field: Field) -> tuple[Array, Array]:
+    """The same checks for a field's shares, of which rank 0 sees a sample and the extremes. Collective."""
+    points, values, comm = np.asarray(field.points, float), np.asarray(field.values, float), domain.comm
+    count, missing = domain.ranks.sum(np.array([len(values), np.sum(~np.isfinite(values))], float))
+    if domain.ranks.any(not np.isfinite(points).all()) or missing == count:
+        raise InputError(f"{field.origin.name}: a coordinate, or every reading, is missing. Save it again.")
+    if missing:
+        domain.warn(f"{field.origin.name}: left out {missing:.0f} missing of {count:.0f} readings.")
+    some = np.vstack([*bounds(domain.ranks, points), gather_rows(comm, points[:: int(count) // MANY + 1])])
+    on_root(comm, lambda: checked_points(domain, some, field.origin, field.check_units))
+    rows = np.column_stack([points[:, : domain.axes], np.tile(domain.low[points.shape[1] :], (len(points), 1))])
+    return rows, np.where(np.isfinite(values), values, np.nan)
 
 
 def _check_units(domain: Domain, points: Array, origin: Origin) -> None:

@@ -1,15 +1,20 @@
 """Carrying a field from its own points to the mesh's nodes, without inventing values."""
 
 import itertools
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import Delaunay, KDTree, QhullError
 
-from rbl_fenicsx.arrays import Array, Indices
+from rbl_fenicsx.affine.rank_sums import RankSums
+from rbl_fenicsx.arrays import Array, Indices, Mask, scramble
+from rbl_fenicsx.fem.observations.nearby import bounds
 
 Stencils = tuple[Indices, Array]  # for each node some points and their weights; all zero if uncovered
+ALONE = RankSums()
+_MIX = np.array([1, 3, 5], np.uint64)
 
 
 class Grid(NamedTuple):
@@ -19,25 +24,33 @@ class Grid(NamedTuple):
     numbers: Indices
 
 
-def relative(points: Array, nodes: Array) -> tuple[Array, Array]:
+def relative(points: Array, nodes: Array, ranks: RankSums = ALONE) -> tuple[Array, Array]:
     """Rounded relative coordinates break the ties of regular grids alike in any units."""
-    low, extent = nodes.min(axis=0), np.ptp(nodes, axis=0)
-    spread = extent > 1e-12 * extent.max()  # a plane mesh may have a third coordinate
-    return np.round((points - low)[:, spread] / extent.max(), 11), np.round((nodes - low)[:, spread] / extent.max(), 11)
+    low, high = bounds(ranks, nodes)
+    width = (high - low).max()
+    spread = high - low > 1e-12 * width  # a plane mesh may have a third coordinate
+    return np.round((points - low)[:, spread] / width, 11), np.round((nodes - low)[:, spread] / width, 11)
 
 
-def resampling(points: Array, values: Array, nodes: Array) -> sparse.csr_matrix:
+def resampling(
+    points: Array, values: Array, nodes: Array, ranks: RankSums = ALONE, total: int = 0, owned: Mask | bool = True
+) -> sparse.csr_matrix:
     """Return the matrix from the values at `points` to those at `nodes`.
 
     The points may be the nodes themselves, a pixel grid, or scattered. A node that they do not
-    surround, or that would need a missing (NaN) value, gets an empty row.
+    surround, or that would need a missing (NaN) value, gets an empty row. With several `ranks`
+    each has some of the `total` points and its `owned` nodes, and they decide together.
     """
-    points, nodes = relative(points, nodes)
-    stencils = _same_nodes(points, nodes)
+    points, nodes = relative(points, nodes, ranks)
+    is_idle = not (len(points) and len(nodes))
+    stencils = _same_nodes(points, nodes, ranks, total or len(points), owned)
     if stencils is None:
-        grid = grid_of(points)
-        stencils = _scattered(points, nodes) if grid is None else _between_pixels(grid, nodes)
-    return _as_matrix(*stencils, values)
+        grid = None if is_idle else grid_of(points)
+        if ranks.any(grid is None and not is_idle) or grid is None:
+            stencils = _scattered(points, nodes)
+        else:
+            stencils = _between_pixels(grid, nodes)
+    return sparse.csr_matrix((len(nodes), len(points))) if is_idle else _as_matrix(*stencils, values)
 
 
 def interpolation(grid: Grid, values: Array, nodes: Array) -> sparse.csr_matrix:
@@ -59,17 +72,34 @@ def _spacing(tree: KDTree, points: Array) -> Array:
     return tree.query(points, k=[2])[0][:, 0]
 
 
-def _same_nodes(points: Array, nodes: Array) -> Stencils | None:
-    tree = KDTree(points, balanced_tree=False)
-    gap, nearest = tree.query(nodes)
+def _identical(points: Array, nodes: Array) -> Indices:
+    """Return the point at each node, or −1 where it takes a tree to tell."""
+    theirs, ours = (
+        scramble(np.rint(each * 2**28).astype(np.int64)) @ _MIX[: each.shape[1]] for each in (points, nodes)
+    )
+    order = np.argsort(theirs)
+    found = order[np.searchsorted(theirs[order], ours).clip(0, len(order) - 1)]
+    return np.where(np.abs(points[found] - nodes).max(axis=1) < 1e-10, found, -1)
+
+
+def _same_nodes(points: Array, nodes: Array, ranks: RankSums, total: int, owned: Mask | bool) -> Stencils | None:
+    nearest = _identical(points, nodes) if len(points) else np.zeros(len(nodes), int)
+    gap, tree = (
+        np.where((nearest < 0) | (not len(points)), np.inf, 0.0),
+        cache(lambda: KDTree(points, balanced_tree=False)),
+    )
+    if len(points) and gap.any():
+        rest = gap > 0
+        gap[rest], nearest[rest] = tree().query(nodes[rest])
     matched = gap < 1e-9
-    if not matched.all():
+    if ranks.any(not matched.all()):
         spacing = _spacing(KDTree(nodes, balanced_tree=False), nodes)
         matched |= gap < 0.05 * spacing  # coordinates that were saved with few digits
-        if matched.sum() < 0.9 * len(points):
+        counted = matched & owned
+        if (count := ranks.sum(float(counted.sum()))) < 0.9 * total:
             return None
         # A coarser grid can sit on the nodes too, and must be interpolated.
-        if np.median(_spacing(tree, points[nearest[matched]]) / (spacing[matched] + 1e-12)) > 1.3:
+        if ranks.sum(float(np.sum(_spacing(tree(), points[nearest[counted]]) > 1.3 * spacing[counted]))) > count / 2:
             return None
     return nearest[:, None], matched[:, None].astype(float)
 

@@ -9,6 +9,7 @@ from rbl_fenicsx.affine.graph import SubdomainGraph
 from rbl_fenicsx.arrays import Array, Mask
 from rbl_fenicsx.errors import LinearSolveError
 from rbl_fenicsx.fem.compat import EntryMatrix
+from rbl_fenicsx.fem.geometry.domain import Domain
 from rbl_fenicsx.fem.solvers.petsc_options import OWN_PREFIX, in_database
 
 # Subdomains, by dimension. Up to here a factor on every rank costs less than multigrid does on one.
@@ -16,6 +17,12 @@ LARGEST_WHOLE = {1: 60_000, 2: 60_000, 3: 4_000}
 _FACTOR = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 _MULTIGRID = {"pc_type": "gamg", "mg_levels_ksp_max_it": 1}
 KEPT_FOR = 3  # matrices that one choice of coarse grids serves, as the edges that it follows move
+
+
+def largest_whole(domain: Domain) -> float:
+    """With many ranks, multigrid shares the work that a factor would repeat on each."""
+    limit = LARGEST_WHOLE[domain.dimension]
+    return min(limit, max(limit * 4 / domain.comm.size, LARGEST_WHOLE[3]))
 
 
 class GraphSolver:

@@ -32,7 +32,7 @@ from rbl_fenicsx.io.measurements.images.image_file import (
     read_pixels,
 )
 from rbl_fenicsx.io.measurements.images.spikes import without_spikes
-from rbl_fenicsx.io.measurements.no_data import without_markers
+from rbl_fenicsx.io.measurements.no_data import may_have_markers, without_markers
 from rbl_fenicsx.io.measurements.repeats import warn_of_drift
 from rbl_fenicsx.io.measurements.rows import Choice, columns_about_rows, note_columns_left, take_rows
 from rbl_fenicsx.io.measurements.series import Frame, table_frames
@@ -41,6 +41,8 @@ from rbl_fenicsx.io.measurements.times import at_time, clock_columns, times_in_h
 from rbl_fenicsx.io.measurements.xlsx_table import XLSX_SUFFIXES, read_xlsx
 from rbl_fenicsx.io.meshes.fields import FIELD_SUFFIXES, field_series, read_fields
 from rbl_fenicsx.io.meshes.snapshots import Fields
+from rbl_fenicsx.io.meshes.xdmf import Share
+from rbl_fenicsx.io.meshes.xdmf_fields import share_of_fields
 from rbl_fenicsx.io.text import reading
 from rbl_fenicsx.notices import log
 
@@ -264,6 +266,33 @@ def read_measurements(
         used(counted(len(points), "point"), first=True)
         note_columns_left(table.headings, request.axes(table))
     return Measurements(points, np.zeros(0), None, None if suffix in _ARRAY_SUFFIXES else lines)
+
+
+def read_share(
+    path: Path,
+    dimension: int,
+    names: Sequence[str],
+    column: str | None,
+    axisymmetric: bool,
+    missing: Sequence[float] | None,
+    time: float | None,
+    share: Share,
+) -> tuple[Array, Indices | None, Array] | None:
+    """Return a share of an XDMF file's nodes, of its cells if the readings are theirs, and of the readings.
+
+    It is None if the file may mark rows or have no-data values, which only all of it can tell.
+    """
+    request = _Request(dimension, names, column, axisymmetric, missing)
+    with reading(path, kind_of(path)):
+        at_nodes, at_cells, cells = share_of_fields(path, time, share)
+        table = _of_fields(path, at_nodes, at_cells, request)
+        chosen = _reading_column(table, axes := request.axes(table), request, Choice())
+        values = table.cells_of(chosen)
+        if columns_about_rows(table, Choice()) or (missing is not None and may_have_markers(values, missing)):
+            return None
+        used(f'readings from "{table.headings[chosen].text}" in shares', first=True)
+        note_columns_left(table.headings, [*axes, chosen])
+    return at_nodes[0], cells if _takes_cells(at_nodes[1], at_cells[1], names, column) else None, values
 
 
 def _within(path: Path, read: Callable[..., Measurements], *arguments: object) -> Measurements:

@@ -50,6 +50,10 @@ def _markers_among(values: Array) -> tuple[Array, Array]:
     return suspects[apart], suspects[~apart & usual[suspect] & (suspects <= -999)]
 
 
+def may_have_markers(values: Array, missing: Sequence[float]) -> bool:
+    return bool((equals(values, [*_USUAL, *missing]) | (np.abs(values) >= _HUGE)).any())
+
+
 def without_markers(values: Array, missing: Sequence[float] | None, path: Path) -> Array:
     """Put NaN for the usual markers and for those in `missing`. With None, every number is a reading."""
     if missing is None:

@@ -16,7 +16,7 @@ from rbl_fenicsx.fem.geometry.joints import find_contacts
 from rbl_fenicsx.fem.geometry.meshing import CELL_DIMENSION, MeshArrays, TagLayer, UnusedNodes, distribute
 from rbl_fenicsx.fem.mpi_sums import rank_sums
 from rbl_fenicsx.io.account import accounted, counted, used
-from rbl_fenicsx.io.limits import NODES_A_CELL, check_problem_size, machine_memory
+from rbl_fenicsx.io.limits import NODES_A_CELL, check_problem_size, check_whole_mesh, machine_memory
 from rbl_fenicsx.io.meshes import dolfin_xml, vtk_parts, xdmf
 from rbl_fenicsx.io.meshes.abaqus import read_abaqus
 from rbl_fenicsx.io.meshes.gmsh import read_gmsh
@@ -123,6 +123,7 @@ def _read_whole(comm: MPI.Comm, path: Path, read: Callable[[], RawMesh], check: 
         with reading(path, f"a {path.suffix.lower()} mesh"):
             arrays, merged = tidy(read(), merge)
             check(len(arrays.cells), arrays.cell_type)
+            check_whole_mesh(len(arrays.cells), arrays.cell_type, arrays.degree)
             return arrays, merged
 
     whole = on_root(comm, tidied)
@@ -162,6 +163,8 @@ def _open(
             domain = FileDomain(shared, Merged())
         if seams == "keep" or not domain.fault:
             return domain
+    if large:
+        on_root(comm, lambda: _announced_cells(path, lambda cells, kind: check_whole_mesh(cells, kind, 1)))
     read = partial(_READERS[suffix], path) if suffix in _READERS else partial(_WITH_SIDE_FILES[suffix], path, sides)
     domain = _read_whole(comm, path, read, check, seams != "keep")
     if domain.merged.nodes and seams is None:

@@ -6,10 +6,11 @@ from xml.etree.ElementTree import Element
 import basix
 import numpy as np
 
-from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.limits import check_point_count
 from rbl_fenicsx.io.meshes.snapshots import Fields, as_fields, choose_time
-from rbl_fenicsx.io.meshes.xdmf import XdmfFile
+from rbl_fenicsx.io.meshes.xdmf import Share, XdmfFile
 from rbl_fenicsx.notices import log
 
 Found = dict[str, tuple[Array, Array]]  # points and values by name
@@ -99,10 +100,34 @@ class XdmfFields:
 
     def __init__(self, path: Path) -> None:
         self._file = XdmfFile(path)
+        check_point_count(plain_node_count(self._file))
         self._points, self.times = self._file.points(), _times(self._file)
 
     def at(self, time: float | None) -> tuple[Fields, Fields]:
         return _fields_at(self._file, self._points, self.times, time)
+
+
+def plain_node_count(file: XdmfFile) -> int:
+    """Return the nodes of a file that has one grid of one kind of cell, and plain arrays on it; else 0."""
+    geometries = {(item.findtext("DataItem") or "").strip() for item in file.root.iter("Geometry")}
+    items = [item.get("ItemType", "") + item.get("Name", "") for item in file.root.iter("Attribute")]
+    if file.main is None or len(geometries) > 1 or file.kind(file.main) == "mixed":
+        return 0
+    is_plain = not any(item.startswith(("FiniteElementFunction", "vtk")) for item in items)
+    return is_plain * int(file.main.findall("Geometry/DataItem")[0].attrib["Dimensions"].split()[0])
+
+
+def share_of_fields(path: Path, time: float | None, share: Share) -> tuple[Fields, Fields, Indices | None]:
+    """Return a share of the arrays of such a file. In place of the cells' centres come zeros, and their vertices."""
+    file, at_nodes, at_cells = XdmfFile(path), dict[str, Array](), dict[str, Array]()
+    assert file.main is not None
+    for grid in _grids_at(file, timed := _times(file), time):
+        at_nodes |= file.attributes(grid, "Node", share)
+        is_tags = grid in file.with_cells and grid is not file.main and grid not in timed
+        at_cells |= {} if is_tags else file.attributes(grid, "Cell", share)
+    vertices = file.blocks_and_rows(file.main, share)[0][0].vertices if at_cells else None
+    centres = np.zeros((0 if vertices is None else len(vertices), 3))
+    return as_fields(file.points(share), at_nodes, "Node"), as_fields(centres, at_cells, "Cell"), vertices
 
 
 def read_fields(path: Path, time: float | None = None) -> tuple[Fields, Fields]:

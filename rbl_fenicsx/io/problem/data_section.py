@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from mpi4py import MPI
 
@@ -25,6 +25,7 @@ from rbl_fenicsx.io.measurements.data_file import (
 )
 from rbl_fenicsx.io.measurements.rows import Choice, Wanted
 from rbl_fenicsx.io.measurements.series import ALL, Frame, file_frames, is_pattern
+from rbl_fenicsx.io.problem.field_shares import read_shares
 from rbl_fenicsx.io.problem.values import PLACE, PlaceKey, beside, read_place
 from rbl_fenicsx.notices import log
 from rbl_fenicsx.parallel import from_root, on_root
@@ -156,10 +157,16 @@ def is_series(comm: MPI.Comm, keys: Any, folder: Path) -> bool:
 
 
 def read_data(domain: Domain, keys: DataSection, folder: Path, names: Sequence[str]) -> measured.Field | Sensors:
-    """Read the file on rank 0, from the first of the columns `names` unless the keys name one. Collective."""
+    """Read the file, as a rule on rank 0, from the first of the columns `names` unless the keys name one. Collective."""
     path = beside(folder, keys.file)
     if is_series(domain.comm, keys, folder):
         raise InputError(f"{path}: data names a series, and one frame is needed here. Name one file and one time.")
+    is_plain = keys.kind == "field" and not (keys.extent or keys.where or keys.ignore or isinstance(keys.time, str))
+    choices = names, keys.column, cast(float, keys.time), markers(keys.missing)
+    if is_plain and (shares := read_shares(domain, path, *choices)):
+        region = None if keys.region is None else read_place(domain, "data.region", keys.region)
+        about: dict[str, Any] = {"region": region, "check_units": keys.scale is None, "origin": Origin(str(path))}
+        return measured.FieldShares(shares[1], points=shares[0] * (keys.scale or 1.0), **about)
     return _data(domain, keys, path, partial(_read, domain, keys, names, path))
 
 

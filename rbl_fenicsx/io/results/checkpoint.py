@@ -14,6 +14,7 @@ import numpy as np
 
 from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.exchange import Redistribution
 from rbl_fenicsx.io.files import replace_file, writing
 from rbl_fenicsx.io.results.array_store import ArrayStore, Entry
 from rbl_fenicsx.io.results.fingerprint import fingerprint, first_difference
@@ -21,7 +22,7 @@ from rbl_fenicsx.io.text import reading
 from rbl_fenicsx.methods.control.state import Candidate, Iterate, Progress, State
 from rbl_fenicsx.methods.settings import Settings
 from rbl_fenicsx.model.problem import Problem
-from rbl_fenicsx.parallel import Redistribution, from_root, on_root
+from rbl_fenicsx.parallel import from_root, on_root
 from rbl_fenicsx.reduced.snapshots import Snapshot, SnapshotModel
 
 FORMAT = 3  # 1 has no subdomains of its own, and in 1 and 2 the Newton method remembers other things

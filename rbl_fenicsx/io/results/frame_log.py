@@ -18,13 +18,14 @@ from numpy.typing import NDArray
 
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.exchange import Redistribution
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains
 from rbl_fenicsx.io.files import discard, replace_file, writing
 from rbl_fenicsx.io.results.checkpoint import newton_of_today
 from rbl_fenicsx.io.results.fingerprint import fingerprint, first_difference
 from rbl_fenicsx.io.text import reading
 from rbl_fenicsx.model.problem import Problem
-from rbl_fenicsx.parallel import Redistribution, from_root, gather_rows, on_root
+from rbl_fenicsx.parallel import from_root, gather_rows, on_root
 
 FORMAT = 2  # in 1 the Newton method remembers other things, and electrodes have no shifts
 _AFRESH = "Start afresh without resuming, or choose another folder."

@@ -1,6 +1,5 @@
 """Writing a result folder."""
 
-import io
 import json
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -13,6 +12,7 @@ from rbl_fenicsx.arrays import Array
 from rbl_fenicsx.fem.own.space import FormSpace
 from rbl_fenicsx.io.files import discard, draft_of, replace_file, write_bytes, writing
 from rbl_fenicsx.io.results.field_site import Site, section_csv
+from rbl_fenicsx.io.results.shared_file import write_shared
 from rbl_fenicsx.io.results.stored import (
     DRAWN_FILES,
     FORMAT,
@@ -22,6 +22,7 @@ from rbl_fenicsx.io.results.stored import (
     numbered,
     of_image,
 )
+from rbl_fenicsx.io.results.subdomain_files import tables, write_iterates
 from rbl_fenicsx.io.results.survey_files import survey_files
 from rbl_fenicsx.io.results.time_files import curves_csv, state_frames, stored_states
 from rbl_fenicsx.io.results.vtu_writer import write_vtu
@@ -63,7 +64,7 @@ def _on_cells(problem: Problem, solution: Solution) -> dict[str, Any]:
     return {of_image(name, key): row for key, own in rows.items() for name, row in zip(names, own, strict=False)}
 
 
-def _write_mesh(path: Path, problem: Problem, solution: Solution) -> None:
+def _write_mesh(path: Path, problem: Problem, solution: Solution, durable: bool) -> None:
     discretisation, count, on_cells = problem.discretisation, len(solution.states), _on_cells(problem, solution)
     at_nodes, space = {}, discretisation.space
     for number, (state, seen) in enumerate(zip_longest(solution.states, discretisation.observations), start=1):
@@ -74,7 +75,7 @@ def _write_mesh(path: Path, problem: Problem, solution: Solution) -> None:
             on_cells["observed"] = on_cells.get("observed", 0) | seen.cells.astype(np.uint8)
     if isinstance(space, FormSpace):
         space, at_nodes = space.as_scalars(at_nodes)
-    write_vtu(path, space, at_nodes, on_cells, FORMAT)
+    write_vtu(path, space, at_nodes, on_cells, FORMAT, durable)
 
 
 def _sensor_rows(problem: Problem, solution: Solution) -> list[list[float]]:
@@ -93,40 +94,27 @@ def _sensor_rows(problem: Problem, solution: Solution) -> list[list[float]]:
 
 
 def _small_files(problem: Problem, solution: Solution) -> dict[str, bytes]:
-    """Return on rank 0 the files with a row for each subdomain or sensor."""
-    subdomains = problem.subdomains
+    """Return on rank 0 the files with a row for each sensor or reading."""
+    subdomains, files = problem.subdomains, {}
     axes = list("xyz"[: subdomains.domain.axes])
-    places = subdomains.gather(np.column_stack([subdomains.centroids, subdomains.parameters.size]))
-    files = {}
-    arrays = {"conductivity": solution.sigma, "sensitivity": solution.sensitivity, "uncertainty": solution.uncertainty}
-    columns = {name: subdomains.gather(values) for name, values in arrays.items() if values is not None}
-    layers = subdomains.gather(subdomains.layer.astype(float)).astype(int)
-    if problem.discretisation.own is None:
-        for name, column in columns.items():
-            files[f"{name}.csv"] = csv_bytes([*axes, "size", name], np.column_stack([places, column])[layers == 0])
-    if problem.discretisation.own or subdomains.layers > 1:
-        rows = zip(layers, np.column_stack([places, *columns.values()]).tolist(), strict=True)
-        header = ["parameter", *axes, "size", "value", *list(columns)[1:]]
-        files["parameters.csv"] = csv_bytes(header, [[problem.names[layer], *row] for layer, row in rows])
     if sensors := _sensor_rows(problem, solution):
         files["sensors.csv"] = csv_bytes(
             ["experiment", *axes, "data", "state", "misfit", "component"][: len(sensors[0])], sensors
         )
     if solution.courses and problem.mesh.comm.rank == 0:
         files["curves.csv"] = curves_csv(solution.courses)
-    files |= survey_files(
+    return files | survey_files(
         problem.discretisation.surveys, solution.fitted, len(axes) == 3 or bool(subdomains.domain.profile)
     )
-    steps, frames = zip(*solution.frames, strict=True)
-    archive = io.BytesIO()
-    np.savez(
-        archive, format=FORMAT, steps=steps, conductivity=subdomains.gather(np.array(frames).T).T.astype(np.float32)
-    )
-    return files | {"iterates.npz": archive.getvalue()}
 
 
 def write_result(
-    folder: Path, problem: Problem, solution: Solution, summary: dict[str, Any], history: list[Progress]
+    folder: Path,
+    problem: Problem,
+    solution: Solution,
+    summary: dict[str, Any],
+    history: list[Progress],
+    durable: bool = True,
 ) -> None:
     """Write all files as drafts, and only then let them take their places. Collective."""
     comm, files = problem.mesh.comm, _small_files(problem, solution)
@@ -134,14 +122,16 @@ def write_result(
     files["summary.json"] = (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
     frames, collections = state_frames(solution.courses)
     files |= collections
-    names = ["result.vtu", *frames, *files]
+    arrays = {"conductivity": solution.sigma, "sensitivity": solution.sensitivity, "uncertainty": solution.uncertainty}
+    in_shares = dict(tables(problem, {name: values for name, values in arrays.items() if values is not None}))
+    names = ["result.vtu", "iterates.npz", *in_shares, *frames, *files]
 
     def write_drafts() -> None:
         with writing(folder):
             (folder / "state" if frames else folder).mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
             with writing(folder / name):
-                write_bytes(draft_of(folder / name), content)
+                write_bytes(draft_of(folder / name), content, durable)
 
     def publish() -> None:
         for name in names:
@@ -154,7 +144,10 @@ def write_result(
 
     try:
         on_root(comm, write_drafts)
-        _write_mesh(draft_of(folder / "result.vtu"), problem, solution)
+        for name, sections in in_shares.items():
+            write_shared(comm, draft_of(folder / name), sections, durable)
+        write_iterates(draft_of(folder / "iterates.npz"), problem.subdomains, solution.frames)
+        _write_mesh(draft_of(folder / "result.vtu"), problem, solution, durable)
         for name, state in frames.items():
             write_vtu(
                 draft_of(folder / name), problem.discretisation.space, {"state": state()}, {}, FORMAT, durable=False

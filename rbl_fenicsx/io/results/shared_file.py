@@ -1,7 +1,10 @@
 """One binary file that all ranks write, each its own bytes."""
 
 import os
+import secrets
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +13,33 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from rbl_fenicsx.io.files import writing
+from rbl_fenicsx.errors import InputError
+from rbl_fenicsx.io.files import discard, prepare_folder, replace_file, writing
 from rbl_fenicsx.parallel import on_root, together
+
+LOOKS = 10  # for a new file, which a network may take a moment to show
+
+
+def prepare_shared_folder(comm: MPI.Comm, folder: Path, needed_bytes: float = 0) -> None:
+    """Create a folder, and make sure that it is the same one for all ranks. Collective."""
+    on_root(comm, lambda: prepare_folder(folder, needed_bytes))
+    if comm.size == 1:
+        return
+    probe = folder / comm.bcast(f".probe-{secrets.token_hex(8)}")
+    try:
+        on_root(comm, lambda: replace_file(probe, b"", durable=False))
+        for _ in range(LOOKS):
+            with suppress(OSError):
+                list(folder.iterdir())  # which makes a network file system look again
+            if not (blind := comm.allreduce(() if os.access(probe, os.W_OK) else (MPI.Get_processor_name(),))):
+                return
+            time.sleep(0.3)
+    finally:
+        discard([probe] * (comm.rank == 0))
+    raise InputError(
+        f"{folder}: the ranks on {', '.join(sorted(set(blind))[:5])} do not see the folder that rank 0 writes to, "
+        "and all ranks write the result. Choose a folder on a file system that all hosts share."
+    )
 
 
 def write_shared(

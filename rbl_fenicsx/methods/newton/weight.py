@@ -89,8 +89,9 @@ class Weight:
         self.take_data()
 
     def reopen(self) -> None:
-        """Forget a search: a misfit that did not yield on coarser subdomains may yield now."""
-        self.state.corner, self.state.is_held = None, False
+        """A misfit that did not yield on coarser subdomains may yield now. A search under way goes on."""
+        corner = self.state.corner if self.is_searching and self.state.level else None
+        self.state.corner, self.state.is_held = corner and (2 * corner[0], corner[1], corner[2]), False
 
     @property
     def is_searching(self) -> bool:

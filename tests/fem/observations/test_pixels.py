@@ -4,14 +4,22 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.fem.forms.space import Space
 from rbl_fenicsx.fem.geometry.meshing import box
 from rbl_fenicsx.fem.observations import pixel_fit
-from rbl_fenicsx.fem.observations.field import _to_nodes
+from rbl_fenicsx.fem.observations.field import _averaged
+from rbl_fenicsx.fem.observations.nearby import Points
 
 ELEMENTS = [("triangle", 1), ("triangle", 2), ("quadrilateral", 1), ("quadrilateral", 2)]
+
+
+def to_nodes(space, points, values):
+    taken, matrix = _averaged(space, Points(points, values, np.arange(len(values))))
+    matrix = sparse.csr_matrix((matrix.data, taken.keys[matrix.indices], matrix.indptr), (space.length, len(values)))
+    return np.where(np.diff(matrix.indptr) > 0, matrix @ np.nan_to_num(values), np.nan), matrix
 
 
 def centres(width, height, right=2.0):
@@ -33,7 +41,7 @@ def at_nodes(points, values, cell="triangle", degree=1, transformed=False):
         x = domain.mesh.geometry.x
         x[:, 0] += 0.06 * np.sin(np.pi * x[:, 0]) * np.cos(5 * x[:, 1])
     space = Space(domain, degree)
-    return space.coordinates.T, *_to_nodes(space, (points, values), pixels=True)
+    return space.coordinates.T, *to_nodes(space, points, values)
 
 
 @pytest.mark.parametrize(("cell", "degree"), ELEMENTS)
@@ -76,7 +84,7 @@ def test_delta_is_the_expected_size_of_the_averaged_noise():
         return rbl.Problem(domain, [experiment], subdomains=[2, 1], start=1.0).discretisation.observations[0]
 
     averaged = observed(True)
-    mixing = _to_nodes(Space(domain, 1), (points, points[:, 0]), pixels=True)[1]
+    mixing = to_nodes(Space(domain, 1), points, points[:, 0])[1]
     noise = mixing @ np.random.default_rng(0).normal(0, 0.1, (len(points), 500))
     assert averaged.delta**2 == pytest.approx((noise * (averaged.weight @ noise)).sum(axis=0).mean(), rel=0.05)
     assert averaged.delta < observed(False).delta / 2

@@ -4,8 +4,8 @@ import math
 from functools import partial
 from pathlib import Path
 
-from .phantoms import BALL, problem_file, without_noise_level
-from .running import GAUSS_NEWTON, SHARP_GAUSS_NEWTON, Summary, iteration_solves, print_table, solve
+from ..phantoms import BALL, problem_file, without_noise_level
+from ..running import GAUSS_NEWTON, SHARP_GAUSS_NEWTON, Summary, iteration_solves, print_table, solve
 
 SHARP = "Gauss–Newton, tv, τ = 1.02"
 LATENCY = 2e-6  # seconds; assumed, as is the bandwidth

@@ -1,0 +1,1 @@
+"""Many ranks, and several hosts."""
