@@ -58,11 +58,14 @@ def by_residuals(model: FullModel, placement: Placement, point: Point, patterns:
     def of_experiment(readings: PlacedRows) -> list[Outlier]:
         domain, own = discretisation.domain, own_residuals(model, readings, point)
         ranks, count = domain.ranks, int(domain.ranks.sum(float(len(own.keys))))
-        if count < FEWEST_SENSORS or ranks.largest(np.abs(own.values)) < threshold(count) * least:
+        largest = ranks.largest(np.abs(own.values))
+        if count < FEWEST_SENSORS or largest < threshold(count) * least:
             return []
+        keys, points, values = gathered(domain, own)
         if count <= MANY:
-            keys, points, values = gathered(domain, own)
             values, usual = less_common(points, values), None
+        elif largest < threshold(count) * from_root(domain.comm, lambda: np.median(np.abs(values))):
+            return []
         else:  # each rank searches its own neighbours, and rank 0 gets only the largest
             own = own._replace(values=less_common(own.points, own.values))
             sizes, share = np.abs(gathered(domain, own).values), min(2 * TAIL, MANY / count)

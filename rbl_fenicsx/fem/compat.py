@@ -6,6 +6,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 from dolfinx import cpp, fem, graph, mesh
 from petsc4py import PETSc
@@ -13,6 +14,7 @@ from petsc4py import PETSc
 from rbl_fenicsx.arrays import Array, Indices
 
 _POINTS_FIRST = list(inspect.signature(mesh.create_mesh).parameters)[2] == "x"  # DOLFINx 0.9
+TAKES_TOPOLOGY = dolfinx.__version__.startswith("0.11")  # through a constructor that is not public
 HAS_COO = hasattr(PETSc.Mat, "setPreallocationCOO")  # from petsc4py 3.23.5
 
 

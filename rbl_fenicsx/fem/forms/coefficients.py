@@ -131,6 +131,8 @@ def cell_statistics(
     reference, weights = basix.make_quadrature(domain.cell_type, degree)
     weights = weights / weights.sum()
     mean, variance = np.empty((2, len(domain.cell_sizes)))
+    if isinstance(conductivity, float | int) and 0 < conductivity < np.inf:
+        return np.full_like(mean, conductivity), np.zeros_like(mean)
     samples = sampler(domain, conductivity, reference)
     with together(domain.comm):
         for cells, values in samples:

@@ -57,11 +57,12 @@ class Tearing:
     def __init__(self, space: Space, subdomains: Subdomains, has_load: bool = False) -> None:
         self._domain, self._subdomains, self._has_load = space.domain, subdomains, has_load
         nodes, block = space.functions.dofmap.list[: space.domain.cell_count], space.block
-        places = np.repeat(subdomains.of_cell.astype(np.int32), nodes.shape[1]), subdomains.tiled(nodes).ravel()
-        shape = (len(subdomains.parameters.ids), space.length // block)
-        copies = sparse.csr_matrix((np.ones(len(places[0]), bool), places), shape)
+        places = subdomains.tiled(nodes).ravel(), np.repeat(subdomains.of_cell.astype(np.int32), nodes.shape[1])
+        shape = (space.length // block, len(subdomains.parameters.ids))
+        by_node = sparse.csr_matrix((np.ones(len(places[0]), bool), places), shape)  # whose rows are short to sort
+        copies = by_node.tocsc()
         copies.data = np.arange(copies.nnz, dtype=np.int32)
-        torn = np.asarray(copies[places] if len(nodes) else places[0]).reshape(subdomains.layers, *nodes.shape)
+        torn = np.asarray(copies.tocsr()[places] if len(nodes) else places[0]).reshape(subdomains.layers, *nodes.shape)
         self._spaces, self._length = [_torn_space(space, each, copies.nnz) for each in torn], block * copies.nnz
         self.dofs, self.starts = (
             (block * copies.indices[:, None] + np.arange(block, dtype=np.int32)).ravel(),

@@ -12,7 +12,8 @@ import numpy as np
 from dolfinx import cpp, graph, io, mesh
 
 from rbl_fenicsx.arrays import Array, Indices
-from rbl_fenicsx.fem.compat import create_mesh
+from rbl_fenicsx.fem.compat import TAKES_TOPOLOGY, create_mesh
+from rbl_fenicsx.fem.geometry.bricks import block_counts, box_of_tetrahedra
 from rbl_fenicsx.fem.geometry.domain import Domain, groups_of
 
 CELL_DIMENSION = {
@@ -106,8 +107,7 @@ def _block_partitioner(cells: Sequence[int]) -> Callable[..., Any]:
     """Cut a box into blocks, which is far quicker than partitioning its graph and as good."""
 
     def partition(comm: MPI.Comm, count: int, cell_types: Any, vertices: list[Indices]) -> Any:
-        blocks = np.empty(len(cells), dtype=int)
-        blocks[np.argsort(cells, kind="stable")[::-1]] = MPI.Compute_dims(count, len(cells))
+        blocks = block_counts(cells, count)
         # DOLFINx numbers a box's vertices with x fastest; a cell's lowest is a corner of its brick.
         lowest = np.reshape(vertices[0], (-1, cpp.mesh.cell_num_vertices(cell_types[0]))).min(axis=1)
         places = np.array(np.unravel_index(lowest, np.add(cells, 1), order="F")).T
@@ -119,6 +119,8 @@ def _block_partitioner(cells: Sequence[int]) -> Callable[..., Any]:
 
 def box(comm: MPI.Comm, cells: Sequence[int], size: Sequence[float], cell_type: str) -> Domain:
     """Mesh the box from the origin to `size`. Collective."""
+    if cell_type == "tetrahedron" and TAKES_TOPOLOGY and (block_counts(cells, comm.size) <= cells).all():
+        return Domain(box_of_tetrahedra(comm, cells, size))
     partitioner = _block_partitioner(cells) if comm.size > 1 else None
     if len(cells) == 1:
         return Domain(mesh.create_interval(comm, cells[0], [0.0, size[0]], partitioner=partitioner))

@@ -49,14 +49,19 @@ def _of_layer(subdomains: Subdomains, of_cell: Indices, numbers: Indices) -> tup
     sides = dimension + 1 if domain.is_simplex else 2 * dimension
     facets = topology.connectivity(dimension, dimension - 1).array.reshape(-1, sides)[: domain.cell_count]
     free = subdomains.parameters.free[of_cell]
-    labels, exchange = numbers[of_cell].astype(np.int64), la.vector(index_map, dtype=np.int64)
-    parts = (np.ones(facets.size, np.int64), facets.ravel(), np.arange(0, facets.size + 1, sides))
-    of_cells = sparse.csc_matrix(parts, (len(exchange.array), len(facets)))
-    sums = (summed(exchange, of_cells @ (free * labels**power))[: index_map.size_local] for power in range(3))
-    count, total, squares = sums
-    gaps = 2 * squares - total**2
-    border = np.flatnonzero((count == 2) & (gaps != 0)).astype(np.int32)
-    total, apart = total[border], np.rint(np.sqrt(gaps[border])).astype(np.int64)
+    labels, own = np.where(free, numbers[of_cell] + 1, 0).astype(np.int64), slice(index_map.size_local)
+    sums = []
+    for power in (1, 2):
+        exchange = la.vector(index_map, dtype=np.int64)
+        for side in facets.T:
+            np.add.at(exchange.array, side, labels**power)
+        exchange.scatter_reverse(la.InsertMode.add)
+        sums.append(exchange.array[own])
+    total, squares = sums
+    # With one side alone the two squares agree, and with two like sides they differ by a factor of 2.
+    squared = total**2
+    border = np.flatnonzero((squared != squares) & (squared != 2 * squares)).astype(np.int32)
+    apart, total = np.rint(np.sqrt(2 * squares[border] - squared[border])).astype(np.int64), total[border] - 2
     width = subdomains.parameters.count
     pairs, which = np.unique((total - apart) // 2 * width + (total + apart) // 2, return_inverse=True)
     return np.array(np.divmod(pairs, width)), np.bincount(which, _facet_areas(domain, border), len(pairs))

@@ -31,10 +31,12 @@ def _grid_labels(domain: Domain, counts: Sequence[int]) -> Indices:
             f"subdomains = {list(counts)} does not suit a {domain.axes}D mesh. Give {domain.axes} "
             'positive whole numbers, "auto", "tags" or "cells".'
         )
-    shares = ((domain.centroids - domain.low) / np.where(domain.spread_axes, domain.extent, np.inf))[:, axes]
-    # The offset decides a centroid on a border in the same way in any units.
-    boxes = np.floor(shares * counts + 1e-7).astype(np.int64)
-    return np.ravel_multi_index(tuple(boxes.T), tuple(counts), mode="clip", order="F")
+    labels, extents = np.zeros(domain.cell_count, np.int64), np.where(domain.spread_axes, domain.extent, np.inf)
+    for axis, count in zip(axes[::-1], counts[::-1], strict=True):
+        # The offset decides a centroid on a border in the same way in any units.
+        boxes = (domain.centroids[:, axis] - domain.low[axis]) / extents[axis] * count + 1e-7
+        labels = labels * int(count) + boxes.astype(np.int64).clip(0, count - 1)
+    return labels
 
 
 def tag_labels(domain: Domain) -> Indices:
