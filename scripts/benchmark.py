@@ -27,6 +27,7 @@ SECTIONS = {
     "size": "sizes",
     "images": "images",
     "cube": "cluster.cube",
+    "scale": "cluster.scale",
     "measured": "surveys.scores",
     "pyeit": "surveys.against_pyeit",
     "tank": "surveys.tank",

@@ -28,6 +28,9 @@ class Sharing(Protocol):
     is_whole: bool
     leads: bool
 
+    def agreed(self, value: float) -> float:
+        """Return one value on all ranks, of one that was summed over the owners."""
+
     def held(self, owned: Array) -> Array:
         """Append the rows of the subdomains that other ranks own."""
 

@@ -60,15 +60,16 @@ class Basis:
 
     def extend(self, vectors: Array) -> Array:
         """Add many rows, which it overwrites, with few passes over the old. Return a row of coordinates for each."""
-        scales, old = [self._norm(vector) for vector in vectors], self._count
+        squares = self._ranks.sum(np.array([vector @ self._metric(vector) for vector in vectors], float))
+        scales, old = np.maximum(squares, 0.0) ** 0.5, self._count
         coordinates = np.zeros((len(vectors), old - self._first + len(vectors)))
         coordinates[:, : old - self._first] = self._remove(vectors, self._first)
         for row, rest, scale in zip(coordinates, vectors, scales, strict=True):
-            before = self._norm(rest)
+            before = self._norm(rest) if self._count > old else 0.0
             part = self._remove(rest, old)
             row[old - self._first : self._count - self._first] = part
             # Deep cancellation among the new vectors brings back a trace of the old ones.
-            first = self._first if self._norm(rest) < 1e-3 * before else self._count
+            first = self._first if before and self._norm(rest) < 1e-3 * before else self._count
             part = self._append(rest, scale, first)
             row[first - self._first : self._count - self._first] += part
         return coordinates[:, : self._count - self._first]

@@ -14,6 +14,7 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
+MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 
 Summary = dict[str, Any]
 
@@ -33,8 +34,7 @@ sys.exit(status)
 
 def run(*words: object, ranks: int = 1, checkout: Path = ROOT) -> list[float]:
     """Return each rank's peak memory in megabytes. The package is that of `checkout`."""
-    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
-    launcher = [mpirun, "-n", str(ranks)] if ranks > 1 else []
+    launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-c", _MEASURED, "--quiet", *map(str, words)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=7200, cwd=checkout)
     if done.returncode not in (0, 3):

@@ -54,5 +54,7 @@ def box_of_tetrahedra(comm: MPI.Comm, cells: Sequence[int], size: Sequence[float
     topology = cpp.mesh.Topology(kind, vertices, common.IndexMap(comm, len(nodes)), links, keys)
     element = basix.ufl.element("Lagrange", kind.name, 1, lagrange_variant=basix.LagrangeVariant.unset, shape=(3,))
     points = np.ascontiguousarray((places * (np.array(size)[:, None] / counts)).T)
-    geometry = mesh.create_geometry(vertices, nodes, fem.coordinate_element(kind, 1), points, _numbers(places, counts + 1))
+    geometry = mesh.create_geometry(
+        vertices, nodes, fem.coordinate_element(kind, 1), points, _numbers(places, counts + 1)
+    )
     return mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object), ufl.Mesh(element))

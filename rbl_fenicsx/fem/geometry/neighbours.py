@@ -6,12 +6,10 @@ from typing import cast
 
 import numpy as np
 from dolfinx import la
-from scipy import sparse
 
 from rbl_fenicsx.affine.graph import Sharing, SubdomainGraph, kept_apart
 from rbl_fenicsx.arrays import Array, Indices
 from rbl_fenicsx.fem.compat import entities_to_geometry
-from rbl_fenicsx.fem.forms.space import summed
 from rbl_fenicsx.fem.geometry.domain import Domain, three_rows
 from rbl_fenicsx.fem.geometry.sharing import Spread, Whole
 from rbl_fenicsx.fem.geometry.subdomains import Subdomains, tag_labels

@@ -18,6 +18,9 @@ class Whole:
     def __init__(self, parameters: ParameterSpace) -> None:
         self._parameters, self.ranks, self.leads = parameters, RankSums(), True
 
+    def agreed(self, value: float) -> float:
+        return self._parameters.ranks.max(value)  # each rank has its own round-off
+
     def held(self, owned: Array) -> Array:
         return owned
 
@@ -62,6 +65,9 @@ class Spread:
         self._local = self.places(local_rows)
         owners = np.searchsorted(starts, self._copies, "right") - 1
         self._halo = Halo(comm, owners, self._copies, lambda rows: rows - first, last - first)
+
+    def agreed(self, value: float) -> float:
+        return value
 
     def places(self, rows: Indices) -> Indices:
         """Return where rows are among the held ones."""

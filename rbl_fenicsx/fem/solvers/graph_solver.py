@@ -74,7 +74,8 @@ class GraphSolver:
             image[:] = found.array_r
         given.destroy()
         found.destroy()
-        if self._graph.sharing.ranks.any(not np.isfinite(solution.sum())):
+        # A new matrix is first solved with many columns, and that check spares a sum in each later solve.
+        if (right.ndim > 1 or self._is_exact) and self._graph.sharing.ranks.any(not np.isfinite(solution.sum())):
             raise LinearSolveError("the penalty's matrix could not be inverted")
         solution /= self._unit
         return solution.T.reshape(right.shape)

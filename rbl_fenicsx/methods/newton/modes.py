@@ -97,24 +97,28 @@ class Modes:
 
         They end when `enough` of the residual is left, or for 0 when they are slowing.
         """
-        dot, ranks = jacobian.variables.dot, jacobian.ranks
+        total, agreed = self._ranks.sum, jacobian.variables.graph.sharing.agreed
         # A smaller α would leave only round-off of the strongest modes.
         shares = 1 / (self.strengths + max(weight, 1e-11 * self.strengths.max(initial=0.0)))
         step, residual, first, gains = 0 * right, right, 0.0, list[float]()
-        directions, images = np.empty((2, KEPT, len(right)))
+        (directions, images), on_modes = np.empty((2, KEPT, len(right))), total(right @ self._images)
         for number in range(most):
-            modes = self._modes @ (shares * (self._ranks.sum(residual @ self._images) @ self._modes))
+            modes = self._modes @ (shares * (on_modes @ self._modes))
             improved = (self._solve(residual) - self._images @ modes) * (jacobian.scale != 0)
-            size = dot(residual, improved)
-            first = first or size
-            if ranks.any(not size > enough**2 * abs(first)):
+            sums = total(np.append(residual @ improved, images[:number] @ improved))
+            first = first or sums[0]
+            if agreed(float(not sums[0] > enough**2 * abs(first))):
                 break
-            direction = improved - ranks.sum(images[:number] @ improved) @ directions[:number]
+            direction = improved - sums[1:] @ directions[:number]
             image = matrix(direction)
-            curvature, slope = ranks.sum(np.array([direction @ image, direction @ residual]))
-            directions[number % KEPT], images[number % KEPT] = direction, image / curvature
-            step, residual = step + slope / curvature * direction, residual - slope / curvature * image
-            gains.append(slope**2 / curvature / 2)
-            if not enough and ranks.any(len(gains) * np.mean(gains[-3:]) < SLOWING * sum(gains)):
+            sums = total(np.append([direction @ image, direction @ residual], image @ self._images))
+            directions[number % KEPT], images[number % KEPT], length = direction, image / sums[0], sums[1] / sums[0]
+            step, residual, on_modes = (
+                step + length * direction,
+                residual - length * image,
+                on_modes - length * sums[2:],
+            )
+            gains.append(length * sums[1] / 2)
+            if not enough and agreed(float(len(gains) * np.mean(gains[-3:]) < SLOWING * sum(gains))):
                 break
-        return step, ranks.max(float(sum(gains)))
+        return step, agreed(float(sum(gains)))

@@ -21,7 +21,7 @@ class Trial(NamedTuple):
 
 
 class Objective:
-    """All methods are collective. Values pass through a maximum over ranks, so that all decide alike.
+    """All methods are collective. All ranks get the same values, and so decide alike.
 
     Attributes:
         sensitivity: As it was when the last outer step began.
@@ -67,13 +67,13 @@ class Objective:
         return np.maximum(self._lower, centre - radius), np.minimum(self._upper, centre + radius)
 
     def roughness(self, x: Array) -> float:
-        return self.run.ranks.max(self.penalty(self.variables.image(x)))
+        return self.graph.sharing.agreed(self.penalty(self.variables.image(x)))
 
     def value(self, x: Array, misfit: float) -> float:
         return misfit**2 / 2 + self.weight.state.alpha * self.roughness(x)
 
     def squared_length(self, change: Array) -> float:
-        return self.run.ranks.max(self.variables.dot(self.metric, change**2))
+        return self.graph.sharing.agreed(self.variables.dot(self.metric, change**2))
 
     def distance(self, one: Array, other: Array) -> float:
         """Return the root mean square of the difference over what the data see, with that of the unknown numbers."""
@@ -86,7 +86,8 @@ class Objective:
         self.sensitivity = sensitivity = Sensitivity.of(graph, jacobian.column_norms())
         # The misfit's curvature for a wave of a given length is, locally, the square of the sensitivity.
         curvatures, self.metric = sensitivity.norms * sensitivity.relative, np.zeros_like(here.x)
-        self.metric[: graph.count] = curvatures / graph.total(curvatures) + LEVEL * volumes / graph.total(volumes)
+        totals = graph.sharing.ranks.sum(np.array([curvatures.sum(), volumes.sum()]))
+        self.metric[: graph.count] = curvatures / totals[0] + LEVEL * volumes / totals[1]
         self.weight.set_alpha(sensitivity, here.point.misfit)
         self.penalty.adapt(self.weight.state.resolution, self.variables.image(here.x))
 

@@ -26,8 +26,9 @@ class Sensitivity(NamedTuple):
         """Collective."""
         # The floor keeps the penalty definite where nothing flows.
         norms = norms + 1e-9 * (graph.sharing.ranks.largest(norms) or 1.0) * graph.own_sizes
-        densities, total = norms / graph.own_sizes, graph.total(norms)
-        typical = float(np.exp(graph.total(norms * np.log(densities)) / total))
+        densities = norms / graph.own_sizes
+        total, logarithms = graph.sharing.ranks.sum(np.array([norms.sum(), np.sum(norms * np.log(densities))])).tolist()
+        typical = float(np.exp(logarithms / total))
         return cls(norms, typical, densities / typical, total / typical)
 
     def by_layer(self, graph: SubdomainGraph) -> Array:

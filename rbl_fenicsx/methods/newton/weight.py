@@ -123,7 +123,7 @@ class Weight:
         lengths = (
             sensitivity.resolution(self.deviation(d), dimension) for d in (state.level, max(state.level, self.noise))
         )
-        length, state.resolution = map(self._ranks.max, lengths)
+        length, state.resolution = map(self._run.stages.graph.sharing.agreed, lengths)
         strength = self._run.settings.weight * STRENGTH * self.caution**2 * self.share
         state.alpha = strength * self.deviation() ** 2 / length ** max(dimension - 1, ON_A_LINE)
 
@@ -155,9 +155,10 @@ class Weight:
         if may_fall:
             state.level = min(state.level, max(self.noise, FALL * state.level))
         self.set_alpha(sensitivity, 0.0)
-        state.freedom = self._ranks.max(float(modes.freedom(state.alpha)))
         # With too few modes the best fit would be a poor one, and the weight would feed on its own misfit.
-        state.modes = int(self._ranks.max(float(np.sum(modes.strengths > min(state.alpha, self._best_alpha)))))
+        count = np.sum(modes.strengths > min(state.alpha, self._best_alpha))
+        state.freedom, count = self._ranks.max(np.array([modes.freedom(state.alpha), count])).tolist()
+        state.modes = int(count)
 
     def variance(self, misfit: float) -> float:
         """Return that of one reading, by which gains are judged: the noise's once the misfit is near it."""

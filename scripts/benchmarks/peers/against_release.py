@@ -12,15 +12,21 @@ from ..surveys.measured import KTC, ktc_problem
 RELEASE = "f963857"
 
 
-def report(folder: Path) -> None:
-    archive = subprocess.run(["git", "archive", RELEASE, "rbl_fenicsx"], cwd=ROOT, capture_output=True, check=False)
+def checkout_of(commit: str, folder: Path) -> Path | None:
+    archive = subprocess.run(["git", "archive", commit, "rbl_fenicsx"], cwd=ROOT, capture_output=True, check=False)
     if archive.returncode:
-        print(f"\nThis checkout has no commit {RELEASE}, so the comparison is left out.")
-        return
-    (old := folder / "release").mkdir(exist_ok=True)
+        print(f"\nThis checkout has no commit {commit}, so the comparison is left out.")
+        return None
+    (old := folder / commit).mkdir(exist_ok=True)
     subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
     for checkout in (old, ROOT):
         compileall.compile_dir(checkout / "rbl_fenicsx", quiet=1)
+    return old
+
+
+def report(folder: Path) -> None:
+    if (old := checkout_of(RELEASE, folder)) is None:
+        return
     cube = problem_file(folder / "cube-60.toml", BALL, [60] * 3, [10] * 3, refine=0)
     problems = {"the paper's": (without_noise_level(square(folder), folder), 5)}
     problems |= {"KTC's target 1": (ktc_problem(folder, 1, 1), 3)} if KTC.is_dir() else {}
