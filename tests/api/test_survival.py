@@ -176,3 +176,23 @@ def test_files_of_format_1_still_open():
     assert cli("solve", "old/problem.toml", "--out", "old", "--resume", "--no-plot").status == 0
     assert summary("old")["steps"] > stored["steps"] == 3
     assert Path("old/history.csv").read_text().startswith((DATA / "format_1" / "history.csv").read_text())
+
+
+def test_the_result_is_there_if_its_examination_fails(monkeypatch):
+    whole = solve(SMALL, out="whole")
+
+    def fail(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("rbl_fenicsx.api.fitting.examine", fail)
+    assert cli("solve", SMALL, "--out", "out").status == 1
+    assert "before this fit was examined" in summary("out")["warnings"][-1] and not whole["warnings"]
+    np.testing.assert_array_equal(conductivity("out"), conductivity("whole"))
+    assert cli("plot", "out").status == 0
+
+
+def test_a_mesh_that_one_machine_cannot_read_whole_is_refused(monkeypatch):
+    monkeypatch.setattr("rbl_fenicsx.io.limits.machine_memory", lambda: 1e5)
+    monkeypatch.setattr("rbl_fenicsx.io.text.check_file_size", lambda path: None)
+    done = cli("check", ROOT / "meshes" / "plate.msh")
+    assert done.status == 2 and "one rank would have to hold" in done.err and "XDMF" in done.err

@@ -57,6 +57,12 @@ def fewer_cells_than_ranks():
     return outcome(rbl.Problem(line, rbl.Experiment(**HEATED, data=rbl.Field(u)), subdomains=[2]))
 
 
+def a_box_of_tetrahedra():
+    cube = box(WORLD, [5, 4, 3], [1.0, 0.8, 0.6], "tetrahedron").mesh
+    (u,) = rbl.simulate(cube, rbl.Experiment(**HEATED), conductivity=halves, degree=2, noise=1e-3)
+    return outcome(rbl.Problem(cube, rbl.Experiment(**HEATED, data=rbl.Field(u)), subdomains=[5, 2, 2], degree=2))
+
+
 def in_time():
     plate, setup, times = square(12), {"initial": 0.0, "boundary": [rbl.Flux("left", 1.0)]}, np.linspace(0.1, 1, 10)
     (frames,) = rbl.simulate(plate, rbl.Experiment(**setup), conductivity=halves, capacity=1.0, times=times, noise=1e-3)
@@ -93,7 +99,10 @@ def as_if_large(kind):
 
 
 def everything():
-    found = {each.__name__: each() for each in (sensors_in_a_corner, fewer_cells_than_ranks, in_time, a_survey)}
+    found = {
+        each.__name__: each()
+        for each in (sensors_in_a_corner, fewer_cells_than_ranks, a_box_of_tetrahedra, in_time, a_survey)
+    }
     return found | {kind: as_if_large(kind) for kind in ("finer", "by cell", "spike")}
 
 

@@ -157,7 +157,7 @@ def is_series(comm: MPI.Comm, keys: Any, folder: Path) -> bool:
 
 
 def read_data(domain: Domain, keys: DataSection, folder: Path, names: Sequence[str]) -> measured.Field | Sensors:
-    """Read the file, as a rule on rank 0, from the first of the columns `names` unless the keys name one. Collective."""
+    """Read the first of the columns `names`, unless the keys name one. Collective."""
     path = beside(folder, keys.file)
     if is_series(domain.comm, keys, folder):
         raise InputError(f"{path}: data names a series, and one frame is needed here. Name one file and one time.")

@@ -6,23 +6,23 @@ from pathlib import Path
 
 from ..phantoms import BALL, problem_file, without_noise_level
 from ..running import GAUSS_NEWTON, SHARP_GAUSS_NEWTON, Summary, iteration_solves, print_table, solve
+from .scale import on_ranks, whole_command
 
 SHARP = "Gauss–Newton, tv, τ = 1.02"
 LATENCY = 2e-6  # seconds; assumed, as is the bandwidth
 BANDWIDTH = 5e9  # bytes a second
 WHOLE_STEP = 5e-6  # seconds for each subdomain of a Newton step on a whole graph, from a profile
-SUMS_A_STEP, PRODUCTS_A_STEP = 60, 10
+PRODUCTS_A_STEP = 10
 
 
-def predicted_seconds(alone: Summary, unknowns: float, ranks: int) -> tuple[float, float, float]:
+def predicted_seconds(alone: Summary, sums_a_step: float, unknowns: float, ranks: int) -> tuple[float, float, float]:
     """Return the seconds of shared work, of work that every rank repeats, and of communication, from one rank's run."""
     iterations, levels = alone["linear_iterations"], math.ceil(math.log(unknowns / 50, 16))
-    small_sums = 2 * iterations + 10 * alone["pde_solves"] + 15 * alone["steps"] + 60 * alone["outer_steps"]
+    small_sums = 2 * iterations + sums_a_step * alone["steps"]
     summed_numbers = alone["parameters"] * (alone["steps"] + alone["outer_steps"] ** 2 / 2)
     repeated = 0.0
     if alone["method"] == "reduced-newton":
         repeated = WHOLE_STEP * alone["parameters"] * alone["steps"]
-        small_sums += SUMS_A_STEP * alone["steps"]
         summed_numbers = alone["parameters"] * alone["steps"] * (2 * alone["outer_steps"] + PRODUCTS_A_STEP)
     work = (alone["seconds"]["solve"] - repeated) * unknowns / alone["dofs"] / ranks
     sums = math.ceil(math.log2(ranks)) * (small_sums * LATENCY + 8 * summed_numbers / BANDWIDTH)
@@ -63,10 +63,20 @@ def report(folder: Path) -> None:
     alone = runs["RBL", 1]
     print_table(f"A cube with {alone['dofs']:,} unknowns and {alone['parameters']:,} subdomains.", rows)
     rows = []
-    for method in ("reduced Newton", "RBL"):
+    for method, problem in (("reduced Newton", unaided), ("RBL", path)):
+        sums = whole_command(problem, launcher=on_ranks(2))["sums"]
         for unknowns, ranks in ((alone["dofs"], 2), (alone["dofs"], 1000), (250_000_000, 1000)):
-            seconds = predicted_seconds(runs[method, 1], unknowns, ranks)
+            seconds = [float(f"{part:.1g}") for part in predicted_seconds(runs[method, 1], sums, unknowns, ranks)]
             parts = dict(zip(("shared work, s", "repeated work, s", "communication, s"), seconds, strict=True))
             measured = runs[method, 2]["seconds"]["solve"] if ranks == 2 else ""
-            rows.append({"method": method, "unknowns": unknowns, "ranks": ranks, **parts, "measured, s": measured})
+            rows.append(
+                {
+                    "method": method,
+                    "sums a step": sums,
+                    "unknowns": unknowns,
+                    "ranks": ranks,
+                    **parts,
+                    "measured, s": measured,
+                }
+            )
     print_table("As predicted by the cost model.", rows)

@@ -69,9 +69,8 @@ def two_hosts(folder: Path, mpirun: str) -> Iterator[Hosts]:
     options += ["--host", ",".join(f"{address}:4" for address in ADDRESSES), "--map-by", "node", "--bind-to", "none"]
     options += ["--mca", "mpi_yield_when_idle", "1", "-x", "PYTHONPATH", "-x", "OMP_NUM_THREADS"]
     agent.write_text(_AGENT.format(prefix=prefix))
-    start.write_text(
-        f'#!/usr/bin/env bash\nexec {agent} {ADDRESSES[0]} "$(printf \'%q \' exec {shlex.join([mpirun, *options])} "$@")"\n'
-    )
+    command = f"$(printf '%q ' exec {shlex.join([mpirun, *options])} \"$@\")"
+    start.write_text(f'#!/usr/bin/env bash\nexec {agent} {ADDRESSES[0]} "{command}"\n')
     for path in (agent, start):
         path.chmod(0o700)
     with ExitStack() as cleanup:

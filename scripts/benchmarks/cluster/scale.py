@@ -24,7 +24,7 @@ from .hosts import two_hosts, why_not
 MEASURED = Path(__file__).with_name("measured_run.py")
 
 
-def _command(problem: Path, *settings: str, launcher: Sequence[str] = (), checkout: Path = ROOT) -> dict[str, Any]:
+def whole_command(problem: Path, *settings: str, launcher: Sequence[str] = (), checkout: Path = ROOT) -> dict[str, Any]:
     """Return the seconds of the whole process, with what `measured_run` prints if there is a launcher."""
     with tempfile.TemporaryDirectory() as out:
         words = ["solve", problem, "--out", out, "--no-plot", *(f"--set={each}" for each in settings)]
@@ -63,14 +63,16 @@ def _cube(folder: Path, cells: int) -> Path:
     )
 
 
-def _on(ranks: int) -> list[str]:
+def on_ranks(ranks: int) -> list[str]:
     return [MPIRUN, "-n", str(ranks)]
 
 
 def memory(folder: Path) -> None:
     rows: list[dict[str, object]] = []
     for cells in (799, 1731):
-        first, *others = _command(_square(folder, cells), "solver.max_outer_steps=4", launcher=_on(8))["growth"]
+        first, *others = whole_command(_square(folder, cells), "solver.max_outer_steps=4", launcher=on_ranks(8))[
+            "growth"
+        ]
         usual = float(np.mean(others))
         rows.append({"unknowns": (cells + 1) ** 2, "rank 0, MB": first, "others, MB": usual, "ratio": first / usual})
     print_table("Growth in memory on eight ranks, from reading to saving, with four outer steps.", rows)
@@ -79,19 +81,22 @@ def memory(folder: Path) -> None:
 def messages(folder: Path) -> None:
     rows = []
     for graph, boxes in (("whole", 10), ("spread", 20)):
-        found = _command(_cube(folder, 40), f"conductivity.subdomains={[boxes] * 3}", launcher=_on(2))
+        found = whole_command(_cube(folder, 40), f"conductivity.subdomains={[boxes] * 3}", launcher=on_ranks(2))
         rows.append({"graph": graph} | {key: found[key] for key in ("sums", "to all", "to neighbours")})
     print_table("Messages in a step, beside those of PETSc and DOLFINx.", rows)
 
 
 def commands(folder: Path) -> None:
     cube, old = _cube(folder, 60), checkout_of("991f42b", folder)
-    contenders = {"one rank": lambda: _command(cube), "two ranks": lambda: _command(cube, launcher=_on(2))}
-    contenders |= {"a tenth of the unknowns": lambda: _command(_cube(folder, 27))}
-    contenders |= {"release 0.3.0": lambda: _command(cube, checkout=old)} if old else {}
+    contenders = {
+        "one rank": lambda: whole_command(cube),
+        "two ranks": lambda: whole_command(cube, launcher=on_ranks(2)),
+    }
+    contenders |= {"a tenth of the unknowns": lambda: whole_command(_cube(folder, 27))}
+    contenders |= {"release 0.3.0": lambda: whole_command(cube, checkout=old)} if old else {}
     turns = [{name: run()["seconds"] for name, run in contenders.items()} for _ in range(3)]
     seconds = {name: float(np.median([turn[name] for turn in turns])) for name in contenders}
-    seconds["ten times the unknowns"] = _command(_cube(folder, 130))["seconds"]
+    seconds["ten times the unknowns"] = whole_command(_cube(folder, 130))["seconds"]
     rows: Any = [
         {"run": name, "seconds": own, "over one rank": own / seconds["one rank"]} for name, own in seconds.items()
     ]
@@ -106,9 +111,9 @@ def network(folder: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch, two_hosts(Path(scratch), MPIRUN) as hosts:
         across = [*hosts.launcher, "-n", "2"]
         for name, problem in (("plate", ROOT / "examples" / "plate.toml"), ("cube", _cube(folder, 60))):
-            _command(problem, launcher=across)  # fills the hosts' caches
+            whole_command(problem, launcher=across)  # fills the hosts' caches
             before = hosts.packets()
-            one, two = (_command(problem, launcher=launcher)["seconds"] for launcher in (_on(2), across))
+            one, two = (whole_command(problem, launcher=launcher)["seconds"] for launcher in (on_ranks(2), across))
             rows.append({"problem": name, "one host, s": one, "two, s": two, "packets": hosts.packets() - before})
     print_table("The whole command on two ranks.", rows)
 
