@@ -17,6 +17,7 @@ from rbl_fenicsx.plot.scales import AS_FOUND, Colours, Scale
 
 VIEWS = ("conductivity", "state", "sensitivity", "uncertainty")
 MOST_EXPERIMENTS = 6
+MOST_MARKS = 1_000  # sensors; more would hide the image
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +157,7 @@ def _figure(result: StoredResult, rows: list[list[Panel]], marks: bool = True) -
     if marks and observed is not None and not observed.all() and dimension > 1:
         outline = edges_of(grid.extract_cells(observed > 0), dimension)
     sensors = _sensor_points(result.sensors) if marks and result.sensors else np.zeros((0, 3))
+    sensors = sensors if len(sensors) <= MOST_MARKS else sensors[:0]
     if marks and result.electrodes:
         sensors = np.vstack([sensors, _sensor_points(result.electrodes)])
     focus = np.array(grid.center)
