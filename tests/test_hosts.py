@@ -112,5 +112,6 @@ def test_eight_ranks_of_which_some_have_nothing():
     for name, (*facts, figures) in alone.items():
         assert found[name][:3] == facts, name
         assert found[name][3][:3] == pytest.approx(figures[:3], rel=2e-3), name
-        assert found[name][3][3] == pytest.approx(figures[3], rel=0.05 if name == "finer" else 2e-3), name  # multigrid
+        # Multigrid differs with the ranks, and so does the triangulation of a lattice of points.
+        assert found[name][3][3] == pytest.approx(figures[3], rel=0.05 if name in ("finer", "by cell") else 2e-3), name
     assert [alone[name][:2] for name in ("finer", "spike")] == [["settled", 0], ["settled", 1]]

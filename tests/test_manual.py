@@ -92,3 +92,14 @@ def test_a_form_of_ones_own_finds_its_body(name):
     for key, image in example["result"].parameters.items():
         truth = np.log(example["truths"][key](image.function_space.tabulate_dof_coordinates().T))
         assert np.std(np.log(image.x.array) - truth) < 0.35 * np.std(truth)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "error"), [("tomography", 0.4), ("film", 0.7)])
+def test_a_body_is_found_in_time(name, error):
+    example = runpy.run_path(f"examples/{name}.py")
+    result = example["result"]
+    truth = np.log(example["truth"](result.conductivity.function_space.tabulate_dof_coordinates().T))
+    assert np.std(np.log(result.conductivity.x.array) - truth) < error * np.std(truth)
+    assert result.converged and result.summary["pde_solves"] <= 400
+    assert 'alt="curves"' in Path(f"{name}-result/report.html").read_text()

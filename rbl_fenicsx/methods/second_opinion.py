@@ -36,14 +36,14 @@ class SecondOpinion:
     """
 
     def __init__(self, run: Run) -> None:
-        self._run, self._has_been_asked = run, False
+        self._run, self._has_been_asked, self._has_judged = run, False, False
         self.misfit: float | None = None
         self.within_reach: bool | None = None
 
     @property
     def is_due(self) -> bool:
         has_many_steps = self._run.settings.momentum and self._run.state.steps >= USUAL_STEPS
-        return has_many_steps and not self._has_been_asked
+        return has_many_steps and not self._has_judged
 
     @property
     def _length(self) -> float:
@@ -76,6 +76,7 @@ class SecondOpinion:
     def advises_to_stop(self, best: float) -> bool:
         """Return whether a run whose lowest misfit is `best` has nothing more to gain in reasonable time."""
         if self.is_due or self._length >= 1:
+            self._has_judged |= self.is_due
             self.ask()
         if self.within_reach is False:
             return best <= CLOSE_ENOUGH * (self.misfit or 0.0)

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from dolfinx import io, mesh
 
 import rbl_fenicsx as rbl
 from rbl_fenicsx.io.results import saving
@@ -193,6 +194,8 @@ def test_the_result_is_there_if_its_examination_fails(monkeypatch):
 
 def test_a_mesh_that_one_machine_cannot_read_whole_is_refused(monkeypatch):
     monkeypatch.setattr("rbl_fenicsx.io.limits.machine_memory", lambda: 1e5)
-    monkeypatch.setattr("rbl_fenicsx.io.text.check_file_size", lambda path: None)
-    done = cli("check", ROOT / "meshes" / "plate.msh")
+    monkeypatch.setattr("rbl_fenicsx.io.meshes.mesh_file.PARALLEL_FROM", 0)
+    with io.XDMFFile(MPI.COMM_SELF, "square.xdmf", "w") as file:
+        file.write_mesh(mesh.create_unit_square(MPI.COMM_SELF, 20, 20))
+    done = cli("check", "square.xdmf")
     assert done.status == 2 and "one rank would have to hold" in done.err and "XDMF" in done.err

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rbl_fenicsx.errors import InputError
-from rbl_fenicsx.io.files import discard, prepare_folder, replace_file, writing
+from rbl_fenicsx.io.files import discard, prepare_folder, writing
 from rbl_fenicsx.parallel import on_root, together
 
 LOOKS = 10  # for a new file, which a network may take a moment to show
@@ -27,7 +27,7 @@ def prepare_shared_folder(comm: MPI.Comm, folder: Path, needed_bytes: float = 0)
         return
     probe = folder / comm.bcast(f".probe-{secrets.token_hex(8)}")
     try:
-        on_root(comm, lambda: replace_file(probe, b"", durable=False))
+        on_root(comm, probe.touch)
         for _ in range(LOOKS):
             with suppress(OSError):
                 list(folder.iterdir())  # which makes a network file system look again

@@ -178,7 +178,9 @@ class Weight:
         # The user's factor is meant to have an effect, so it widens the margin.
         margin = MARGIN * max(self._run.settings.weight, 1.0) ** 0.25
         change = self._change(misfit, margin * self.noise)
-        is_open = may_search and self.share == 1 and misfit > margin * max(MARGIN * self.least, state.estimate / MARGIN)
+        # A basis sees little beyond the present fit, so its estimate does not end a search that still pays.
+        within_reach = max(MARGIN * self.least, 0.0 if state.corner else state.estimate / MARGIN)
+        is_open = may_search and self.share == 1 and misfit > margin * within_reach
         if is_open and (state.corner or change > 1 / MARGIN) and self._search(misfit, roughness, is_near, has_followed):
             if self._has_risen and state.level < old:  # else it would rise to where the search began, and again
                 self._too_high = min(self._too_high, old)
