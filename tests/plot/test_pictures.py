@@ -1,6 +1,8 @@
 """Pictures are checked by what they show."""
 
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
@@ -43,6 +45,11 @@ def place_of(mask):
     return column / mask.shape[1], 1 - row / mask.shape[0]
 
 
+def has_opengl():
+    probe = "import pyvista; p = pyvista.Plotter(off_screen=True); p.add_mesh(pyvista.Cube()); p.screenshot()"
+    return subprocess.run([sys.executable, "-c", probe], capture_output=True, timeout=120, check=False).returncode == 0
+
+
 @pytest.mark.parametrize("opengl", [True, False])
 @pytest.mark.slow
 def test_the_inclusion_is_where_it_should_be(opengl, monkeypatch):
@@ -51,7 +58,7 @@ def test_the_inclusion_is_where_it_should_be(opengl, monkeypatch):
     if not opengl:  # a process that cannot start stands in for one that VTK takes down
         monkeypatch.setenv("PYTHONHOME", "nowhere")
     drawn_by = rbl.draw("out", animate=True)
-    assert drawn_by == "matplotlib" or opengl
+    assert drawn_by == ("pyvista" if opengl and has_opengl() else "matplotlib")
     start, found, truth = panels(pixels("out/conductivity.png"), "viridis")
     assert start.mean() < 0.15
     for panel in (found, truth):

@@ -137,6 +137,8 @@ def test_unknown_numbers_follow_and_fixed_cells_and_bounds_hold():
     assert mean_near(sigma, 0.1) == pytest.approx(1.0, abs=1e-12)
     assert mean_near(sigma, 0.88) == pytest.approx(1.0, abs=0.05)
     assert sigma.x.array.max() == pytest.approx(2.5)
+    stored = [json.loads(line) for line in Path("out/series.data/frames.jsonl").read_text().splitlines()]
+    assert [frame["position"]["factors"][0] for frame in stored] == pytest.approx([1, 1.2, 1.4], rel=0.01)
 
 
 def test_sensors_may_differ_from_frame_to_frame():

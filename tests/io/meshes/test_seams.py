@@ -55,8 +55,8 @@ def test_a_surface_meshed_twice_inside_one_border_overlaps():
 def test_cells_three_to_a_facet_get_a_message():
     points, cells = patch(2, 2)
     done = cli("check", write_patches("m.vtu", (np.vstack([points, [0.2, 0.8, 0]]), np.vstack([cells, [1, 4, 9]]))))
-    assert done.status in (0, 2)
-    assert "overlap" in done.err
+    assert done.status == 0
+    assert "warning: m.vtu: at least 2 of its cells overlap others" in done.err
 
 
 def test_a_crack_on_purpose_and_a_merge_without_warning():
