@@ -199,6 +199,11 @@ class Discretisation:
         return term._replace(matrix=BlockDiagonal(blocks, self.layout.length), load=load)
 
     @property
+    def given_delta(self) -> float | None:
+        """The noise level if the user gave it, and did not leave it to be estimated."""
+        return self.delta if self.noise_is_known and not any(seen.estimated for seen in self.observations) else None
+
+    @property
     def needs_calibration(self) -> bool:
         return any(survey.electrodes.are_points and survey.ground is None for survey in self.surveys)
 

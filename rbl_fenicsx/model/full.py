@@ -47,7 +47,7 @@ class FullModel:
         self.discretisation, self.system = discretisation, discretisation.system
         self.delta, self.reading_count = discretisation.delta, discretisation.reading_count
         domain = discretisation.domain
-        self.length = domain.size ** (1 / domain.dimension)
+        self.length = domain.length
         densest = max(
             1, *(seen.count for seen in discretisation.observations), *(p.row_count for p in self.system.ports)
         )
@@ -56,9 +56,7 @@ class FullModel:
         self.has_reference = any(survey.has_reference for survey in discretisation.surveys)
         # Under point electrodes the sensitivity falls by orders of magnitude, and would leave deep cells free.
         self.is_anchored = any(each.has_reference and not each.electrodes.are_points for each in discretisation.surveys)
-        self.noise_is_known = discretisation.noise_is_known
-        estimated = any(seen.estimated for seen in discretisation.observations)
-        self.given_delta = self.delta if self.noise_is_known and not estimated else None
+        self.noise_is_known, self.given_delta = discretisation.noise_is_known, discretisation.given_delta
         self.tolerances = Tolerances() if self._target is None else Tolerances.for_noise(discretisation)
 
     def switch_to(self, discretisation: Discretisation) -> None:

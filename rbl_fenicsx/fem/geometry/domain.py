@@ -188,6 +188,11 @@ class Domain:
         return self.ranks.sum(float(self.cell_sizes.sum()))
 
     @property
+    def length(self) -> float:
+        """The side of a cube of the same size."""
+        return self.size ** (1 / self.dimension)
+
+    @property
     def is_box(self) -> bool:
         """Whether the mesh fills its bounding box."""
         return not self.is_curved and bool(self.size > (1 - 1e-9) * self.extent[self.spread_axes].prod())

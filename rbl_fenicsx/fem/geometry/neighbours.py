@@ -103,7 +103,7 @@ def subdomain_graph(subdomains: Subdomains, whole: bool) -> SubdomainGraph:
             ends, areas = _joined(comm.alltoall([(ends[:, some], areas[some]) for some in to_each]), parameters.count)
         sharing = spread = Spread(comm, parameters, starts, local_rows, ends.ravel())
         count, rows, ends = int(parameters.owned.sum()), spread.rows, spread.places(ends)
-    length = domain.size ** (1 / domain.dimension)
+    length = domain.length
     local = [_materials(subdomains), parameters.ids, parameters.free, parameters.size / domain.size]
     if domain.lattice is None:
         local += list((subdomains.centroids - domain.low).T / length)

@@ -158,14 +158,10 @@ class TransientModel:
         self.discretisation, self.system, self._lately = discretisation, discretisation.system, []
         self.solver.switch_to(self.system)
         self.reduced.switch_to(self.system)
-        self.length = discretisation.domain.size ** (1 / discretisation.domain.dimension)
+        self.length = discretisation.domain.length
         if discretisation.observed:
             self.delta, self.reading_count = discretisation.delta, discretisation.reading_count
-            self.noise_is_known, estimated = (
-                discretisation.noise_is_known,
-                (o.estimated for o in discretisation.observations),
-            )
-            self.given_delta = self.delta if self.noise_is_known and not any(estimated) else None
+            self.noise_is_known, self.given_delta = discretisation.noise_is_known, discretisation.given_delta
 
     @property
     def solves(self) -> int:
