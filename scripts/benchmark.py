@@ -15,7 +15,6 @@ SECTIONS = {
     "trials": "trials.errors",
     "constants": "trials.constants",
     "fine": "fine",
-    "release": "peers.against_release",
     "methods": "methods",
     "cases": "cases",
     "peer": "peers.against_adjoint",

@@ -32,21 +32,21 @@ sys.exit(status)
 """
 
 
-def run(*words: object, ranks: int = 1, checkout: Path = ROOT) -> list[float]:
-    """Return each rank's peak memory in megabytes. The package is that of `checkout`."""
+def run(*words: object, ranks: int = 1) -> list[float]:
+    """Return each rank's peak memory in megabytes."""
     launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-c", _MEASURED, "--quiet", *map(str, words)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=7200, cwd=checkout)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=7200, cwd=ROOT)
     if done.returncode not in (0, 3):
         raise SystemExit(done.stderr)
     return [int(word) * 1024 / 1e6 for word in done.stdout.split()]
 
 
-def solve(problem: Path, *settings: str, ranks: int = 1, checkout: Path = ROOT) -> Summary:
+def solve(problem: Path, *settings: str, ranks: int = 1) -> Summary:
     """Return the summary, with "megabytes" for each rank and the "table" of conductivity.csv."""
     with tempfile.TemporaryDirectory() as out:
         overrides = [word for setting in settings for word in ("--set", setting)]
-        megabytes = run("solve", problem, "--out", out, "--no-plot", *overrides, ranks=ranks, checkout=checkout)
+        megabytes = run("solve", problem, "--out", out, "--no-plot", *overrides, ranks=ranks)
         table = np.loadtxt(Path(out, "conductivity.csv"), delimiter=",", skiprows=1, ndmin=2)
         return {**json.loads(Path(out, "summary.json").read_text()), "megabytes": megabytes, "table": table}
 

@@ -16,7 +16,6 @@ from dolfinx import io, mesh
 
 import rbl_fenicsx as rbl
 
-from ..peers.against_release import checkout_of
 from ..phantoms import BALL, problem_file, without_noise_level
 from ..running import MPIRUN, ROOT, print_table
 from .hosts import two_hosts, why_not
@@ -24,13 +23,13 @@ from .hosts import two_hosts, why_not
 MEASURED = Path(__file__).with_name("measured_run.py")
 
 
-def whole_command(problem: Path, *settings: str, launcher: Sequence[str] = (), checkout: Path = ROOT) -> dict[str, Any]:
+def whole_command(problem: Path, *settings: str, launcher: Sequence[str] = ()) -> dict[str, Any]:
     """Return the seconds of the whole process, with what `measured_run` prints if there is a launcher."""
     with tempfile.TemporaryDirectory() as out:
         words = ["solve", problem, "--out", out, "--no-plot", *(f"--set={each}" for each in settings)]
         program, began = [MEASURED] if launcher else ["-m", "rbl_fenicsx"], time.perf_counter()
         done = subprocess.run(
-            [*launcher, sys.executable, *program, *words], capture_output=True, text=True, timeout=3600, cwd=checkout
+            [*launcher, sys.executable, *program, *words], capture_output=True, text=True, timeout=3600, cwd=ROOT
         )
         seconds = time.perf_counter() - began
     if done.returncode not in (0, 3):
@@ -87,13 +86,12 @@ def messages(folder: Path) -> None:
 
 
 def commands(folder: Path) -> None:
-    cube, old = _cube(folder, 60), checkout_of("991f42b", folder)
+    cube = _cube(folder, 60)
     contenders = {
         "one rank": lambda: whole_command(cube),
         "two ranks": lambda: whole_command(cube, launcher=on_ranks(2)),
+        "a tenth of the unknowns": lambda: whole_command(_cube(folder, 27)),
     }
-    contenders |= {"a tenth of the unknowns": lambda: whole_command(_cube(folder, 27))}
-    contenders |= {"release 0.3.0": lambda: whole_command(cube, checkout=old)} if old else {}
     turns = [{name: run()["seconds"] for name, run in contenders.items()} for _ in range(3)]
     seconds = {name: float(np.median([turn[name] for turn in turns])) for name in contenders}
     seconds["ten times the unknowns"] = whole_command(_cube(folder, 130))["seconds"]

@@ -1,1 +1,1 @@
-"""What the methods are compared with: textbook Landweber, dolfinx-adjoint, and the last release."""
+"""What the methods are compared with: textbook Landweber and dolfinx-adjoint."""
