@@ -109,7 +109,7 @@ def parse_arguments(words: list[str] | None) -> argparse.Namespace:
     plot.add_argument("--show", action="store_true", help="open a PyVista window")
     plot.add_argument(
         "--view",
-        choices=("conductivity", "state", "sensitivity", "uncertainty"),
+        choices=("conductivity", "state", "sensitivity", "uncertainty", "curves"),
         default="conductivity",
         help="what --show opens",
     )

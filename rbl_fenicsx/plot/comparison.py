@@ -1,14 +1,12 @@
 """Results on one mesh, side by side with their truth."""
 
-import io
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from PIL import Image
-
 from rbl_fenicsx.io.files import replace_file
 from rbl_fenicsx.io.results.stored import StoredResult
+from rbl_fenicsx.plot.png_files import png_bytes
 from rbl_fenicsx.plot.scales import Scale
 from rbl_fenicsx.plot.views import Panel, figure
 from rbl_fenicsx.plot.with_matplotlib import render
@@ -28,6 +26,4 @@ def save_comparison(folders: Sequence[Path], path: Path) -> None:
     images.append(("truth", results[0].grid.cell_data["truth"]))
     scale = Scale.spanning("σ", *(values for _, values in images), positive=True)
     row = [Panel(title, values, "cells", scale) for title, values in images]
-    content = io.BytesIO()
-    Image.fromarray(render(replace(figure(results[0], "conductivity"), rows=[row]))).save(content, "PNG")
-    replace_file(path, content.getvalue(), durable=False)
+    replace_file(path, png_bytes(render(replace(figure(results[0], "conductivity"), rows=[row]))), durable=False)

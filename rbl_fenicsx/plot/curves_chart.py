@@ -1,4 +1,4 @@
-"""The report's chart of readings in time, with their fitted curves."""
+"""The chart of readings in time, with their fitted curves."""
 
 import io
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.errors import InputError
 from rbl_fenicsx.io.results.stored import StoredResult
 
 MOST_EXPERIMENTS, MOST_SENSORS = 6, 10
@@ -35,10 +36,9 @@ def _draw_experiment(curves: Any, misfits: Any, table: dict[str, Array]) -> tupl
     return len(shown), len(first)
 
 
-def curves_chart(result: StoredResult) -> dict[str, bytes]:
-    """Return an SVG image under the name "curves", if the result has readings in time."""
+def curves_canvas(result: StoredResult) -> Figure:
     if (table := result.curves) is None:
-        return {}
+        raise InputError('this result has no view "curves", since it has no readings in time. Try "state".')
     count = min(result.summary["experiments"], MOST_EXPERIMENTS)
     canvas = Figure(figsize=(11, 3.4 * count), layout="constrained")
     for number, (curves, misfits) in enumerate(canvas.subplots(count, 2, squeeze=False), start=1):
@@ -50,6 +50,13 @@ def curves_chart(result: StoredResult) -> dict[str, bytes]:
         misfits.legend(*curves.get_legend_handles_labels(), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
         for axes in (curves, misfits):
             axes.spines[["top", "right"]].set_visible(False)
+    return canvas
+
+
+def curves_chart(result: StoredResult) -> dict[str, bytes]:
+    """Return an SVG image under the name "curves", if the result has readings in time."""
+    if result.curves is None:
+        return {}
     content = io.BytesIO()
-    canvas.savefig(content, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    curves_canvas(result).savefig(content, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
     return {"curves": content.getvalue()}

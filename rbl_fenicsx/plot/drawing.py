@@ -27,18 +27,45 @@ def view(
     cmap: str | None = None,
     **plotter_options: Any,
 ) -> Any:
-    """Return a `pyvista.Plotter` of a saved result, for `show()` in a window or a notebook.
+    """Show a saved result in PyVista. Call it on one rank; it needs no DOLFINx.
+
+    A solid is shown in three slices through the body that changed most, beside the cells with the largest changes.
 
     Args:
-        what: "conductivity", "state", "sensitivity" or "uncertainty".
-        limits: As for `draw`, and so is `cmap`.
+        folder: The result's.
+        what: "conductivity", "state", "sensitivity", "uncertainty", the name of a `Parameter`, or in time "curves".
+        limits, cmap: As for `draw`.
         **plotter_options: For `pyvista.Plotter`, such as `off_screen=True`.
+
+    Returns:
+        A `pyvista.Plotter`, whose `show()` opens a window. At the end of a notebook's cell it shows by itself,
+        even on a machine without OpenGL.
+
+    Example:
+        >>> plotter = rbl.view("halves", "state", off_screen=True)
+        >>> plotter.shape  # the state, the data and their difference
+        (1, 3)
     """
     from rbl_fenicsx.plot.scales import Colours
     from rbl_fenicsx.plot.views import figure
-    from rbl_fenicsx.plot.with_pyvista import plotter_for
+    from rbl_fenicsx.plot.with_pyvista import chart_plotter, plotter_for
 
-    return plotter_for(figure(StoredResult(Path(folder)), what, Colours(limits, cmap)), **plotter_options)
+    result = StoredResult(Path(folder))
+    if what == "curves" and all(image["name"] != what for image in result.summary.get("images", ())):
+        from rbl_fenicsx.plot.curves_chart import curves_canvas
+
+        return chart_plotter(curves_canvas(result), **plotter_options)
+    chosen = Colours(limits, cmap)
+    is_section = result.is_of_the_field and what != "state"
+    still = partial(_section, result, what, chosen) if is_section else None
+    return plotter_for(figure(result, what, chosen), still, **plotter_options)
+
+
+def _section(result: StoredResult, what: str, chosen: "Colours") -> Any:
+    from rbl_fenicsx.io.results.field_site import Site
+    from rbl_fenicsx.plot.field_pictures import pictures
+
+    return next(pixels for name, pixels in pictures(Site(result), chosen) if name == what)
 
 
 def _stills(result: StoredResult, chosen: "Colours") -> dict[int, bytes]:
@@ -85,15 +112,19 @@ def draw(
     limits: Sequence[float] | None = None,
     cmap: str | None = None,
 ) -> str:
-    """Write the pictures and report.html of a saved result. Call it on one rank.
+    """Write the pictures and report.html of a saved result. Call it on one rank; it needs no DOLFINx.
 
     Args:
+        folder: The result's.
         animate: Also write iteration.gif.
         limits: The ends of the image's colour scale; of a field survey, in Ω m.
         cmap: Matplotlib's name of its colour map.
 
     Returns:
         "pyvista", or "matplotlib" if this machine has no OpenGL or the result is a field survey's or a line's.
+
+    Example:
+        >>> drawn_by = rbl.draw("halves", limits=(0.5, 2.5), cmap="magma")
     """
     from rbl_fenicsx.plot.scales import Colours
 

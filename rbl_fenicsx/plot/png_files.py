@@ -15,10 +15,14 @@ from rbl_fenicsx.plot.scales import Colours
 from rbl_fenicsx.plot.views import Figure, available_views, figure, frames
 
 
-def save_picture(folder: Path, name: str, pixels: Any) -> None:
+def png_bytes(pixels: Any) -> bytes:
     content = io.BytesIO()
     Image.fromarray(pixels).save(content, "PNG", compress_level=3)
-    replace_file(folder / f"{name}.png", content.getvalue(), durable=False)
+    return content.getvalue()
+
+
+def save_picture(folder: Path, name: str, pixels: Any) -> None:
+    replace_file(folder / f"{name}.png", png_bytes(pixels), durable=False)
 
 
 def save_film(result: StoredResult, render: Callable[[Figure], Any], chosen: Colours) -> None:

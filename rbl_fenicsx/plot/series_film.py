@@ -20,7 +20,7 @@ from rbl_fenicsx.io.text import reading
 from rbl_fenicsx.io.vtu_grid import read_grid
 from rbl_fenicsx.plot.field_pictures import ABOVE, BELOW, LEFT, RIGHT, colours_of, paint
 from rbl_fenicsx.plot.scales import Colours, Scale
-from rbl_fenicsx.plot.views import surface_of
+from rbl_fenicsx.plot.views import middle_of_strongest, surface_of
 
 TITLES = ("conductivity", "ratio to the first frame")
 MOST_FRAMES = 100  # evenly chosen; more would make the report heavy
@@ -70,7 +70,8 @@ def _pictures(result: StoredResult, indices: list[int], chosen: Colours) -> Iter
     places, sigmas = table[:, :dimension], table[:, dimension:].T
     ratios, site = sigmas / sigmas[0], Site(result) if result.is_of_the_field else None
     is_shown = site.covers(places) if site and site.covers(places).any() else np.ones(len(places), bool)
-    focus = places[np.argmax(np.sum(np.log(ratios) ** 2, axis=0) * is_shown)]
+    change = np.linalg.norm(np.log(ratios), axis=0) * is_shown
+    focus = places[middle_of_strongest(places, change, np.ones(len(places)))]
     axis = 1 if site and dimension == 3 else 2
     triangles, rows = _plane(result, indices[-1], focus, axis)
     outline = None if site is None else site.outline[:, [0, -1]]

@@ -151,6 +151,15 @@ def _change(result: StoredResult) -> Array:
     return change - np.median(change)
 
 
+def middle_of_strongest(places: Array, change: Array, sizes: Array) -> int:
+    """Return the place at the heart of the main body. The largest change itself is often a stray cell at its rim."""
+    strong = np.flatnonzero(change >= 0.5 * change.max())
+    strong = strong[np.linspace(0, len(strong) - 1, min(len(strong), MOST_MARKS)).astype(int)]
+    squares = np.sum((places[strong, None] - places[strong]) ** 2, axis=2)
+    pull = (change * sizes)[strong] / (squares + (squares.mean() / 20 or 1.0))
+    return int(strong[pull.sum(axis=1).argmax()])
+
+
 def _figure(result: StoredResult, rows: list[list[Panel]], marks: bool = True) -> Figure:
     grid, dimension = result.grid, result.summary["dimension"]
     outline, observed = None, grid.cell_data.get("observed")
@@ -162,9 +171,10 @@ def _figure(result: StoredResult, rows: list[list[Panel]], marks: bool = True) -
         sensors = np.vstack([sensors, _sensor_points(result.electrodes)])
     focus = np.array(grid.center)
     if dimension == 3 and np.ptp(change := np.abs(_change(result))) > 1e-9:
+        sizes = np.abs(grid.compute_cell_sizes(length=False, area=False).cell_data["Volume"])
+        cell = grid.get_cell(middle_of_strongest(grid.cell_centers().points, change, sizes))
         # Off the nodes, so that a slice never lies in the cells' faces.
-        focus = np.array([0.31, 0.27, 0.23, 0.19]) @ grid.get_cell(int(change.argmax())).points[[0, 1, 2, -1]]
-        focus = (focus + np.array(grid.get_cell(int(change.argmax())).center)) / 2
+        focus = (np.array([0.31, 0.27, 0.23, 0.19]) @ cell.points[[0, 1, 2, -1]] + np.array(cell.center)) / 2
     return Figure(grid, dimension, rows, outline, sensors, focus, _electrode_labels(result) if marks else ())
 
 

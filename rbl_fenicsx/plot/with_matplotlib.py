@@ -84,6 +84,10 @@ def render(figure: Figure) -> Any:
                 axes.set_axis_off()
             else:
                 (_draw_graph if figure.dimension == 1 else _draw_panel)(axes, figure, panel)
+    return pixels_of(canvas)
+
+
+def pixels_of(canvas: Canvas) -> Any:
     raster = FigureCanvasAgg(canvas)
     raster.draw()
     return np.asarray(raster.buffer_rgba())[:, :, :3]

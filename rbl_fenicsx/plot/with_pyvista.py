@@ -1,10 +1,13 @@
 """Drawing a figure with PyVista."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyvista
 
+from rbl_fenicsx.plot.in_notebooks import Plotter
 from rbl_fenicsx.plot.views import Figure, Panel, edges_of
 
 PANEL_WIDTH = 440
@@ -56,9 +59,12 @@ def _add_values(plotter: Any, figure: Figure, panel: Panel, number: int) -> None
         plotter.add_mesh(cloud, point_size=11, **look)
     elif panel.solid is not None:
         plotter.add_mesh(mesh.extract_cells(panel.solid), **look)
+    elif figure.dimension < 3:
+        plotter.add_mesh(mesh, **look)
     else:
         x, y, z = figure.focus
-        plotter.add_mesh(mesh if figure.dimension < 3 else mesh.slice_orthogonal(x=x, y=y, z=z).combine(), **look)
+        shaded = {"lighting": True, "ambient": 0.65, "diffuse": 0.45}  # or the three planes would merge into one patch
+        plotter.add_mesh(mesh.slice_orthogonal(x=x, y=y, z=z).combine(), **look | shaded)
     drawn = plotter.scalar_bars[bar["title"]]
     drawn.SetCustomLabels(pyvista.convert_array(scale.ticks, deep=True))
     drawn.UseCustomLabelsOn()
@@ -107,11 +113,29 @@ def _aim_camera(plotter: Any, figure: Figure) -> None:
     plotter.camera.SetWindowCenter(0, -40 / pixels)  # room for the colour bar
 
 
-def plotter_for(figure: Figure, **options: Any) -> Any:
-    """Return a Plotter that is ready to show or to take a screenshot."""
+def _without_opengl(figure: Figure) -> Any:
+    from rbl_fenicsx.plot import with_matplotlib  # slow to load
+
+    return with_matplotlib.render(figure)
+
+
+def chart_plotter(canvas: Any, **options: Any) -> Any:
+    """Return a Plotter that holds a figure of Matplotlib."""
+    from rbl_fenicsx.plot.with_matplotlib import pixels_of
+
+    pixels = pixels_of(canvas).copy()  # PyVista resizes the figure
+    options.setdefault("window_size", pixels.shape[1::-1])
+    plotter = Plotter(lambda: pixels, True, **options)
+    plotter.add_chart(pyvista.ChartMPL(canvas))
+    return plotter
+
+
+def plotter_for(figure: Figure, still: Callable[[], Any] | None = None, **options: Any) -> Any:
+    """Return a Plotter that is ready to show or to take a screenshot. `still` draws a better picture for a cell."""
     shape = (len(figure.rows), max(map(len, figure.rows)))
     options.setdefault("window_size", (PANEL_WIDTH * shape[1], _panel_height(figure) * shape[0]))
-    plotter = pyvista.Plotter(shape=shape, border=False, **options)
+    plain = still or partial(_without_opengl, figure)
+    plotter = Plotter(plain, bool(still) or figure.dimension == 1, shape=shape, border=False, **options)
     plotter.set_background("white")
     for number, (row, column) in enumerate(np.ndindex(shape)):
         if column >= len(figure.rows[row]):

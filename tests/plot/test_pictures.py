@@ -1,8 +1,6 @@
 """Pictures are checked by what they show."""
 
 import shutil
-import subprocess
-import sys
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
@@ -17,6 +15,7 @@ from scipy import ndimage
 import rbl_fenicsx as rbl
 from rbl_fenicsx.io.results.stored import StoredResult
 from rbl_fenicsx.plot import views, with_matplotlib, with_pyvista
+from rbl_fenicsx.plot.in_notebooks import has_opengl
 from rbl_fenicsx.plot.scales import Scale
 
 from support import DATA, cli, make_problem, problem_of, python, sets
@@ -43,11 +42,6 @@ def place_of(mask):
     """Return the middle of some pixels as x and y in the unit square, with y up."""
     row, column = ndimage.center_of_mass(mask)
     return column / mask.shape[1], 1 - row / mask.shape[0]
-
-
-def has_opengl():
-    probe = "import pyvista; p = pyvista.Plotter(off_screen=True); p.add_mesh(pyvista.Cube()); p.screenshot()"
-    return subprocess.run([sys.executable, "-c", probe], capture_output=True, timeout=120, check=False).returncode == 0
 
 
 @pytest.mark.parametrize("opengl", [True, False])
@@ -81,6 +75,22 @@ def test_the_observed_region_is_outlined_and_the_rest_is_dark():
     seen = panels(image, "cividis")[0]
     half = len(seen) // 2
     assert seen[:half, half:].mean() < 0.25 < 0.6 < seen[half:, :half].mean()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_slices_pass_through_the_heart_of_the_larger_body_and_not_a_stray_peak(seed):
+    random = np.random.default_rng(seed)
+    places, middle = random.random((20_000, 3)), random.uniform(0.25, 0.35, 3)
+    distance, other = (np.linalg.norm(places - centre, axis=1) for centre in (middle, 1 - middle))
+    change = random.normal(1, 0.05, len(places)) * ((distance < 0.2) | (other < 0.12))
+    change[np.argmin(abs(distance - 0.21))] = 1.6
+    assert distance[views.middle_of_strongest(places, change, np.ones(len(places)))] < 0.1
+
+
+def test_a_steady_result_has_no_curves():
+    rbl.reconstruct(make_problem("field"), max_steps=1).save("out")
+    with pytest.raises(rbl.InputError, match="no readings in time"):
+        rbl.view("out", "curves")
 
 
 def test_a_solid_is_sliced_through_its_inclusion_and_sensors_are_marked():
