@@ -3,7 +3,6 @@
 import json
 import runpy
 import shutil
-import sys
 import tempfile
 from pathlib import Path
 
@@ -15,10 +14,8 @@ from dolfinx import fem, io, mesh
 
 import rbl_fenicsx as rbl
 
-from support import HEATED, MPIRUN, ROOT, commands_on, conductivity, python, sets, solve, summary
-
-sys.path.insert(0, str(ROOT / "scripts"))
 from benchmarks.cluster.hosts import two_hosts, why_not
+from support import HEATED, MPIRUN, ROOT, commands_on, conductivity, python, sets, solve, summary
 
 pytestmark = pytest.mark.slow
 RANKS = ROOT / "tests" / "ranks"

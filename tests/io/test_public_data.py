@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from rbl_fenicsx.io.results.stored import StoredResult
+
 from support import SHARED, cli, commands_on, conductivity, needs_shared, sets, solve, summary, table
 
 pytestmark = needs_shared
@@ -49,7 +51,14 @@ def test_every_mesh_is_checked_simulated_and_solved(ranks, method):
         found = json.loads(results[3 * number].out)
         assert (found["cells"], found["size"]) == (cells, pytest.approx(size, rel=1e-8))
         assert {(group["dimension"], group["number"], group["name"]) for group in found["groups"]} == groups
-        assert summary(f"{number}-result")["stop_reason"] in ("settled", "discrepancy")
+        assert summary(f"{number}-result")["stop_reason"] == ("discrepancy" if method == "rbl" else "settled")
+        arrays = StoredResult(Path(f"{number}-result")).grid.cell_data
+        sizes = table(f"{number}-result/conductivity.csv")[arrays["subdomain"], -2]
+        image, truth = arrays["conductivity"], arrays["truth"]
+        halves = [np.average(image, weights=sizes * (abs(truth - value) < 0.01)) for value in (1, 2)]
+        left = np.average((image - truth) ** 2, weights=sizes) / np.cov(truth, aweights=sizes, ddof=0)
+        assert halves == pytest.approx([1, 2], abs=0.35 if method == "rbl" else 0.1)
+        assert left < (1 if method == "rbl" else 1 / 3)  # of what the best uniform image would leave
 
 
 def benchmark_problem(values):

@@ -5,14 +5,13 @@ from pathlib import Path
 
 import pytest
 
-from support import ROOT, needs_shared, solve, table
+from support import needs_shared, solve, table
 
 pytestmark = [needs_shared, pytest.mark.slow]
 
 
 @pytest.fixture
-def measured(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "scripts")
+def measured():
     return importlib.import_module("benchmarks.surveys.measured")
 
 

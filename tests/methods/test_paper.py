@@ -8,7 +8,7 @@ import pytest
 
 import rbl_fenicsx as rbl
 
-from support import DATA, SHARED, conductivity, needs_shared, sigma_of, small_problem, table
+from support import DATA, SHARED, cli, conductivity, needs_shared, sigma_of, small_problem, summary, table
 
 REFERENCE = SHARED / "reference"
 
@@ -74,10 +74,22 @@ def test_the_paper_preset(name, steps, error):
     paper, flux = (rbl.reconstruct(problem, preset="paper", estimator=kind).summary for kind in ("residual", "flux"))
     assert abs(paper["outer_steps"] - 20) <= 1
     assert flux["outer_steps"] <= 10
-    for summary in (paper, flux):
-        assert summary["steps"] == pytest.approx(steps, rel=0.01)
-        assert summary["residual"] <= 2.5 * summary["delta"]
-        assert summary["error"] == pytest.approx(error, abs=0.002)
+    for found in (paper, flux):
+        assert found["steps"] == pytest.approx(steps, rel=0.01)
+        assert found["residual"] <= 2.5 * found["delta"]
+        assert found["error"] == pytest.approx(error, abs=0.002)
+
+
+@pytest.mark.slow
+def test_the_demo_reproduces_the_papers_table():
+    """On data that it simulates itself. Table 1 has 608,083 steps in 20 outer steps, and 40 solves."""
+    assert cli("demo", "--paper", "--no-plot", "--out", "demo").status == 0
+    found, sharp = summary("demo"), summary("demo/reduced-newton")
+    assert found["steps"] == pytest.approx(608_083, rel=0.01)
+    assert abs(found["outer_steps"] - 20) <= 1
+    assert found["pde_solves"] - found["setup_solves"] == 2 * found["outer_steps"] + 1
+    assert found["residual"] <= 2.5 * found["delta"] and found["error"] == pytest.approx(0.7006, abs=0.002)
+    assert sharp["converged"] and sharp["error"] <= 0.15
 
 
 @pytest.mark.slow

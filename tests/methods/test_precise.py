@@ -1,7 +1,6 @@
 """Better data give a better image, and errors of the model give no structure."""
 
 import json
-import sys
 
 import numpy as np
 import pytest
@@ -11,11 +10,9 @@ from rbl_fenicsx.api.stages import Stages
 from rbl_fenicsx.methods.newton.variables import Jacobian, Variables
 from rbl_fenicsx.methods.settings import resolve
 
-from support import CASES, DATA, ROOT, problem_of, solve
-
-sys.path.insert(0, str(ROOT / "scripts"))
 from benchmarks.scoreboard import families, figures
 from benchmarks.trials import errors, precise
+from support import CASES, DATA, ROOT, problem_of, solve
 
 MISPLACED = DATA / "cases" / "misplaced_electrodes" / "line.ohm"
 
