@@ -31,7 +31,7 @@ for u in data:
 
 block, _, setups = model(32)
 experiments = [rbl.FormExperiment(*setup, data=rbl.Field(u)) for setup, u in zip(setups, data, strict=True)]
-result = rbl.reconstruct(rbl.Problem(block, experiments))
+result = rbl.reconstruct(rbl.Problem(block, experiments, truth=truths["mu"]))
 result.save("elastography-result")
 if block.comm.rank == 0:
     print(result.summary["message"])

@@ -1,7 +1,31 @@
-"""Recover the conductivity σ in −div(σ∇u) = f from noisy measurements of u.
+"""Recover the conductivity σ in −div(σ∇u) = f, or the coefficients of a UFL form, from noisy measurements of u.
 
-The names in `__all__` are the public interface; docs/python-api.md describes them. They are
-loaded on first use, so that importing the package does not start MPI.
+All ranks of the mesh make each call, unless it says otherwise. Import `mpi4py.MPI` before DOLFINx.
+
+A *coefficient* is a number, a function of x with shape (3, n), a Function or a UFL expression. A source, exchange,
+start or truth may also be a dict from cell groups to numbers. A *place* is a group's number or name, "all", a side
+such as "left", or a function of x that returns booleans. Arrays of points and values may be given on rank 0 alone,
+whole on every rank, or a part on each; a point that stands on several ranks counts once.
+
+Warnings go to the logger "rbl_fenicsx" on rank 0, and into the result's summary.
+
+Example:
+    The examples of all other names go on from this one, in a checkout.
+
+    >>> from mpi4py import MPI
+    >>> import numpy as np, ufl
+    >>> from dolfinx import fem, mesh
+    >>> import rbl_fenicsx as rbl
+    >>> square = mesh.create_unit_square(MPI.COMM_WORLD, 16, 16)
+    >>> heating = {"source": 1.0, "boundary": [rbl.Value("all", 0.0)]}
+    >>> truth = lambda x: np.where(x[0] < 0.5, 2.0, 1.0)
+    >>> (u,) = rbl.simulate(square, rbl.Experiment(**heating), conductivity=truth, noise=1e-3)
+    >>> experiment = rbl.Experiment(**heating, data=rbl.Field(u))
+    >>> problem = rbl.Problem(square, experiment, truth=truth)
+    >>> result = rbl.reconstruct(problem)
+    >>> result.converged, result.summary["error"] < 0.05
+    (True, True)
+    >>> result.save("halves")
 """
 
 import importlib
@@ -58,6 +82,7 @@ __all__ = [
     "view",
 ]
 
+# They are loaded on first use, so that importing the package does not start MPI.
 _NAMES_BY_MODULE = {
     "affine.history": ["History"],
     "api.loading": ["load_problem"],

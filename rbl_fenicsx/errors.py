@@ -6,15 +6,34 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the place and the remedy."""
+    """Input that cannot be used. It is raised on all ranks, and its message names the place and the remedy.
+
+    Example:
+        >>> rbl.Problem(square, rbl.Experiment(**heating))
+        Traceback (most recent call last):
+        rbl_fenicsx.errors.InputError: experiment[1] has no data. Give a field or sensors.
+    """
 
 
 class OutputError(OSError):
-    """A result or checkpoint could not be written. Earlier files are intact."""
+    """A result or checkpoint could not be written. It is raised on all ranks, and earlier files are intact.
+
+    Example:
+        >>> result.save("halves/summary.json/again")
+        Traceback (most recent call last):
+        rbl_fenicsx.errors.OutputError: ...
+    """
 
 
 class LinearSolveError(RuntimeError):
-    """A linear system was not solved. Raised on all ranks."""
+    """A linear system of `simulate` was not solved. It is raised on all ranks.
+
+    Example:
+        >>> too_weak = {"ksp_type": "richardson", "pc_type": "none", "ksp_max_it": 1}
+        >>> rbl.simulate(square, rbl.Experiment(**heating), conductivity=1.0, petsc=too_weak)
+        Traceback (most recent call last):
+        rbl_fenicsx.errors.LinearSolveError: ...
+    """
 
 
 @contextmanager

@@ -1,11 +1,10 @@
-"""Imports run one way, and the public names are the documented ones."""
+"""Imports run one way, and every key is documented."""
 
 import ast
 import re
 
 import pytest
 
-import rbl_fenicsx as rbl
 from rbl_fenicsx.io.problem.keys import ProblemSection
 from rbl_fenicsx.methods.control.stopping import Reason
 from rbl_fenicsx.methods.settings import Settings
@@ -95,13 +94,6 @@ def test_no_folder_is_crowded():
 def test_the_tests_mirror_the_package():
     tested = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").rglob("test_*.py")}
     assert [folder for folder in tested if not (PACKAGE / folder).is_dir()] == []
-
-
-def test_public_names_load_and_are_documented():
-    manual = (ROOT / "docs" / "python-api.md").read_text()
-    for name in rbl.__all__:
-        assert getattr(rbl, name).__doc__
-        assert re.search(rf"`(rbl\.)?{name}\b", manual), name
 
 
 def test_every_key_and_stop_reason_is_documented():

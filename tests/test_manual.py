@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import ROOT, cli, python, solve, summary, table
+from support import ROOT, cli, python
 
+# The gallery's pages run as notebooks, in test_gallery.py.
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -38,35 +39,20 @@ def test_the_code_of_a_page_runs_in_order(page):
     """Blocks marked sh, python and toml are run or written; those marked text or bash need a cluster or a screen."""
     scope = {}
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
-        assert language in ("sh", "python", "toml", "text", "bash")
+        assert language in ("sh", "python", "toml", "text", "bash", "math")
         if language == "python":
             exec(code, scope)
         elif language == "toml":
             Path(re.match(r"# (\S+\.toml)", code)[1]).write_text(code)
         elif language == "sh":
             for line in code.splitlines():
-                if not line.startswith("scripts/test"):
-                    run_command(line)
+                run_command(line)
+    if page.name == "README.md":
+        k, found = scope["k"].x.array, scope["result"].parameters["k"].x.array
+        assert scope["result"].converged and np.std(np.log(found / k)) < 0.3 * np.std(np.log(k))
+        assert 'alt="conductivity"' in Path("my-result/report.html").read_text()
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
         assert (page.parent / link).exists(), link
-
-
-@pytest.mark.slow
-def test_the_block():
-    assert cli("simulate", "examples/block.toml", "--out", "examples/block_field.csv", "--noise", 0.002).status == 0
-    assert cli("solve", "examples/block.toml", "--no-plot").status == 0
-    assert summary("block-result")["error"] < 0.5 * 15 * 1.357e-6**0.5  # the start's: 15 on the core's volume
-
-
-@pytest.mark.slow
-def test_the_sheet():
-    found = solve("examples/sheet.toml")
-    (transfer,) = found["unknowns"].values()
-    assert abs(transfer["value"] - 24000) < 2 * transfer["std"] < 2400
-    x, y, _, sigma = table("out/conductivity.csv").T
-    distance = np.hypot(x - 0.04, y - 0.03)
-    assert np.median(sigma[distance < 0.008]) == pytest.approx(20, rel=0.05)
-    assert np.median(sigma[distance > 0.012]) == pytest.approx(50, rel=0.03)
 
 
 def test_the_square_on_two_ranks():
@@ -84,7 +70,7 @@ def test_monitoring_follows_the_damage_at_little_cost(capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["elastography", "absorption", "flow", "helmholtz"])
+@pytest.mark.parametrize("name", ["absorption", "flow", "helmholtz"])
 def test_a_form_of_ones_own_finds_its_body(name):
     assert len(Path(f"examples/{name}.py").read_text().splitlines()) < 40
     example = runpy.run_path(f"examples/{name}.py")
@@ -92,14 +78,3 @@ def test_a_form_of_ones_own_finds_its_body(name):
     for key, image in example["result"].parameters.items():
         truth = np.log(example["truths"][key](image.function_space.tabulate_dof_coordinates().T))
         assert np.std(np.log(image.x.array) - truth) < 0.35 * np.std(truth)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("name", "error"), [("tomography", 0.4), ("film", 0.7)])
-def test_a_body_is_found_in_time(name, error):
-    example = runpy.run_path(f"examples/{name}.py")
-    result = example["result"]
-    truth = np.log(example["truth"](result.conductivity.function_space.tabulate_dof_coordinates().T))
-    assert np.std(np.log(result.conductivity.x.array) - truth) < error * np.std(truth)
-    assert result.converged and result.summary["pde_solves"] <= 400
-    assert 'alt="curves"' in Path(f"{name}-result/report.html").read_text()

@@ -64,10 +64,21 @@ STEP = Course(np.zeros(2), np.array([0.0, 1.0]))
 class History:
     """A source, rate, flux, value or ambient that changes in time.
 
+    It runs straight between its rows, and is level before the first and after the last.
+
     Args:
-        times, values: Its rows. It runs straight between them, and is level before the first and after the last.
-        steps: Each value holds until the next row. Before the first, a source, rate or flux is off.
+        times: Those of its rows, in rising order.
+        values: One for each time.
+        steps: Each value holds until the next row instead. Before the first, a source, rate or flux is off.
         factor: A coefficient or an `Unknown` that multiplies the values.
+
+    Example:
+        A body is heated for one second:
+
+        >>> pulse = rbl.Experiment(initial=20.0, source=rbl.History([0, 1], [3, 0], steps=True))
+        >>> (frames,) = rbl.simulate(square, pulse, conductivity=1.0, capacity=1.0, times=[0.5, 2])
+        >>> [f"{frame.x.array.mean():.1f}" for frame in frames]
+        ['21.5', '23.0']
     """
 
     times: ArrayLike

@@ -43,20 +43,33 @@ def reconstruct(
     resume: bool = False,
     **settings: Any,
 ) -> Result:
-    """Recover the conductivity. Collective.
-
-    A run that does not converge returns too; see `Result.converged`.
+    """Recover the conductivity, or each `Parameter`.
 
     Args:
+        problem: A `Problem`.
         callback: Called on all ranks with a `Progress` for each row of the history. It must not
             communicate. Returning True on any rank ends the run.
-        bases: `Result.bases` of a former run on the same mesh, for RBL or the reduced Newton method to begin with.
-        checkpoint: A folder for checkpoints. With it, SIGTERM and Ctrl-C end the run in order.
+        bases: `Result.bases` of a former run, with the same mesh and number of experiments, and for RBL the same
+            subdomains. Data, sources and boundary values may have changed.
+        checkpoint: A folder for checkpoints. With it, SIGUSR1, SIGTERM and Ctrl-C end the run in order.
         resume: Continue from the checkpoint in that folder, if there is one.
-        **settings: The keys of [solver] in a problem file.
+        **settings: The keys of [solver] in a problem file, such as `method`, `penalty` and `time_limit`.
+
+    Returns:
+        A `Result`, also of a run that has not converged.
 
     Raises:
         InputError: On all ranks.
+
+    Example:
+        >>> rbl.reconstruct(problem, penalty="smooth").summary["penalty"]
+        'smooth'
+
+        To go on from a former result, so that the penalty acts on the change since:
+
+        >>> later = rbl.Problem(square, experiment, start=result.conductivity)
+        >>> rbl.reconstruct(later, bases=result.bases).converged
+        True
     """
     return fitted(problem, callback, bases, checkpoint, resume, settings, announce=True)[0]
 

@@ -45,14 +45,20 @@ def _lately_cached(make: Callable[[Any], T]) -> T:
 
 
 class Result:
-    """A reconstruction. Its Functions and methods are collective.
+    """What `reconstruct` returns. All ranks ask for its Functions together, and call its methods together.
 
     Attributes:
         converged: Whether the full model meets the discrepancy, or the reduced Newton method has settled.
         stop_reason: Why it ended; `summary["message"]` says so in words.
         summary: The content of summary.json.
-        history: The rows of history.csv.
+        history: The rows of history.csv, each a `Progress`.
         bases: The reduced model's snapshots, to pass to a later `reconstruct`; None if there are none.
+
+    Example:
+        >>> result.stop_reason
+        'settled'
+        >>> np.percentile(result.conductivity.x.array, [25, 75]).round(1)
+        array([1., 2.])
     """
 
     def __init__(self, fit: Fit, summary: dict[str, Any], frames: list[tuple[int, Array]]) -> None:
@@ -125,7 +131,11 @@ class Result:
         return self.uncertainties.get(self._problem.names[0])
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the result files. If that fails, those that were there are kept."""
+        """Write the result files. If that fails, those that were there are kept.
+
+        Args:
+            folder: Where they go. All ranks must see it.
+        """
         comm = self._problem.mesh.comm
         if comm.size > 1:
             prepare_shared_folder(comm, Path(folder))
@@ -136,7 +146,11 @@ class Result:
         write_result(folder, self._problem, self._solution, self.summary, self.history, durable=False)
 
     def view(self, what: str = "conductivity", **plotter_options: Any) -> Any:
-        """Return what `rbl_fenicsx.view` does for the saved result on rank 0, and None elsewhere."""
+        """Return what `view` does for the saved result on rank 0, and None elsewhere.
+
+        Args:
+            what, **plotter_options: As for `view`.
+        """
         from rbl_fenicsx.plot.drawing import view
 
         comm = self._problem.mesh.comm

@@ -13,7 +13,16 @@ from rbl_fenicsx.fem.measured import Field, Noise, Sensors
 
 @dataclass(frozen=True, eq=False)
 class Value:
-    """u = value on the facets `on`, or on a group of points."""
+    """The condition u = value.
+
+    Args:
+        on: A place: facets on the boundary or inside, or a group of points.
+        value: A coefficient, or in time a `History`.
+
+    Example:
+        >>> cold_edge = rbl.Value("left", 20.0)
+        >>> slope = rbl.Value(lambda x: np.isclose(x[1], 0), lambda x: 20 + 5 * x[0])
+    """
 
     on: Place
     value: Coefficient
@@ -21,7 +30,15 @@ class Value:
 
 @dataclass(frozen=True, eq=False)
 class Flux:
-    """σ ∂u/∂n = flux on the facets `on`, so that inflow is positive."""
+    """The condition σ ∂u/∂n = flux, so that inflow is positive.
+
+    Args:
+        on: A place on the boundary.
+        flux: A coefficient or an `Unknown`, or in time a `History`.
+
+    Example:
+        >>> heater = rbl.Flux("top", 2e4)
+    """
 
     on: Place
     flux: Coefficient
@@ -29,7 +46,16 @@ class Flux:
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
-    """σ ∂u/∂n = transfer · (ambient − u) on the facets `on`."""
+    """The condition σ ∂u/∂n = transfer · (ambient − u).
+
+    Args:
+        on: A place on the boundary.
+        transfer: A coefficient or an `Unknown`.
+        ambient: A coefficient, or in time a `History`.
+
+    Example:
+        >>> cooled_by_air = rbl.Transfer("all", 12.0, ambient=20.0)
+    """
 
     on: Place
     transfer: Coefficient
@@ -38,7 +64,16 @@ class Transfer:
 
 @dataclass(frozen=True, eq=False)
 class PointSource:
-    """A total inflow `rate` at the coordinates `at`, or at each point of the group `at`."""
+    """An inflow at a point, such as a well.
+
+    Args:
+        at: Its coordinates, or the name or number of a group of points.
+        rate: The total inflow at each point, so a pumped well's is negative. A number or an `Unknown`, or in time
+            a `History`.
+
+    Example:
+        >>> pumped = rbl.Experiment(points=[rbl.PointSource([0.5, 0.5], -1e-3)], boundary=[rbl.Value("all", 0.0)])
+    """
 
     at: ArrayLike | str | int
     rate: float
@@ -46,7 +81,17 @@ class PointSource:
 
 @dataclass(frozen=True, eq=False)
 class Exchange:
-    """Adds transfer · (ambient − u) to the source."""
+    """A loss throughout the body, which adds transfer · (ambient − u) to the source.
+
+    Args:
+        transfer: A coefficient or an `Unknown`.
+        ambient: A coefficient, or in time a `History`.
+
+    Example:
+        A sheet of 1 mm loses heat from both faces, with 10 W/(m² K):
+
+        >>> sheet = rbl.Experiment(exchange=rbl.Exchange(2 * 10 / 1e-3, ambient=20.0), boundary=[rbl.Flux("left", 6e4)])
+    """
 
     transfer: Coefficient
     ambient: Coefficient = 0.0
@@ -54,13 +99,26 @@ class Exchange:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Experiment:
-    """−div(σ∇u) = source with its boundary conditions and, to reconstruct from, its data.
+    """−div(σ∇u) = source, with its boundary conditions and its data.
 
-    The boundary is insulated where no entry applies, and a later entry overrides an earlier one.
-    If nothing fixes the level of u, the inflows must balance and the data count up to a constant.
+    If nothing fixes the level of u, the inflows must balance, and the data count up to a constant.
 
-    With `initial`, a coefficient or "steady", the equation gains c ∂u/∂t, and a `History` may stand in place of
-    a source, rate, flux, value or ambient.
+    Args:
+        source: A coefficient or an `Unknown`, or in time a `History`.
+        points: A list of `PointSource`.
+        exchange: An `Exchange`.
+        boundary: A list of `Value`, `Flux` and `Transfer`. A later entry overrides an earlier one, and the rest of
+            the boundary is insulated.
+        data: A `Field` or `Sensors`. `simulate` needs none.
+        noise: A `Noise`, or for a field and for data in time "estimate". The reduced Newton method can do without.
+        initial: u at t = 0, as a coefficient, an `Unknown` or "steady". With it the equation gains c ∂u/∂t.
+
+    Example:
+        >>> sides = [rbl.Flux("left", 1.0), rbl.Value("right", 0.0)]
+        >>> (line,) = rbl.simulate(square, rbl.Experiment(boundary=sides), conductivity=2.0)
+        >>> print(f"{line.x.array.max():.3f}")
+        0.500
+        >>> measured = rbl.Experiment(boundary=sides, data=rbl.Field(line), noise=rbl.Noise(std=1e-3))
     """
 
     source: Coefficient = 0.0

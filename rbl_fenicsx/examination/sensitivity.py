@@ -1,4 +1,4 @@
-"""Where the data determine σ. docs/diagnostics.md has the definition. All functions are collective."""
+"""Where the data determine σ. docs/examination.md has the definition. All functions are collective."""
 
 import numpy as np
 

@@ -35,15 +35,25 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Readings that are compared in L2 over the cells that they cover. NaN marks a hole.
+    """Readings that cover an area, and are compared in L2 over it. NaN marks a hole.
+
+    Readings on a boundary mesh, on one face of a solid, or at other points of a curved surface than its nodes, are
+    compared one by one.
 
     Args:
-        values: A Function on any mesh, a UFL expression, or an array that goes with `points`.
-        points: A row for each value. Arrays are read on rank 0 and may be None elsewhere.
-        region: Use only the cells of this group, or those whose centroid passes this test.
+        values: A Function or UFL expression on any mesh, a function of x, or an array that goes with `points`.
+            A DG0 Function counts at the middles of its cells.
+        points: A row of coordinates for each value.
+        region: A place. Only its cells are used; a test is made at their centroids.
         check_units: Refuse points that look to be in another length unit than the mesh.
         pixels: The points are centres of pixels, which are averaged where they are finer than the mesh.
-        times: With them, `values` is a list of such frames, or an array with a row for each time.
+        times: With them, `values` is a list of frames, or an array with a row for each time.
+        origin: Set by the readers of files, for messages.
+
+    Example:
+        >>> lower_half = rbl.Field(u, region=lambda x: x[1] < 0.5)
+        >>> nodes = u.function_space.tabulate_dof_coordinates()[:, :2]
+        >>> from_arrays = rbl.Field(u.x.array, points=nodes)
     """
 
     values: Any
@@ -62,15 +72,25 @@ class FieldShares(Field):
 
 @dataclass(frozen=True, eq=False)
 class Sensors:
-    """Readings that are compared point by point. NaN marks a missing one.
+    """Readings that are compared point by point.
 
     Args:
-        points: A row for each sensor. Arrays are read on rank 0 and may be None elsewhere.
+        points: A row of coordinates for each sensor.
+        values: Their readings. NaN marks a missing one.
         std: Each sensor's standard deviation. With it the experiment needs no `noise`.
         weights: In proportion to one over each deviation, where only their ratios are known.
-        region: Use only the sensors in these cells.
-        check_units: As for `Field`.
+        region: A place. Only the sensors in its cells are used.
+        check_units: Refuse points that look to be in another length unit than the mesh.
         times: With them, `values` has a row for each time, as `std` and `weights` may.
+        origin: Set by the readers of files, for messages.
+
+    Example:
+        One sensor tells the σ of a uniform body:
+
+        >>> middle = rbl.Sensors([[0.5, 0.5]], [0.0245], std=[1e-4])
+        >>> uniform = rbl.Problem(square, rbl.Experiment(**heating, data=middle), subdomains=(1, 1))
+        >>> print(f"{rbl.reconstruct(uniform).conductivity.x.array[0]:.1f}")
+        3.0
     """
 
     points: ArrayLike | None
@@ -86,13 +106,17 @@ class Sensors:
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """The noise level, in exactly one way; only `each` and `std` go together.
+    """The noise level. Give exactly one argument; only `each` and `std` go together.
 
     Args:
         delta: Its size in the data norm.
         relative: That size over the norm of the data.
         std: The standard deviation of one reading.
-        each: Each reading's deviation is this share of its size, plus `std` as a floor.
+        each: For sensors and surveys: each reading's deviation is this share of its size, plus `std` as a floor.
+
+    Example:
+        >>> camera = rbl.Noise(std=0.05)
+        >>> resistivity_meter = rbl.Noise(each=0.03, std=1e-4)
     """
 
     delta: float | None = None

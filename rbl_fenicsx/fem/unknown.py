@@ -12,13 +12,22 @@ from rbl_fenicsx.errors import InputError
 
 
 class Unknown:
-    """A transfer, flux, source, rate or contact that is fitted along with σ.
+    """A transfer, flux, source, rate, contact, capacity or initial value that is fitted along with σ.
 
-    It may be multiplied or divided by known numbers and UFL expressions. It is no `float`, since UFL and NumPy
-    would then take it for its guess without a word.
+    It may be multiplied or divided by known numbers and UFL expressions; other arithmetic is refused. It is no
+    `float`, since UFL and NumPy would then take it for its guess without a word.
 
     Args:
+        guess: A number of about the right size, other than 0. `simulate` takes it as it is.
         name: For the result, in place of its key. Unknowns of one name are one number.
+
+    Example:
+        >>> sides = [rbl.Flux("left", 1.0), rbl.Transfer("right", 4.0)]
+        >>> (warm,) = rbl.simulate(square, rbl.Experiment(boundary=sides), conductivity=1.0, noise=1e-3)
+        >>> sides[1] = rbl.Transfer("right", rbl.Unknown(10.0, name="h"))
+        >>> cooled = rbl.Problem(square, rbl.Experiment(boundary=sides, data=rbl.Field(warm)), subdomains=(1, 1))
+        >>> print(f"{rbl.reconstruct(cooled).summary['unknowns']['h']['value']:.1f}")
+        4.0
     """
 
     __array_ufunc__ = None

@@ -39,40 +39,42 @@ Setup = Experiment | Survey | FormExperiment
 
 
 class Problem:
-    """Recover σ, constant on each subdomain, from the experiments' data. Creating it is collective.
+    """What is to be recovered, on which mesh, and from which data.
 
-    A coefficient is a number, a function of x with shape (3, n), a Function or a UFL expression;
-    inside the domain it may also be a dict from cell groups to numbers.
+    With `FormExperiment`, the start and bounds are those of each `Parameter`, and only `subdomains`, `fixed`, `truth`,
+    `tags` and `names` apply.
 
     Args:
-        mesh: A plane or volume mesh of one cell type.
-        experiments: One or more experiments and surveys, sharing the conductivity; or `FormExperiment`s, whose
-            `Parameter`s bring their own start and bounds.
-        subdomains: "auto", which the reduced Newton method divides where the image has edges; or the boxes along
-            each axis of the bounding box, "tags" or "cells".
+        mesh: A line, a plane, a solid, a surface in space or a submesh, of one cell type.
+        experiments: One `Experiment`, `Survey` or `FormExperiment`, or a list of them that share what is sought.
+        subdomains: The image's pixels. "auto" begins coarse and divides them at edges. Or the numbers of boxes along
+            the axes, "tags" for one in each cell group, or "cells".
         start: A coefficient, averaged over each subdomain; or "auto", the uniform σ that fits best.
         degree: Of the Lagrange elements for u, 1 or 2.
         bounds: The least and greatest conductivity.
-        fixed: Groups or tests of x whose cells keep their start value.
+        fixed: Places whose cells keep their start value.
         truth: A coefficient against which the error is reported.
         capacity: For experiments in time: a coefficient, an `Unknown`, or a `Parameter` for a second image.
         anisotropy: Known factors on σ along the axes, or a dict from cell groups to such factors.
         axisymmetric: The mesh is the section of a body of revolution, with x the radius and y the axis.
         profile: The plane mesh is the section of a body that goes on unchanged across it (2.5D). False says
             that the plane model is meant.
-        tags: MeshTags of cells and of facets, whose values are the groups' numbers.
+        tags: MeshTags of cells, facets and vertices, whose values are the groups' numbers.
         names: For a group's name, its dimension and number.
 
     Attributes:
+        mesh: The DOLFINx mesh.
         delta: The noise level in the data norm; None if an experiment has none.
-        subdomain_count: The number p of subdomains, fixed ones included; with "auto", those that a run begins with.
-        found_level: The start, if it was found and not given; else 1.
-        finest: The problem that this one is `coarsened` from, if it is.
-        needs_newton: Without a method, it runs the reduced Newton method whatever its data are.
+        subdomain_count: The number of subdomains, fixed ones included; with "auto", those that a run begins with.
         scale_is_free: The data determine only ratios of conductivities, not a common factor.
 
     Raises:
         InputError: On all ranks.
+
+    Example:
+        >>> boxes = rbl.Problem(square, experiment, subdomains=(4, 4), start=1.0, bounds=(0.1, 10))
+        >>> boxes.subdomain_count
+        16
     """
 
     def __init__(
@@ -107,7 +109,7 @@ class Problem:
             if isinstance(survey.data, Readings) and survey.data.voltages is None:
                 raise InputError(f"survey[{number}]: {survey.data.origin.name} has no voltages. Give or simulate them.")
         self.warnings: list[str] = []
-        self.finest: Problem | None = None
+        self.finest: Problem | None = None  # the problem that this one is `coarsened` from
         self.files_read: list[str] = []
         self.description: dict[str, object] = {}
         with one_blas_thread(), noted(self.warnings):
@@ -117,9 +119,10 @@ class Problem:
             keys |= {"truth": truth, "anisotropy": anisotropy}
             self.arguments: Any = (experiments, keys) if len(plain) < len(experiments) else None  # to make it anew
             self.refines, finds_start = (isinstance(word, str) and word == "auto" for word in (subdomains, start))
+            # Without a method, these run the reduced Newton method whatever their data are.
             self.needs_newton = self.refines or finds_start or domain.profile is not None
             self.needs_newton |= any(getattr(entry.noise, "each", None) for entry in experiments)
-            self.found_level = 1.0
+            self.found_level = 1.0  # or the start, if it is found and not given
             unused = {"start": not finds_start, "bounds": bounds is not None, "anisotropy": anisotropy is not None}
             unused |= {"degree": degree != 1, "axisymmetric": axisymmetric, "profile": bool(profile)}
             self._parameters = own = parameters_of(domain, experiments, unused)
@@ -266,9 +269,19 @@ class Problem:
         return float(bounds[0]), float(bounds[1])
 
     def affine_component(self, number: int) -> PETSc.Mat:
-        """Assemble B^k, the form whose coefficient is the DG0 indicator of the subdomain in row `number` (from 0).
+        """Assemble B^k, the stiffness form whose coefficient is the DG0 indicator of one subdomain.
 
-        No boundary condition is applied. Collective; the caller destroys the matrix.
+        Args:
+            number: The subdomain's row in conductivity.csv, from 0.
+
+        Returns:
+            A PETSc matrix without boundary conditions, which the caller destroys.
+
+        Example:
+            >>> component = problem.affine_component(0)
+            >>> component.getSize()
+            (289, 289)
+            >>> _ = component.destroy()
         """
         if not 0 <= number < self.subdomain_count:
             raise InputError(f"there is no subdomain {number}. They are numbered 0 to {self.subdomain_count - 1}.")

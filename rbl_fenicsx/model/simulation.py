@@ -182,19 +182,29 @@ def simulate(
     names: Mapping[str, tuple[int, int]] | None = None,
     petsc: Options | None = None,
 ) -> list[Any]:
-    """Solve each experiment and survey with a known conductivity. Collective.
+    """Solve each experiment and survey with a known conductivity.
 
     Args:
-        capacity, times: For experiments in time. The times are by default those of their data.
+        mesh: As for `Problem`.
+        experiments: One `Experiment` or `Survey`, or a list of them.
+        conductivity: A coefficient.
+        capacity: A coefficient, for experiments in time.
+        times: When those are read; by default, at the times of their data.
+        degree, anisotropy, axisymmetric, profile, tags, names: As for `Problem`.
         noise: Adds uniform noise of this size relative to u in L2, where u is not prescribed, or to a
             survey's readings. Where a survey's `Noise` has `each`, it is a share of each reading instead.
         seed: Fixes the noise, whatever the number of ranks.
-        petsc: Options for the KSP. The other arguments are those of `Problem`.
+        petsc: Options for the KSP.
 
     Returns:
         A Function for each experiment. Where nothing fixes its level, its mean is zero. For one in time, a
         list of them, one for each time; on several ranks, those of a long list are made when they are asked for.
         `Readings` for each survey, with the patterns of its data or else adjacent ones.
+
+    Example:
+        >>> (exact,) = rbl.simulate(square, rbl.Experiment(**heating), conductivity=1.0, degree=2)
+        >>> print(f"{exact.x.array.max():.4f}")
+        0.0737
     """
     given = list(experiments) if isinstance(experiments, Iterable) else [experiments]
     if not all(isinstance(entry, Experiment | Survey) for entry in given):

@@ -57,14 +57,23 @@ def reconstruct_frames(
 
 
 class Series:
-    """The same experiments or surveys, measured again and again. docs/series.md describes it.
+    """The same experiments or surveys, measured again and again.
 
     Args:
+        mesh: As for `Problem`.
         experiments: As for `Problem`, but they need no data. A survey may have `reference="first"`.
-        frames: A list or a generator, or a dict from times to frames. A frame is `Readings`, a `Field` or
-            `Sensors`; or an array of values that goes with the experiment's own data; or a list of these, one for
-            each experiment; or a function that returns it. All ranks pass the same frames.
+        frames: A list, a dict from times to frames, or a generator, which keeps only one in memory. A frame is
+            `Readings`, a `Field` or `Sensors`; or an array of values that goes with the experiment's own data; or a
+            list of these, one for each experiment; or a function that returns it. All ranks pass the same frames.
         **keys: The other arguments of `Problem`.
+
+    Example:
+        >>> heated = rbl.Experiment(**heating)
+        >>> def measured(day):
+        ...     return rbl.Field(*rbl.simulate(square, heated, conductivity=1 + 0.1 * day, noise=1e-3, seed=day))
+        >>> days = rbl.Series(square, heated, {day: measured(day) for day in (0, 1, 4)}).reconstruct("days")
+        >>> print(days.converged, f"{days.conductivity(-1).x.array.mean():.1f}")
+        True 1.4
     """
 
     def __init__(
@@ -83,7 +92,14 @@ class Series:
     def load(
         cls, path: str | os.PathLike[str], overrides: Sequence[str] = (), comm: MPI.Comm = MPI.COMM_WORLD
     ) -> tuple["Series", dict[str, Any]]:
-        """Read a problem file as `load_problem` does. Return the series, and its [solver] keys. Collective."""
+        """Read a problem file whose data name several frames.
+
+        Args:
+            path, overrides, comm: As for `load_problem`.
+
+        Returns:
+            The series, and its [solver] keys.
+        """
         series, file = cls.__new__(cls), ProblemFile(comm, Path(path), overrides)
         series._source = partial(of_file, file)
         return series, dict(file.keys.solver)
@@ -96,13 +112,18 @@ class Series:
         resume: bool = False,
         **settings: Any,
     ) -> SeriesResult:
-        """Recover σ in each frame, and write the results to `folder` as they come. Collective.
+        """Recover σ in each frame, and write the results as they come.
 
         Args:
-            callback: Called on all ranks with each frame's record. It must not communicate. Returning True
-                on any rank ends the run.
+            folder: Where they go.
+            callback: Called on all ranks with each frame's entry of the summary. It must not communicate. Returning
+                True on any rank ends the run.
             resume: Go on after the last frame that the folder holds.
             **settings: The keys of [solver] in a problem file.
+
+        Returns:
+            An object with `converged`, `stop_reason` and `summary`, whose `conductivity(index)` is the σ of
+            `summary["frames"][index]` as a DG0 Function.
 
         Raises:
             InputError: On all ranks, but not for a bad frame, which is skipped.

@@ -24,6 +24,16 @@ class Readings:
         voltages: NaN marks a missing one. May be left out for `simulate`.
         std: Each voltage's standard deviation. With it the survey needs no `noise`.
         factors: Each reading's geometric factor k, by which its resistance gives an apparent resistivity.
+        origin: Set by the readers of files, for messages.
+
+    Example:
+        One Wenner reading in three ways, and the usual patterns of a ring of 16 electrodes:
+
+        >>> wenner = rbl.Readings([[1, 0, 0, -1]], [[0, 1, -1, 0]], [0.25])
+        >>> wenner = rbl.Readings.from_table(4, [[1, 4, 2, 3]], [0.25])
+        >>> wenner = rbl.Readings.from_matrices([[1], [0], [0], [-1]], [[0], [1], [-1], [0]], [[0.25]])
+        >>> np.shape(rbl.Readings.from_protocol(16, "adjacent", np.ones(208)).currents)
+        (208, 16)
     """
 
     currents: ArrayLike
@@ -44,7 +54,15 @@ class Readings:
         current: ArrayLike = 1.0,
         std: ArrayLike | None = None,
     ) -> Self:
-        """`current` enters at a and leaves at b, and the voltage is U_m − U_n. Electrodes run from 1 to `count`."""
+        """Readings with four electrodes each.
+
+        Args:
+            count: The electrodes, which are numbered from 1.
+            abmn: A row for each reading. Current enters at a and leaves at b, and the voltage is U_m − U_n.
+                For b or n, 0 means none.
+            voltages, std: One for each reading.
+            current: One for all readings, or one for each.
+        """
         table = np.asarray(abmn)
         if table.ndim != 2 or table.shape[1] != 4 or np.shape(current) not in ((), (len(table),)):
             raise InputError(f"abmn has shape {table.shape}. Give rows of a, b, m, n, and one current or one a row.")
@@ -59,7 +77,14 @@ class Readings:
     def from_protocol(
         cls, count: int, protocol: str, voltages: ArrayLike | None = None, *, current: float = 1.0
     ) -> Self:
-        """A bare vector in an order of pyEIT and EIDORS, such as "adjacent", with or without the driven pairs."""
+        """A bare vector, in an order of pyEIT and EIDORS.
+
+        Args:
+            count: The electrodes on the ring.
+            protocol: Such as "adjacent", "opposite" or "skip 4".
+            voltages: With or without the pairs that touch a driven electrode.
+            current: That of every injection.
+        """
         abmn, idle = protocol_rows(protocol, count)
         shape = (idle.sum(),) if voltages is None else np.shape(voltages)
         if shape not in ((len(abmn),), (idle.sum(),)):
@@ -71,7 +96,13 @@ class Readings:
 
     @classmethod
     def from_matrices(cls, currents: ArrayLike, pairs: ArrayLike, voltages: ArrayLike | None = None) -> Self:
-        """Every pair under every injection. Patterns are columns, and `voltages` is [pair, injection]."""
+        """Every pair under every injection.
+
+        Args:
+            currents: A column for each injection.
+            pairs: A column for each difference of potentials.
+            voltages: As [pair, injection].
+        """
         injected, read = np.transpose(currents), np.transpose(pairs)
         if voltages is not None and np.shape(voltages) != (len(read), len(injected)):
             raise InputError(
@@ -84,16 +115,29 @@ class Readings:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """Many injections through one set of electrodes or wells.
+    """Many injections through one set of electrodes or wells. It goes among the experiments of a `Problem`.
 
     Args:
         electrodes: Places on the boundary; or for points, rows of coordinates or groups of one point.
-        contact: The contact impedance, one for all or one each. Points have none.
-        data: Read on rank 0.
-        reference: The same readings, or just their voltages, taken where σ is the start.
+        contact: The contact impedance, as a number or an `Unknown`: one for all, or one each. Points have none.
+        data: `Readings`; those of rank 0 count.
+        reference: The same readings, or just their voltages, taken where σ is the start. In a `Series`, "first".
         boundary: Where u is held at zero, or leaks. Without it only differences of u are fixed.
+        exchange: An `Exchange` with the ambient 0.
+        noise: A `Noise`. Without it, the noise is found from the readings.
         thickness: Of a plane body. Without it, currents are per unit depth.
         screen: Leave out the readings that cannot be right, and turn a sign that is reversed throughout.
+
+    Example:
+        Nine wells are pumped in turn, and the others are read:
+
+        >>> wells, far = [[x, y] for x in (0.2, 0.5, 0.8) for y in (0.2, 0.5, 0.8)], [rbl.Value("all", 0.0)]
+        >>> pairs = [[a, 0, m, 0] for a in range(1, 10) for m in range(1, 10) if m != a]
+        >>> plan = rbl.Survey(wells, boundary=far, data=rbl.Readings.from_table(9, pairs, current=-2.0))
+        >>> (heads,) = rbl.simulate(square, plan, conductivity=truth, noise=1e-3)
+        >>> aquifer = rbl.Problem(square, rbl.Survey(wells, boundary=far, data=heads), subdomains=(2, 1))
+        >>> np.unique(rbl.reconstruct(aquifer).conductivity.x.array.round(1))
+        array([1., 2.])
     """
 
     electrodes: Any

@@ -23,13 +23,18 @@ _SUFFIXES = ("start", "truth", "subdomain", "sensitivity", "uncertainty")
 
 
 class Parameter(fem.Function):
-    """A DG0 Function that is to be recovered. Its values are the user's, and a fit leaves them alone.
+    """A DG0 Function that marks what is to be recovered. Its values are yours, to simulate with; a fit leaves them.
 
     Args:
+        mesh: That of the form.
         name: Letters, digits and underscores, for the result.
         start: A coefficient at which the fit begins. If it is a number, the values begin there too.
         bounds: The least and the greatest value.
         positive: Whether it is fitted by its logarithm. If not, it may be zero or change its sign.
+
+    Example:
+        >>> mu = rbl.Parameter(square, "mu", start=3e3, bounds=(1e2, 1e5))
+        >>> source = rbl.Parameter(square, "source", start=0.0, positive=False)
     """
 
     def __init__(
@@ -86,15 +91,29 @@ def _space_of(form: Any, name: str, count: int, example: str) -> fem.FunctionSpa
 
 
 class FormExperiment:
-    """a(u, v) = L(v) for all v, with forms that are affine in one or more `Parameter`s.
+    """a(u, v) = L(v) for all v, with forms that are affine in each `Parameter`.
 
     Constants, other Functions and boundary values count as they are when it is made.
 
     Args:
-        a, L: UFL forms. L may be None.
-        bcs: DOLFINx's `DirichletBC`s.
-        data: For a vector or mixed u, a Function or expression of its shape, or readings with a last axis for the
-            components. NaN marks one that was not read.
+        a: The bilinear UFL form.
+        L: The linear one, or None.
+        bcs: A list of DOLFINx's `DirichletBC`.
+        data: A `Field` or `Sensors`. For a vector or mixed u, a Function or expression of its shape, or readings with
+            a last axis for the components. NaN marks one that was not read.
+        noise: A `Noise`, or "estimate".
+
+    Example:
+        −Δw + 5 w = cos πx has the solution that is given here as data:
+
+        >>> V = fem.functionspace(square, ("Lagrange", 2))
+        >>> w, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        >>> rate, wave = rbl.Parameter(square, "rate"), ufl.cos(np.pi * ufl.SpatialCoordinate(square)[0])
+        >>> a = (ufl.inner(ufl.grad(w), ufl.grad(v)) + rate * w * v) * ufl.dx
+        >>> own = rbl.FormExperiment(a, wave * v * ufl.dx, data=rbl.Field(wave / (np.pi**2 + 5)))
+        >>> found = rbl.reconstruct(rbl.Problem(square, own)).parameters["rate"]
+        >>> print(f"{np.median(found.x.array):.1f}")
+        5.0
     """
 
     def __init__(

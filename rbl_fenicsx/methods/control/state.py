@@ -35,13 +35,19 @@ class Candidate(NamedTuple):
 class Progress(NamedTuple):
     """One row of the history, and the argument of a callback.
 
-    Attributes:
+    Args:
         step: The updates so far.
         outer_step: The enrichments or Newton steps so far.
         model: "full" or "reduced", whichever gave the residual.
         residual: The misfit in the data norm.
         target: τδ; zero if there is no noise level.
         estimator: The bound on the reduced model's error; None for the full model.
+        pde_solves: The solves so far.
+        seconds: The time so far.
+
+    Example:
+        >>> rbl.reconstruct(problem, callback=lambda progress: progress.outer_step >= 2).stop_reason
+        'callback'
     """
 
     step: int

@@ -171,7 +171,7 @@ def ground_mesh(
     poles: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Ground:
-    """Mesh the ground around electrodes, for elements of degree 2. Collective.
+    """Mesh the ground around electrodes, for elements of degree 2.
 
     Args:
         positions: Rows of distance and elevation, or of x, y and z.
@@ -181,10 +181,20 @@ def ground_mesh(
         surface: The elevation of level ground over buried electrodes.
         ends: Where a column ends, along its axis.
         poles: Some readings use an electrode at infinity, so the mesh reaches much further. Hold "far" at 0.
+        comm: The ranks that share the mesh.
 
     Returns:
         What `Problem` and `simulate` take as a mesh. Its `electrodes` are the positions to give to `Survey`, its
         `mesh` is the DOLFINx mesh, and the boundary group "far" is where the ground is cut off.
+
+    Example:
+        On uniform ground, a Wenner array of spacing a reads ρ/(2πa):
+
+        >>> ground = rbl.ground_mesh([[2.0 * i, 0.0] for i in range(8)])
+        >>> plan = rbl.Survey(ground.electrodes, data=rbl.Readings.from_table(8, [[3, 6, 4, 5]]))
+        >>> (readings,) = rbl.simulate(ground, plan, conductivity=0.01, degree=2)
+        >>> print(f"{2 * np.pi * 2.0 * readings.voltages[0]:.0f} Ω m")
+        100 Ω m
     """
     if body not in (None, *get_args(Body)):
         raise InputError(f'body = {body!r} is not offered. Give "ground", "ring" or "column", or leave it out.')

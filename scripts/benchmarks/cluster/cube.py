@@ -1,4 +1,4 @@
-"""A ball in a cube: ranks, methods, and the cost model of docs/clusters.md."""
+"""A ball in a cube: ranks, methods, and a model of the cost on many ranks."""
 
 import math
 from functools import partial
@@ -16,7 +16,12 @@ PRODUCTS_A_STEP = 10
 
 
 def predicted_seconds(alone: Summary, sums_a_step: float, unknowns: float, ranks: int) -> tuple[float, float, float]:
-    """Return the seconds of shared work, of work that every rank repeats, and of communication, from one rank's run."""
+    """Return the seconds of shared work, of work that every rank repeats, and of communication, from one rank's run.
+
+    A global sum costs log₂(ranks) latencies; CG makes two in each iteration. The numbers that are summed belong to the
+    subdomains that the partition cuts. A multigrid cycle exchanges halos with up to 26 neighbours, four times a level.
+    Left out are set-up, file systems, the memory bandwidth that ranks share, and the growth of CG's iterations.
+    """
     iterations, levels = alone["linear_iterations"], math.ceil(math.log(unknowns / 50, 16))
     small_sums = 2 * iterations + sums_a_step * alone["steps"]
     summed_numbers = alone["parameters"] * (alone["steps"] + alone["outer_steps"] ** 2 / 2)

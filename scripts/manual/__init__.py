@@ -1,0 +1,1 @@
+"""What turns the Markdown pages into a site, notebooks and pictures. `scripts/site` runs it."""
