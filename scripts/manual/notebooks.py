@@ -42,7 +42,9 @@ def _cells(page: Path) -> Iterator[Any]:
         if own_file:
             yield new_code_cell(f"%%writefile {own_file[1]}\n{code}")
         elif language == "python":
-            yield from (new_code_cell(cell.source) for cell in jupytext.reads(code, "py:light").cells)
+            for cell in jupytext.reads(code, "py:light").cells:
+                is_docstring = cell.source.startswith('"""')
+                yield new_markdown_cell(cell.source.strip('"')) if is_docstring else new_code_cell(cell.source)
         else:
             commands = code.strip().replace("scripts/rbl", '!"{sys.executable}" -m rbl_fenicsx')
             yield new_code_cell(f"import sys\n\n{commands}")
