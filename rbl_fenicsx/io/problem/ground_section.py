@@ -60,7 +60,7 @@ class GroundSurveys:
         return f"the electrodes' positions, for a {model} mesh: {'; '.join(ground.notes)}"
 
     def domain(self, refinements: int) -> Domain:
-        domain: Domain = self._ground
+        domain: Domain = self._ground.affordable(refinements)
         size_check(domain.comm, self._keys.mesh.degree, refinements)(domain.global_cell_count, domain.cell_type.name)
         for _ in range(refinements):
             domain = refine(domain)

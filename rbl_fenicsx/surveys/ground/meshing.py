@@ -18,6 +18,7 @@ from rbl_fenicsx.fem.geometry.meshing import MeshArrays, TagLayer, distribute
 from rbl_fenicsx.io.account import counted
 from rbl_fenicsx.io.meshes.mesh_file import size_check
 from rbl_fenicsx.parallel import on_root
+from rbl_fenicsx.surveys.assembly import LARGEST_STATE
 from rbl_fenicsx.surveys.ground.arrangement import Body, Choices, arrange, heights, shared_places, spacings
 from rbl_fenicsx.surveys.ground.closed import column, disc
 from rbl_fenicsx.surveys.ground.grading import EDGE, GROWTH, SIMPLEX, Check, block_middles, bricks, edge_limit, graded
@@ -30,6 +31,10 @@ PADDING, POLE_PADDING = 10.0, 100.0
 # ones; and the height of the others over their width. Volumes cost more.
 FIRST_ROW, FLATNESS = {2: 0.25, 3: 0.5}, {2: 0.3, 3: 0.5}
 LAYERED_DEPTH = 0.15  # in spreads, about the median depth of the widest readings
+USUAL_WAVENUMBERS = 10
+# By dimension, the share of a survey's largest state that layers may take. They triple a line's cells, and so cost it
+# gigabytes; an area's grow by half, and go only where they would get it refused.
+LAYERED_SHARE = {2: 0.25, 3: 1.0}
 
 
 class Ground(Domain):
@@ -38,13 +43,23 @@ class Ground(Domain):
     Attributes:
         electrodes: Their positions in the mesh's coordinates.
         notes: What was assumed about them, and what was moved.
-        unlayered: Makes the mesh on which release 0.3 stored its runs, if that was another.
+        unlayered: Makes the mesh without thin layers, if it has any. Release 0.3 stored its runs on that one.
     """
 
     def __init__(self, domain: Domain, electrodes: Array, notes: list[str]) -> None:
         super().__init__(domain.mesh, domain.groups)
         self.electrodes, self.notes = electrodes, notes
         self.unlayered: Callable[[], Ground] | None = None
+
+    def affordable(self, refinements: int = 0) -> "Ground":
+        """Return it without its layers if they would make the survey too large, and else itself. Collective."""
+        nodes = 2 * self.global_cell_count * 2 ** (self.dimension * refinements)  # at most, for degree 2
+        numbers = len(self.electrodes) * (USUAL_WAVENUMBERS if self.profile else 1) * nodes
+        if self.unlayered is None or numbers <= LAYERED_SHARE[self.dimension] * LARGEST_STATE:
+            return self
+        plain = self.unlayered()
+        plain.notes.append("no thin layers, since the survey is large")
+        return plain
 
 
 def _knots(values: Array, unit: float) -> tuple[Array, Array]:
@@ -158,7 +173,7 @@ def mesh_around(
     if layered and blocks is not None:
         ground.blocks, ground.lattice = blocks[:, ground.cell_keys]
         ground.unlayered = partial(mesh_around, comm, positions, said, poles, check, layered=False)
-    return ground
+    return ground.affordable()
 
 
 def ground_mesh(

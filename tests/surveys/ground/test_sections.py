@@ -4,10 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from dolfinx import fem
 from matplotlib import colormaps
 from PIL import Image
 
 import rbl_fenicsx as rbl
+from rbl_fenicsx.surveys.assembly import LARGEST_STATE
+from rbl_fenicsx.surveys.wavenumbers import wavenumbers_for
 
 from support import cli, table
 
@@ -65,3 +68,11 @@ def test_a_column_has_its_volume(count, stagger, axis):
     column = rbl.ground_mesh(np.roll(rings, axis + 1, axis=1), body="column", ends=(-1, 4))
     assert column.size == pytest.approx(5 * np.pi, rel=0.025)
     assert np.abs(column.nodes[:, None] - column.electrodes).sum(axis=2).min(axis=0).max() == 0
+
+
+@pytest.mark.parametrize(("count", "refinements"), [(400, 0), (100, 2)])
+def test_layers_get_no_line_refused_that_fits_without_them(count, refinements):
+    ground = rbl.ground_mesh(np.column_stack([np.arange(float(count)), np.zeros(count)])).affordable(refinements)
+    nodes = fem.functionspace(ground.mesh, ("Lagrange", 2)).dofmap.index_map.size_global * 4**refinements
+    assert count * len(wavenumbers_for(ground.electrodes, False).values) * nodes < LARGEST_STATE
+    assert ground.notes[-1].startswith("no thin layers")
