@@ -23,9 +23,11 @@ def has_opengl() -> bool:
 
 
 class Plotter(pyvista.Plotter):
-    """Args:
-    plain: Returns the picture as Matplotlib draws it.
-    prefers_plain: That picture is the better one anyway.
+    """It falls back on a plain picture where VTK cannot draw.
+
+    Args:
+        plain: Returns the picture as Matplotlib draws it.
+        prefers_plain: That picture is the better one anyway.
     """
 
     def __init__(self, plain: Callable[[], Any], prefers_plain: bool, **options: Any) -> None:
