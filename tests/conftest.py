@@ -1,5 +1,6 @@
 import locale
 import os
+import shutil
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
@@ -28,6 +29,12 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def in_a_copy_of_the_checkout(in_scratch_folder, pytestconfig):
+    for name in ("examples", "meshes"):
+        shutil.copytree(pytestconfig.rootpath / name, name)
 
 
 @pytest.fixture(autouse=True)

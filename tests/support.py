@@ -68,14 +68,18 @@ def conductivity(folder):
 
 
 def start_python(ranks, *arguments, env=None, launcher=None):
-    """Start Python, under mpirun unless `ranks` is 0, in a process group of its own."""
+    """Start Python, under mpirun unless `ranks` is 0."""
     launcher = [*(launcher or [MPIRUN]), "-n", str(ranks)] if ranks else []
+    return start([*launcher, sys.executable, *map(str, arguments)], ranks, env)
+
+
+def start(command, ranks, env=None):
+    """Start a command that runs so many ranks, in a process group of its own."""
     if ranks > 1:
         cores.claim()
     path = os.pathsep.join(filter(None, [str(ROOT / "tests"), os.environ.get("PYTHONPATH")]))
     env = {**os.environ, **cores.RESTING_RANKS, "PYTHONPATH": path, **(env or {})}
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    command = [*launcher, sys.executable, *map(str, arguments)]
     return subprocess.Popen(command, env=env, text=True, start_new_session=True, **pipes)
 
 

@@ -1,9 +1,6 @@
 """Each page of the gallery runs as its notebook, shows its pictures in the cells, and finds what it says."""
 
 import io
-import os
-import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -14,17 +11,10 @@ from PIL import Image
 from rbl_fenicsx.io.results.stored import StoredResult
 from rbl_fenicsx.plot.in_notebooks import has_opengl
 
-import cores
 from manual.markup import PICTURE, gallery
-from support import ROOT, finish, summary, table
+from support import ROOT, finish, start, summary, table
 
-pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(autouse=True)
-def in_a_copy_of_the_checkout(in_scratch_folder):
-    for name in ("examples", "meshes"):
-        shutil.copytree(ROOT / name, name)
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_a_copy_of_the_checkout")]
 
 
 def error_of(name, image=""):
@@ -135,10 +125,7 @@ def test_the_job_runs_on_two_ranks_and_goes_on_when_it_is_submitted_again():
     Path(".venv").symlink_to(Path(sys.executable).parents[1])
     script = Path("examples/cluster.py")
     script.write_text(script.read_text().replace("CELLS = 24", "CELLS = 12"))
-    options = {"env": os.environ | cores.RESTING_RANKS | {"SLURM_NTASKS": "2"}, "text": True, "start_new_session": True}
-    options |= {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    cores.claim()
-    first, second = (finish(subprocess.Popen(["bash", "examples/cluster.sbatch"], **options)) for _ in range(2))
+    first, second = (finish(start(["bash", "examples/cluster.sbatch"], 2, {"SLURM_NTASKS": "2"})) for _ in range(2))
     assert first.out.startswith("Ranks: 2. The fit has settled") and second.status == 0, first.err + second.err
     assert "begins at the start" in first.err and "begins at the start" not in second.err
     assert error_of("cluster") < 0.5

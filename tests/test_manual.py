@@ -3,22 +3,17 @@
 import re
 import runpy
 import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from manual.markup import CODE
 from support import ROOT, cli, python
 
 # The gallery's pages run as notebooks, in test_gallery.py.
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-@pytest.fixture(autouse=True)
-def in_a_copy_of_the_checkout(in_scratch_folder):
-    for name in ("examples", "meshes"):
-        shutil.copytree(ROOT / name, name)
+pytestmark = pytest.mark.usefixtures("in_a_copy_of_the_checkout")
 
 
 def run_command(line):
@@ -38,7 +33,7 @@ def run_command(line):
 def test_the_code_of_a_page_runs_in_order(page):
     """Blocks marked sh, python and toml are run or written; those marked text or bash need a cluster or a screen."""
     scope = {}
-    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S):
+    for language, code in CODE.findall(page.read_text()):
         assert language in ("sh", "python", "toml", "text", "bash", "math")
         if language == "python":
             exec(code, scope)

@@ -3,7 +3,6 @@
 import doctest
 import inspect
 import re
-import shutil
 from pathlib import Path
 
 import pytest
@@ -11,7 +10,6 @@ import pytest
 import rbl_fenicsx as rbl
 
 from manual.markup import public_names
-from support import ROOT
 
 NAMES = public_names()
 MEMBERS = [f"{name}.{member}" for name, (_, members) in NAMES.items() for member in members]
@@ -51,9 +49,7 @@ def run_example(thing, name, scope):
 
 
 @pytest.mark.slow
-def test_every_name_has_an_example_that_runs():
-    for name in ("examples", "meshes"):
-        shutil.copytree(ROOT / name, name)
+def test_every_name_has_an_example_that_runs(in_a_copy_of_the_checkout):
     scope = run_example(rbl, "rbl_fenicsx", {}).globs
     for name in rbl.__all__:
         assert run_example(getattr(rbl, name), name, scope).examples, name

@@ -48,7 +48,7 @@ def _add_bar(scale: Scale, top: Any, bottom: Any, extend: str) -> None:
     scale.add_bar(canvas, ScalarMappable(**scale.look), cax=place, extend=extend)
 
 
-def _pixels(canvas: Any) -> Any:
+def pixels_of(canvas: Any) -> Any:
     raster = FigureCanvasAgg(canvas)
     raster.draw()
     return np.asarray(raster.buffer_rgba())[:, :, :3]
@@ -110,7 +110,7 @@ def _image(site: Site, title: str, values: Array, scale: Scale, faded: bool = Fa
     colours = colours_of(scale, values, site.opacity if faded else 1.0)
     canvas, panels = (_section if site.corners.shape[2] == 2 else _slices)(site, colours, title)
     _add_bar(scale, panels[0], panels[-1], "both" if faded else "neither")
-    return _pixels(canvas)
+    return pixels_of(canvas)
 
 
 def _pseudosections(site: Site, table: dict[str, Array], midpoints: Array, depths: Array, chosen: Colours) -> Any:
@@ -129,7 +129,7 @@ def _pseudosections(site: Site, table: dict[str, Array], midpoints: Array, depth
     panels[-1].set_xlabel("distance (m)")
     _add_bar(scale, panels[0], panels[1], "both")
     _add_bar(signed, panels[2], panels[2], "both")
-    return _pixels(canvas)
+    return pixels_of(canvas)
 
 
 def pictures(site: Site, chosen: Colours) -> Iterator[tuple[str, Any]]:

@@ -18,6 +18,8 @@ from rbl_fenicsx.plot.scales import AS_FOUND, Colours, Scale
 VIEWS = ("conductivity", "state", "sensitivity", "uncertainty")
 MOST_EXPERIMENTS = 6
 MOST_MARKS = 1_000  # sensors; more would hide the image
+STRONG = 0.5  # of the largest change: from here on a cell belongs to a body
+MOST_PLACES = 1_000  # in a body, all of whose pairs are compared to find its middle
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,8 +155,8 @@ def _change(result: StoredResult) -> Array:
 
 def middle_of_strongest(places: Array, change: Array, sizes: Array) -> int:
     """Return the place at the heart of the main body. The largest change itself is often a stray cell at its rim."""
-    strong = np.flatnonzero(change >= 0.5 * change.max())
-    strong = strong[np.linspace(0, len(strong) - 1, min(len(strong), MOST_MARKS)).astype(int)]
+    strong = np.flatnonzero(change >= STRONG * change.max())
+    strong = strong[np.linspace(0, len(strong) - 1, min(len(strong), MOST_PLACES)).astype(int)]
     squares = np.sum((places[strong, None] - places[strong]) ** 2, axis=2)
     pull = (change * sizes)[strong] / (squares + (squares.mean() / 20 or 1.0))
     return int(strong[pull.sum(axis=1).argmax()])
@@ -190,7 +192,8 @@ def _conductivity_panels(result: StoredResult) -> list[Panel]:
     panels = [Panel(title, values, "cells", scale) for title, values in arrays.items()]
     change = np.abs(_change(result))
     if result.summary["dimension"] == 3 and change.max() > 1e-9:
-        panels.append(Panel("largest changes", arrays["reconstruction"], "cells", scale, change >= 0.5 * change.max()))
+        solid = change >= STRONG * change.max()
+        panels.append(Panel("largest changes", arrays["reconstruction"], "cells", scale, solid))
     return panels
 
 

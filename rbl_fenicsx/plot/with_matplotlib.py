@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib import patheffects
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure as Canvas
 
 from rbl_fenicsx.arrays import Array
+from rbl_fenicsx.plot.field_pictures import pixels_of
 from rbl_fenicsx.plot.views import Figure, Panel, surface_of
 
 _INK = "#1f5f8b"
@@ -85,9 +85,3 @@ def render(figure: Figure) -> Any:
             else:
                 (_draw_graph if figure.dimension == 1 else _draw_panel)(axes, figure, panel)
     return pixels_of(canvas)
-
-
-def pixels_of(canvas: Canvas) -> Any:
-    raster = FigureCanvasAgg(canvas)
-    raster.draw()
-    return np.asarray(raster.buffer_rgba())[:, :, :3]

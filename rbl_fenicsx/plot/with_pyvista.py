@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyvista
 
+from rbl_fenicsx.plot.field_pictures import pixels_of
 from rbl_fenicsx.plot.in_notebooks import Plotter
 from rbl_fenicsx.plot.views import Figure, Panel, edges_of
 
@@ -121,8 +122,6 @@ def _without_opengl(figure: Figure) -> Any:
 
 def chart_plotter(canvas: Any, **options: Any) -> Any:
     """Return a Plotter that holds a figure of Matplotlib."""
-    from rbl_fenicsx.plot.with_matplotlib import pixels_of
-
     pixels = pixels_of(canvas).copy()  # PyVista resizes the figure
     options.setdefault("window_size", pixels.shape[1::-1])
     plotter = Plotter(lambda: pixels, True, **options)
