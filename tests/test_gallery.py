@@ -17,12 +17,24 @@ from support import ROOT, finish, start, summary, table
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_a_copy_of_the_checkout")]
 
 
-def error_of(name, image=""):
+def error_of(name):
     """Return the deviation of the image's logarithm from the truth's, over the truth's own."""
     assert summary(f"{name}-result")["converged"]
     cells = StoredResult(Path(f"{name}-result")).grid.cell_data
-    found, truth = np.log([cells[image or "conductivity"], cells[f"{image}_truth" if image else "truth"]])
+    found, truth = np.log([cells["conductivity"], cells["truth"]])
     return np.std(found - truth) / np.std(truth)
+
+
+# A result keeps the truth's means over the cells, which an image matches more easily than its values at their middles.
+AT_MIDDLES = """
+truth = np.log({truth}(result.conductivity.function_space.tabulate_dof_coordinates().T))
+assert np.std(np.log(result.conductivity.x.array) - truth) < {error} * np.std(truth)
+"""
+LAST_CELLS = {
+    "elastography": AT_MIDDLES.format(truth="truths['mu']", error=0.35),
+    "tomography": AT_MIDDLES.format(truth="truth", error=0.4),
+    "film": AT_MIDDLES.format(truth="truth", error=0.7),
+}
 
 
 def paper():
@@ -46,14 +58,13 @@ def pumping():
     assert found == pytest.approx([350, 2e-4], rel=0.03)
 
 
-def in_time(name, error):
-    assert error_of(name) < error and summary(f"{name}-result")["pde_solves"] <= 400
+def in_time(name):
+    assert summary(f"{name}-result")["pde_solves"] <= 400
     assert 'alt="curves"' in Path(f"{name}-result/report.html").read_text()
 
 
 def elastography():
     assert len(Path("examples/elastography.py").read_text().splitlines()) < 40
-    assert error_of("elastography", "mu") < 0.35
 
 
 def line():
@@ -76,7 +87,7 @@ def cluster():
 
 
 FINDINGS = {check.__name__: check for check in (paper, sheet, pumping, elastography, line, tank, block, cluster)}
-FINDINGS |= {"tomography": lambda: in_time("tomography", 0.4), "film": lambda: in_time("film", 0.7)}
+FINDINGS |= {"tomography": lambda: in_time("tomography"), "film": lambda: in_time("film")}
 
 
 def colours_of(picture):
@@ -87,13 +98,19 @@ def colours_of(picture):
 
 @pytest.mark.parametrize("page", gallery(), ids=lambda page: page.stem)
 def test_a_notebook(page):
+    from nbformat.v4 import new_code_cell
+
     from manual import notebooks
 
-    if page.stem == "block" and not has_opengl():
-        pytest.skip("its own picture needs OpenGL")
-    outputs = notebooks.run(notebooks.notebook(page), Path.cwd())
+    book, names = notebooks.notebook(page), PICTURE.findall(page.read_text())
+    if page.stem == "block" and not has_opengl():  # its last cell and picture need it
+        del book.cells[-1], names[-1]
+    if page.stem in LAST_CELLS:
+        book.cells.append(new_code_cell(LAST_CELLS[page.stem]))
+    outputs = notebooks.run(book, Path.cwd())
+    assert {summary(folder)["converged"] for folder in Path().glob("*-result")} == {True}
     FINDINGS[page.stem]()
-    for name, shown in zip(PICTURE.findall(page.read_text()), notebooks.pictures_in(outputs), strict=True):
+    for name, shown in zip(names, notebooks.pictures_in(outputs), strict=True):
         now, published = colours_of(io.BytesIO(shown)), colours_of(page.parent / name)
         assert now.max() < 0.99, "the picture is blank"
         if has_opengl():  # a renderer's fonts and a scale's ends move a few pixels to another class
